@@ -6,7 +6,7 @@ saddlelab run problem=custom problem.factory=examples/game.py:make
 import torch
 from torch import nn
 
-from saddlelab import Game, solve
+from saddlelab import Game, Metric, solve
 
 
 def make(batch: int = 32):
@@ -22,12 +22,15 @@ def make(batch: int = 32):
         error = (model(inputs[rows]).squeeze(1) - targets[rows]).square().mean()
         return error / 2 + multiplier * gap(model, rows)
 
+    def gap2(model, multiplier):
+        return gap(model, slice(None)) ** 2
+
     return Game(
         min_player=nn.Linear(3, 1),
         max_player=torch.zeros(()),
         loss=lagrangian,
         sample=lambda: torch.randint(len(inputs), (batch,)),
-        metrics={"gap2": lambda model, multiplier: gap(model, slice(None)) ** 2},
+        metrics={"gap2": Metric(gap2, higher_is_better=False, log=True)},
     )
 
 

@@ -31,6 +31,8 @@ def solve(
     output: str | None = None,
     metric: str | None = None,
     compile: bool | None = None,
+    record_every: float | None = None,
+    path: bool = False,
 ) -> Result:
     """Run `optimizer` on `problem`. A name stands for that class with its defaults.
 
@@ -50,6 +52,8 @@ def solve(
         output=output,
         metric=metric,
         compile=compile,
+        record_every=record_every,  # type: ignore[arg-type]
+        path=path,
     )
     plan = fit_plan(game, method, plan)
     run = start_run(game, [Setting(method, power)], plan)

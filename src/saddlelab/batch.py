@@ -24,22 +24,29 @@ def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
     _check_pair(problem, settings[0].optimizer)
     settings_that_fit(problem, plan)
     kind = Expectations if plan.mode == "exact" else Trajectories
-    return Run(kind(problem, settings, plan), plan, problem.main_metric)
+    return Run(kind(problem, settings, plan), plan, problem)
 
 
 def fit_plan(problem: Problem, optimizer: Optimizer, plan: Plan) -> Plan:
     """`plan`, with the dtype and the steps that it leaves to the problem and the method."""
     _check_pair(problem, optimizer)
-    steps = steps_within(problem, optimizer, plan.calls) if plan.calls else plan.steps
+    steps = steps_within(problem, optimizer, plan.calls, plan.seed) if plan.calls else plan.steps
     return replace(
         plan, steps=steps, dtype=plan.dtype or str(problem.start.dtype).removeprefix("torch.")
     )
 
 
 @torch.no_grad()
-def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
-    """One step, which brings out a mistake in a user's rule before anything is tracked."""
-    start_run(problem, [setting], replace(plan, compile=False)).process.advance(1)
+def try_run(problem: Problem, setting: Setting, plan: Plan) -> int:
+    """One step, which brings out a mistake in a user's rule before anything is tracked.
+
+    Returns how many settings a batch may hold.
+    """
+    process = start_run(problem, [setting], replace(plan, compile=False)).process
+    process.advance(1)
+    # What a global generator gives to one setting would depend on the others.
+    alone = isinstance(process, Trajectories) and process.generators.used
+    return 1 if alone else settings_that_fit(problem, plan)
 
 
 def _check_pair(problem: Problem, optimizer: Optimizer) -> None:

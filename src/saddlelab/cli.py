@@ -1,8 +1,10 @@
 """The `saddlelab` command. Each subcommand imports what it needs, so that help answers at once."""
 
 import argparse
+import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from saddlelab import __version__
@@ -10,6 +12,8 @@ from saddlelab.collector import freeze_imports
 from saddlelab.credentials import scrub, scrub_log_records
 from saddlelab.errors import InputError
 from saddlelab.experiment.signals import stopping_on_signals
+
+_REPETITIVE = ("engine.compiled", "theory.exact", "experiment.tuning.goal")
 
 
 def _run(options: argparse.Namespace, overrides: list[str]) -> None:
@@ -117,6 +121,26 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _each_remark_once() -> Iterator[None]:
+    """A search runs many batches, which would all say the same."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(said)
+        said.add(record.getMessage())
+        return len(said) > count
+
+    loggers = [logging.getLogger(f"saddlelab.{name}") for name in _REPETITIVE]
+    for logger in loggers:
+        logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_new)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
@@ -126,7 +150,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:  # else the process is a caller's
         freeze_imports()
     try:
-        with stopping_on_signals():
+        with stopping_on_signals(), _each_remark_once():
             options.action(options, *([rest] if options.takes_overrides else []))
     except InputError as error:
         sys.exit(scrub(str(error)))

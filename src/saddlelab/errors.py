@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
 
+NO_PLAYERS = "this problem has just one; for problem=affine, problem.split makes two"
+
 
 class InputError(ValueError):
     """Something the user can put right. The message names the key or file, and the cause."""

@@ -1,6 +1,7 @@
 """Finds the classes of a package by their `name`, so that a new one costs one file."""
 
 import pkgutil
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -32,10 +33,15 @@ def find_class(group: str, name: str) -> Any:
     return classes[name]
 
 
-def class_attribute(package: str, attribute: str) -> type:
-    """The body of a package's `__getattr__`."""
-    if attribute[:1].isupper():
-        for member in named_classes(package).values():
-            if member.__name__ == attribute:
-                return member
+def public_classes(package: str) -> dict[str, type]:
+    """The named classes, by the names that Python knows them by."""
+    return {member.__name__: member for member in named_classes(package).values()}
+
+
+def lazy_attribute(package: str, attribute: str, classes: Callable[[], dict[str, type]]) -> Any:
+    """The body of a package's `__getattr__`. Asking for a submodule imports nothing else."""
+    if attribute == "__all__":
+        return sorted(classes())
+    if attribute[:1].isupper() and attribute in classes():
+        return classes()[attribute]
     raise AttributeError(f"module {package!r} has no attribute {attribute!r}")

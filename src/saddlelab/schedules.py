@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from saddlelab.errors import check_number
+from saddlelab.errors import NO_PLAYERS, InputError, check_number
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -20,9 +20,15 @@ __all__ = ["Auto", "Constant", "Power", "Theory"]
 # How far Theorems 3 and 5's strict inequalities are cleared.
 _MARGIN = 1.1
 
+# The factor on the second player's stepsizes, or one for each player.
+Ratio = float | tuple[float, ...]
+
 
 class Stepsizes(NamedTuple):
-    """What step `t` = 1, 2, … may use. `gamma` explores and `eta` updates."""
+    """What step `t` = 1, 2, … may use. `gamma` explores and `eta` updates.
+
+    Each is `[settings, 1, 1]`, or `[settings, 1, n]` where the players' stepsizes differ.
+    """
 
     gamma: Tensor
     eta: Tensor
@@ -40,13 +46,19 @@ class Schedule(ABC):
     @abstractmethod
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power: ...
 
-    def _given(self) -> dict[str, float]:
+    def _given(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value is not None}
 
     def __post_init__(self) -> None:
         for key, value in self._given().items():
-            if key in ("gamma1", "eta1"):
+            if key == "ratio" and isinstance(value, list | tuple):
+                for factor in value:
+                    check_number("schedule.ratio", factor, above=0)
+                object.__setattr__(self, key, tuple(map(float, value)))
+            elif key in ("gamma1", "eta1", "ratio"):
                 check_number(f"schedule.{key}", value, above=0)
+            elif key == "c":
+                check_number("schedule.c", value, above=0, below=1)
             else:
                 check_number(f"schedule.{key}", value, at_least=0)
 
@@ -61,12 +73,32 @@ class Power(Schedule):
     r_gamma: float = 0.0
     r_eta: float = 1.0
     offset: float = 19.0
+    ratio: Ratio = 1.0
 
-    def _given(self) -> dict[str, float]:
+    def _given(self) -> dict[str, Any]:
         return vars(self)  # nothing fills in a None here, so it must be refused
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
+        self.factors(problem)
         return self
+
+    def factors(self, problem: Problem) -> tuple[float, ...]:
+        """What each player's stepsizes are multiplied by."""
+        count = len(problem.slices)
+        if count == 1 and self.ratio not in (1, (1,)):
+            raise InputError(f"schedule.ratio: needs players, and {NO_PLAYERS}")
+        if not isinstance(self.ratio, tuple):
+            return tuple(self.ratio if player == 1 else 1.0 for player in range(count))
+        if len(self.ratio) != count:
+            raise InputError(
+                f"schedule.ratio: has {len(self.ratio)} factors, "
+                f"and {problem.name} has {count} player{'s' * (count > 1)}"
+            )
+        return self.ratio
+
+    @property
+    def scales_players(self) -> bool:
+        return set(self.ratio if isinstance(self.ratio, tuple) else [self.ratio]) != {1}
 
     def gamma(self, t: Any) -> Any:
         return self.gamma1 * power_decay(t, self.r_gamma, self.offset)
@@ -85,6 +117,7 @@ class Auto(Schedule):
     r_gamma: float | None = None
     r_eta: float | None = None
     offset: float | None = None
+    ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
         known = problem.known_schedules
@@ -94,7 +127,7 @@ class Auto(Schedule):
             defaults = optimizer.adapt(known[optimizer.family])
         else:
             defaults = Theory().resolve(problem, optimizer)
-        return Power(**asdict(defaults) | self._given())
+        return replace(defaults, **self._given()).resolve(problem, optimizer)
 
 
 @dataclass(frozen=True)
@@ -104,9 +137,10 @@ class Constant(Schedule):
     name = "constant"
     gamma1: float | None = None
     eta1: float | None = None
+    ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
-        return Auto(self.gamma1, self.eta1, 0.0, 0.0, 0.0).resolve(problem, optimizer)
+        return Auto(self.gamma1, self.eta1, 0.0, 0.0, 0.0, self.ratio).resolve(problem, optimizer)
 
 
 @dataclass(frozen=True)
@@ -118,14 +152,12 @@ class Theory(Schedule):
 
     name = "theory"
     c: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.c is not None:
-            check_number("schedule.c", self.c, above=0, below=1)
+    ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
-        c = self.c or optimizer.reach
-        return optimizer.adapt(self._for_dseg(problem, c))
+        power = optimizer.adapt(self._for_dseg(problem, self.c or optimizer.reach))
+        ratio = 1.0 if self.ratio is None else self.ratio
+        return replace(power, ratio=ratio).resolve(problem, optimizer)
 
     @staticmethod
     def _for_dseg(problem: Problem, c: float) -> Power:

@@ -11,6 +11,7 @@ from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recorder import Metrics, Recorder
 from saddlelab.engine.result import Result
+from saddlelab.problems.base import Problem
 
 # The monitor is heard this often, however slow a step is.
 _STRETCH_SECONDS = 0.25
@@ -21,6 +22,8 @@ class Process(Protocol):
 
     step: int
 
+    @property
+    def problem(self) -> Problem: ...
     @property
     def usage(self) -> Usage: ...
     def advance(self, steps: int) -> None: ...
@@ -46,11 +49,11 @@ class Monitor:
 
 
 class Run:
-    def __init__(self, process: Process, plan: Plan, default_metric: str) -> None:
-        self.process = process
+    def __init__(self, process: Process, plan: Plan, problem: Problem) -> None:
+        self.process, self._keeps_path = process, plan.path
         metrics, blown_up = process.measure()
-        self._recorder = Recorder(plan, metrics, default_metric)
-        self._recorder.record(metrics, blown_up, process.usage)
+        self._recorder = Recorder(plan, metrics, problem)
+        self._write_down(metrics, blown_up)
         self._settings = len(self._recorder.active)
         self._seconds = 0.0
 
@@ -74,9 +77,14 @@ class Run:
         share = self._seconds / self._settings
         return [recorder.result(setting, share) for setting in range(self._settings)]
 
+    def _write_down(self, metrics: Metrics, blown_up: Tensor) -> None:
+        self._recorder.record(metrics, blown_up, self.process.usage)
+        if self._keeps_path:
+            self._recorder.extend_paths(self.process.points())
+
     def _record(self, monitor: Monitor) -> None:
         process, recorder = self.process, self._recorder
-        recorder.record(*process.measure(), process.usage)
+        self._write_down(*process.measure())
         at_end = recorder.count == len(recorder.steps)
         self._end([s for s in recorder.active if at_end or recorder.all_diverged(s)], "finished")
         if process.step in monitor.prune_steps:
@@ -85,9 +93,10 @@ class Run:
 
     def _end(self, settings: list[int], status: str) -> None:
         if settings:
-            rows = self._recorder.end(settings, self.process.points(), status)
+            process = self.process
+            rows = self._recorder.end(settings, process.points(), process.problem.buffers, status)
             if rows:
-                self.process.keep(rows)
+                process.keep(rows)
 
     def snapshot(self) -> dict[str, Any]:
         """Tensors and plain data from which `restore` goes on to the same numbers."""

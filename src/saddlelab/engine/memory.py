@@ -12,8 +12,9 @@ from saddlelab.problems.base import Problem
 
 # A method's state, the temporaries of one step, and the last points.
 _COPIES_OF_A_POINT = 16
-# Some 200 records of a few metrics and outputs, and the table that they are written from.
-_CURVE_BYTES = 40_000
+# A few metrics and outputs, and the table that they are written from.
+_RECORD_BYTES = 200
+_COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
 
 
 def available_bytes(device: str) -> int:
@@ -31,12 +32,14 @@ def settings_that_fit(problem: Problem, plan: Plan) -> int:
     width = problem.sampler.width
     noise = 4 * plan.seeds * block_draws(width, plan.seeds) * width * 8
     point = len(problem.start) * plan.torch_dtype.itemsize
-    setting = plan.seeds * (_COPIES_OF_A_POINT * point + _CURVE_BYTES)
+    records = len(plan.record_steps()) * (_RECORD_BYTES + plan.path * _COPIES_OF_A_PATH * point)
+    setting = plan.seeds * (_COPIES_OF_A_POINT * point + records + 3 * problem.trajectory_bytes())
     available = available_bytes(plan.device)
     if noise + setting > available:
+        fewer_records = ", or record less often with run.record_every" * plan.path
         raise InputError(
             f"run.seeds: {plan.seeds:,} seeds of {len(problem.start):,} coordinates need about "
             f"{(noise + setting) / 1e9:,.1f} GB, and {available / 1e9:.1f} GB are free. "
-            "Use fewer seeds, or split them between jobs with run.seed"
+            f"Use fewer seeds, or split them between jobs with run.seed{fewer_records}"
         )
     return max(1, (available // 2 - noise) // setting)

@@ -11,7 +11,9 @@ from saddlelab.schedules import Stepsizes
 
 
 def modified(optimizer: Optimizer, problem: Problem, output: str | None) -> Optimizer:
-    rule = Projected(optimizer, problem.project) if problem.facts.constrained else optimizer
+    rule = optimizer
+    if problem.facts.constrained:
+        rule = (Reported if rule.leaves_the_set else Projected)(rule, problem.project)
     wanted = output or optimizer.main_output or problem.main_output
     return Averaged(rule) if wanted == "average" and not optimizer.averages else rule
 
@@ -37,6 +39,19 @@ class Projected(Optimizer):
         return {name: x for name, x in self._rule.outputs(state).items() if name != "residual"}
 
 
+class Reported(Projected):
+    """For a rule that projects for itself: only what it reports is made feasible."""
+
+    def init(self, x: Tensor, oracle: Oracle) -> State:
+        return self._rule.init(x, oracle)
+
+    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
+        return self._rule.step(state, oracle, sizes)
+
+    def outputs(self, state: State) -> dict[str, Tensor]:
+        return {name: self._project(x) for name, x in super().outputs(state).items()}
+
+
 class _Feasible:
     """An oracle for one step, which projects no point twice."""
 
@@ -50,8 +65,15 @@ class _Feasible:
         self._known.append((x, self._project(x)))
         return self._known[-1][1]
 
-    def __call__(self, x: Tensor, sample: Tensor | None = None) -> Tensor:
-        return self._oracle(self.project(x), sample)
+    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
+        moved = self._oracle.mirror(self.project(x), step)
+        self._known.append((moved, moved))
+        return moved
+
+    def __call__(
+        self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
+    ) -> Tensor:
+        return self._oracle(self.project(x), sample, player=player)
 
     def mean(self, x: Tensor, count: int) -> Tensor:
         return self._oracle.mean(self.project(x), count)
@@ -71,7 +93,8 @@ class Averaged(Optimizer):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         moved, read = self._rule.step(state, oracle, sizes), self._rule.stepsizes
-        share = sizes.eta if "eta" in read else sizes.gamma if "gamma" in read else 1
+        # The players' stepsizes keep their proportions, so the first one's weigh for all.
+        share = (sizes.eta if "eta" in read else sizes.gamma)[..., :1] if read else 1
         weight, point = state._weight + share, vars(moved).get("leading", moved.x)
         average = state._average + share / weight * (point - state._average)
         return State(**vars(moved) | {"_average": average, "_weight": weight})

@@ -8,6 +8,8 @@ import torch
 from saddlelab.errors import InputError, check_choice, check_number
 
 _RECORDS = 200
+_RECORDS_OF_A_PATH = 2000
+_MOST_RECORDS = 100_000
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,20 @@ class Plan:
     metric: str | None = None
     compile: bool | None = None
     calls: int | None = None  # a budget that takes the place of `steps`
+    record_every: int | None = None  # None records at log-spaced steps
+    path: bool = False  # whether to keep the points too, at each recorded step
 
     def __post_init__(self) -> None:
         for key, least in (("steps", 1), ("seeds", 1), ("seed", 0)):
             value = getattr(self, key)
             check_number(f"run.{key}", value, at_least=least, at_most=10**15, whole=True)
             object.__setattr__(self, key, int(value))
-        if self.calls is not None:
-            check_number("run.calls", self.calls, at_least=1, at_most=10**15, whole=True)
-            object.__setattr__(self, "calls", int(self.calls))
+        for key in ("calls", "record_every"):
+            if (value := getattr(self, key)) is not None:
+                check_number(f"run.{key}", value, at_least=1, at_most=10**15, whole=True)
+                object.__setattr__(self, key, int(value))
+        if not isinstance(self.path, bool):
+            raise InputError(f"run.path: must be true or false, not {self.path!r}")
         check_choice("run.dtype", self.dtype or "float64", ("float64", "float32"))
         check_choice("run.mode", self.mode, ("sample", "exact"))
         if self.mode == "exact":  # an expectation is one curve, whatever the seeds
@@ -53,7 +60,15 @@ class Plan:
         return countable and (repays if self.compile is None else self.compile)
 
     def record_steps(self) -> list[int]:
-        """About 200 log-spaced steps, with 0, each power of ten and the last among them."""
+        """0 and the last, and between them even steps or else about 200 log-spaced ones."""
+        if self.record_every or self.path:  # a path at log-spaced steps would be a scribble
+            every = self.record_every or -(-self.steps // _RECORDS_OF_A_PATH)
+            if self.steps > every * _MOST_RECORDS:
+                raise InputError(
+                    f"run.record_every: a run keeps at most {_MOST_RECORDS:,} records, so for "
+                    f"{self.steps:,} steps it must be at least {-(-self.steps // _MOST_RECORDS)}"
+                )
+            return [*range(0, self.steps, every), self.steps]
         fixed = {0, self.steps, *(10**power for power in range(len(str(self.steps))))}
         count = _RECORDS
         while True:

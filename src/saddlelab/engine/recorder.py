@@ -1,5 +1,6 @@
 """Collects a batch's curves, marks the seeds that diverge, and hands out each setting's result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,29 @@ from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.result import Result
 from saddlelab.errors import check_choice
+from saddlelab.problems.base import Problem
 
 Metrics = dict[str, dict[str, Tensor]]
 
 
 class Recorder:
-    def __init__(self, plan: Plan, first: Metrics, default_metric: str) -> None:
+    def __init__(self, plan: Plan, first: Metrics, problem: Problem) -> None:
         self.steps = plan.record_steps()
         self._seeds = plan.seed_list
         self._output = plan.output or next(iter(first))
         check_choice("run.output", self._output, first)
-        self._metric = plan.metric or default_metric
+        self._metric = plan.metric or problem.main_metric
         check_choice("run.metric", self._metric, first[self._output])
         shape = first[self._output][self._metric].shape
         self._curves = {
             output: {name: np.full((*shape, len(self.steps)), np.nan) for name in metrics}
             for output, metrics in first.items()
         }
+        self._scales = {name: problem.scale(name) for name in first[self._output]}
+        self._paths: dict[str, Tensor] = {}  # output → [settings, seeds, steps, n]
         self._diverged = np.zeros(shape, dtype=bool)
         self._usage: list[list[int]] = []
-        # What each setting ended with: its number of records, its status and its last points.
+        # What each setting ended with: its number of records, its status, points and buffers.
         self._endings: dict[int, dict[str, Any]] = {}
         self.active = list(range(shape[0]))
 
@@ -46,19 +50,37 @@ class Recorder:
                 column = value.double().cpu().numpy()
                 column = np.where(diverged | ~np.isfinite(column), np.nan, column)
                 self._curves[output][name][self.active, :, self.count] = column
-        self._usage.append([usage.calls, usage.products])
+        self._usage.append([usage.whole_calls, usage.products])
+
+    def extend_paths(self, points: dict[str, Tensor]) -> None:
+        """By the points of the latest record."""
+        diverged = torch.from_numpy(self._diverged[self.active])[..., None]
+        for output, x in points.items():
+            if output not in self._paths:
+                shape = (*self._diverged.shape, len(self.steps), x.shape[-1])
+                self._paths[output] = torch.full(shape, torch.nan, dtype=x.dtype)
+            sound = torch.where(diverged, torch.nan, x.cpu())
+            self._paths[output][self.active, :, self.count - 1] = sound
 
     def all_diverged(self, setting: int) -> bool:
         return bool(self._diverged[setting].all())
 
-    def end(self, settings: list[int], points: dict[str, Tensor], status: str) -> list[int]:
+    def end(
+        self,
+        settings: list[int],
+        points: dict[str, Tensor],
+        buffers: Mapping[str, Tensor],
+        status: str,
+    ) -> list[int]:
         """Close these settings. Returns the rows of the batch that go on."""
         for setting in settings:
             row = self.active.index(setting)
             last = {name: x[row].cpu().clone() for name, x in points.items()}
             for x in last.values():
                 x[torch.from_numpy(self._diverged[setting])] = torch.nan
-            self._endings[setting] = {"count": self.count, "status": status, "points": last}
+            held = {name: value[row].cpu().clone() for name, value in buffers.items()}
+            ending = {"count": self.count, "status": status, "points": last, "buffers": held}
+            self._endings[setting] = ending
         rows = [row for row, setting in enumerate(self.active) if setting not in settings]
         self.active = [self.active[row] for row in rows]
         return rows
@@ -84,6 +106,9 @@ class Recorder:
             diverged_seeds=diverged,
             jacobian_products=int(usage[-1, 1]),
             engine_seconds=seconds,
+            scales=dict(self._scales),
+            paths={name: path[setting, :, :count].numpy() for name, path in self._paths.items()},
+            buffers={name: value.numpy() for name, value in ending.get("buffers", {}).items()},
         )
 
     def snapshot(self) -> dict[str, Any]:
@@ -94,6 +119,7 @@ class Recorder:
         }
         return {
             "curves": curves,
+            "paths": {output: path.clone() for output, path in self._paths.items()},
             "diverged": torch.tensor(self._diverged),
             "usage": list(self._usage),
             "endings": dict(self._endings),
@@ -105,6 +131,7 @@ class Recorder:
             output: {name: values.numpy().copy() for name, values in metrics.items()}
             for output, metrics in snapshot["curves"].items()
         }
+        self._paths = {output: path.clone() for output, path in snapshot.get("paths", {}).items()}
         self._diverged = snapshot["diverged"].numpy().copy()
         self._usage, self._endings = list(snapshot["usage"]), dict(snapshot["endings"])
         self.active = snapshot["active"]

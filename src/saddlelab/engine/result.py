@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from saddlelab.scales import Scale
+
 
 @dataclass
 class Result:
@@ -30,6 +32,9 @@ class Result:
     engine_seconds: float
     config: dict[str, Any] = field(default_factory=dict, repr=False)
     notes: dict[str, Any] = field(default_factory=dict, repr=False)  # anything JSON can hold
+    scales: dict[str, Scale] = field(default_factory=dict, repr=False)  # by metric
+    paths: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, steps, n]
+    buffers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, ...]
 
     def __repr__(self) -> str:
         return (
@@ -67,8 +72,21 @@ class Result:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.curve(metric, output).std(0)
 
+    def _scale(self, metric: str | None) -> tuple[Scale, str]:
+        name = metric or self.main_metric
+        return self.scales.get(name, Scale()), name
+
+    def higher_is_better(self, metric: str | None = None) -> bool:
+        """As the metric says; if it does not, as its name suggests."""
+        return Scale.rises(*self._scale(metric))
+
+    def suits_log_axis(self, metric: str | None = None) -> bool:
+        return Scale.suits_log_axis(*self._scale(metric))
+
     def slope(self, metric: str | None = None, output: str | None = None) -> float:
         """The log-log slope of the mean over the last decade of steps; NaN if it has none."""
+        if not self.suits_log_axis(metric):
+            return math.nan
         return last_decade_slope(self.steps, self.mean(metric, output))
 
     def slope_interval(self) -> tuple[float, float]:
@@ -76,7 +94,7 @@ class Result:
         from scipy.special import stdtrit
 
         curves, count = self.curve(), len(self.seeds)
-        if count < 2:
+        if count < 2 or not self.suits_log_axis():
             return math.nan, math.nan
         without_each = (curves.sum(0) - curves) / (count - 1)
         slopes = np.array([last_decade_slope(self.steps, mean) for mean in without_each])

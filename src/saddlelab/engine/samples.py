@@ -33,7 +33,7 @@ class SampleStream:
     """Samples as `[1, seeds, width]`, so that every setting sees the same ones.
 
     A seed's k-th sample depends on that seed and k alone, whatever the size of the blocks.
-    Each block goes through `adopt` once.
+    Each block goes through `adopt` once. Streams on different `branch`es are independent.
     """
 
     def __init__(
@@ -43,12 +43,13 @@ class SampleStream:
         like: Tensor,
         bookmark: dict[str, Any] | None = None,
         adopt: Callable[[Tensor], Tensor] = lambda block: block,
+        branch: tuple[int, ...] = (),
     ) -> None:
         self._sampler, self._like, self._adopt = sampler, like, adopt
         self._generators = [
             [
                 np.random.Generator(np.random.SFC64(part))
-                for part in np.random.SeedSequence(seed).spawn(sampler.generators)
+                for part in np.random.SeedSequence(seed, spawn_key=branch).spawn(sampler.generators)
             ]
             for seed in seeds
         ]

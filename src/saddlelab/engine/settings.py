@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ import torch
 from torch import Tensor
 
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.schedules import Power, power_decay
+from saddlelab.problems.base import Problem
+from saddlelab.schedules import Power, Stepsizes, power_decay
 
 
 class Setting(NamedTuple):
@@ -39,10 +39,10 @@ class Stack:
     def __init__(
         self,
         settings: Sequence[Setting],
-        like: Tensor,
+        problem: Problem,
         modify: Callable[[Optimizer], Optimizer] = lambda rule: rule,
     ) -> None:
-        first = settings[0].optimizer
+        first, like = settings[0].optimizer, problem.start
         if any(structure(setting.optimizer) != structure(first) for setting in settings):
             raise ValueError("the settings of a batch may differ in their floats only")
         columns = {key: [vars(s.optimizer)[key] for s in settings] for key in vars(first)}
@@ -51,22 +51,32 @@ class Stack:
             for key, column in columns.items()
             if isinstance(column[0], float) and len(set(column)) > 1
         }
-        self._first, self._modify = first, modify
+        self.rule, self._modify = first, modify
         self.optimizer = self.optimizer_with(list(self.varying.values()))
-        self._schedules = np.array([astuple(setting.schedule) for setting in settings])
+        powers = [setting.schedule for setting in settings]
+        self._schedules = np.array(
+            [(p.gamma1, p.eta1, p.r_gamma, p.r_eta, p.offset) for p in powers], dtype=np.float64
+        )
         self._like = like
+        # What each coordinate's stepsizes are multiplied by, as `[settings, 1, n]`.
+        self.factors: Tensor | None = None
+        if any(power.scales_players for power in powers):
+            sizes = [part.stop - part.start for part in problem.slices]
+            factors = np.repeat([power.factors(problem) for power in powers], sizes, 1)
+            self.factors = torch.from_numpy(factors)[:, None].to(like)
 
     def __len__(self) -> int:
         return len(self._schedules)
 
     def optimizer_with(self, columns: Sequence[Any]) -> Optimizer:
         """The rule, with these in place of the `varying` tensors."""
-        return self._modify(with_values(self._first, dict(zip(self.varying, columns, strict=True))))
+        return self._modify(with_values(self.rule, dict(zip(self.varying, columns, strict=True))))
 
     def keep(self, rows: list[int]) -> None:
         self.varying = {key: column[rows] for key, column in self.varying.items()}
         self.optimizer = self.optimizer_with(list(self.varying.values()))
         self._schedules = self._schedules[rows]
+        self.factors = None if self.factors is None else self.factors[rows]
 
     def stepsizes(self, first: int, count: int) -> Tensor:
         """(gamma, eta, t) for `count` steps from step `first`, as `[settings, 1, count, 3]`."""
@@ -77,3 +87,9 @@ class Stack:
         table[:, 0, :, 1] = eta1 * power_decay(t, r_eta, offset)
         table[:, 0, :, 2] = t
         return torch.from_numpy(table).to(self._like)
+
+
+def by_player(gamma: Any, eta: Any, t: Any, factors: Any) -> Stepsizes:
+    if factors is None:
+        return Stepsizes(gamma, eta, t)
+    return Stepsizes(gamma * factors, eta * factors, t)

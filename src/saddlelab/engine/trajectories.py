@@ -1,28 +1,30 @@
 """A batch of trajectories, and how it takes steps."""
 
-import logging
-from collections.abc import ItemsView, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict
+from collections.abc import ItemsView, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from fractions import Fraction
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from saddlelab.engine.compiled import CompiledSteps, repays_compiling
+from saddlelab.engine.compiled import (
+    CompiledSteps,
+    for_all_settings,
+    repays_compiling,
+    report_fallback,
+)
 from saddlelab.engine.modifiers import modified
 from saddlelab.engine.native.program import Untraceable
 from saddlelab.engine.oracle import CountingOracle, Usage
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.samples import SampleStream
-from saddlelab.engine.settings import Setting, Stack
+from saddlelab.engine.settings import Setting, Stack, by_player
+from saddlelab.engine.streams import Streams
 from saddlelab.engine.threads import torch_on_one_thread
 from saddlelab.errors import InputError, located
-from saddlelab.optimizers.base import State
+from saddlelab.generators import GlobalGenerators
+from saddlelab.optimizers.base import State, is_built_in
 from saddlelab.problems.base import Problem
-from saddlelab.schedules import Stepsizes
-
-log = logging.getLogger(__name__)
 
 # A trajectory has diverged once it is a million times longer than any sane one.
 DIVERGED_NORM2 = 1e12
@@ -38,21 +40,29 @@ class Trajectories:
             problem = problem.rotated() or problem
         self.problem = problem.to(torch.device(plan.device), plan.torch_dtype)
         self._stack = Stack(
-            settings, self.problem.start, lambda rule: modified(rule, self.problem, plan.output)
+            settings, self.problem, lambda rule: modified(rule, self.problem, plan.output)
         )
         self._compiled: CompiledSteps | None = None
-        self._open_stream(None)
-        x = self.problem.start.expand(len(settings), plan.seeds, -1).contiguous()
-        self.state = self._checked(self._stack.optimizer.init(x, self._oracle), x, "init")
+        self.generators = GlobalGenerators(plan.seed)
+        self._open_streams({})
+        x = self.problem.begin(len(settings), plan.seed_list)
+        with self._seeded():
+            self.state = self._checked(self._stack.optimizer.init(x, self._oracle), x, "init")
         self.step = 0
         self._may_compile = problem.closed_form and plan.wants_compiling(
             repays_compiling(plan.steps, len(settings) * plan.seeds)
         )
 
-    def _open_stream(self, bookmark: dict[str, Any] | None) -> None:
-        problem, seeds = self.problem, self._plan.seed_list
-        self._stream = SampleStream(problem.sampler, seeds, problem.start, bookmark, self._adopt)
-        self._oracle = CountingOracle(problem, self._stream.draw)
+    def _open_streams(self, bookmarks: dict[str, Any]) -> None:
+        self._streams = Streams(self.problem, self._plan.seed_list, self._adopt, bookmarks)
+        self._oracle = CountingOracle(self.problem, self._draw)
+
+    def _draw(self, stream: str) -> Tensor:
+        return for_all_settings(stream, self._streams[stream].draw(), len(self._stack))
+
+    def _seeded(self) -> AbstractContextManager[Any]:
+        """A user's rule may draw from the global generators, which then follow the run's seed."""
+        return nullcontext() if is_built_in(self._rule) else self.generators
 
     def _adopt(self, samples: Tensor) -> Tensor:
         with self._beside_the_pool():
@@ -67,43 +77,48 @@ class Trajectories:
 
     def advance(self, steps: int) -> None:
         last = self.step + steps
-        while self.step < last:
-            # A method's state may take its full form only with the first step.
-            if self._may_compile and self._compiled is None and self.step > 0:
-                self._compile()
-            if self._compiled is not None:
-                self._advance_compiled(self._compiled, last - self.step)
-            else:
-                self._advance_eagerly(1 if self._may_compile else min(last - self.step, 512))
+        with self._seeded():
+            while self.step < last:
+                # A method's state may take its full form only with the first step.
+                if self._may_compile and self.step > 0:
+                    try:
+                        self._advance_compiled(last - self.step)
+                    except Untraceable as reason:
+                        self._may_compile, self._compiled = False, None
+                        report_fallback(self._rule, reason, asked=bool(self._plan.compile))
+                else:
+                    self._advance_eagerly(1 if self._may_compile else min(last - self.step, 512))
 
     def _advance_eagerly(self, steps: int) -> None:
-        table = self._stack.stepsizes(self.step + 1, steps)
+        table, factors = self._stack.stepsizes(self.step + 1, steps), self._stack.factors
         state, step, oracle = self.state, self._stack.optimizer.step, self._oracle
         pairs = zip(table[..., 0:1].unbind(2), table[..., 1:2].unbind(2), strict=True)
-        for t, (gamma, eta) in enumerate(pairs, self.step + 1):
-            state = step(state, oracle, Stepsizes(gamma, eta, t))
-        self.state = self._checked(state, self.state.x, "step")
+        with nullcontext() if factors is None else _explaining_wide_stepsizes():
+            for t, (gamma, eta) in enumerate(pairs, self.step + 1):
+                state = step(state, oracle, by_player(gamma, eta, t, factors))
+            self.state = self._checked(state, self.state.x, "step")
         self.step += steps
 
-    def _advance_compiled(self, compiled: CompiledSteps, most: int) -> None:
-        samples, draws = self._stream.ahead(), compiled.usage.draws
-        steps = min(most, samples.shape[2] // max(draws, 1))
+    def _advance_compiled(self, most: int) -> None:
+        """If this raises `Untraceable`, nothing has moved, and torch can take the same steps."""
+        if self._compiled is None:
+            self._compiled = CompiledSteps(self.problem, self._stack, self.state, self.step + 1)
+        compiled = self._compiled
+        ahead = {name: self._streams[name].ahead() for name in compiled.draws}
+        steps = min([most, *(ahead[k].shape[2] // count for k, count in compiled.draws.items())])
         if steps == 0:  # this step's samples lie in two blocks
             self._advance_eagerly(1)
             return
-        sizes = self._stack.stepsizes(self.step + 1, steps)
-        self.state = compiled(self.state, sizes, samples[:, :, : steps * draws])
-        self._stream.skip(steps * draws)
+        samples = {
+            name: ahead[name][:, :, : steps * count].unflatten(2, (steps, count))
+            for name, count in compiled.draws.items()
+        }
+        take = compiled if is_built_in(self._rule) else compiled.checked
+        self.state = take(self.state, self._stack.stepsizes(self.step + 1, steps), samples)
+        for name, count in compiled.draws.items():
+            self._streams[name].skip(steps * count)
         self.usage.add(compiled.usage, steps)
         self.step += steps
-
-    def _compile(self) -> None:
-        try:
-            self._compiled = CompiledSteps(self.problem, self._stack, self.state, self.step + 1)
-        except Untraceable as reason:
-            self._may_compile = False
-            level = logging.WARNING if self._plan.compile else logging.DEBUG
-            log.log(level, "Running in torch, uncompiled, because of %s", reason)
 
     def _checked(self, state: State, like: Tensor, method: str) -> State:
         if not isinstance(state, State) or getattr(state.x, "shape", None) != like.shape:
@@ -135,6 +150,7 @@ class Trajectories:
             }
         )
         self._stack.keep(rows)
+        self.problem.hold({name: value[rows] for name, value in self.problem.buffers.items()})
         self._compiled = None
 
     def snapshot(self) -> dict[str, Any]:
@@ -143,20 +159,30 @@ class Trajectories:
             for name, value in vars(self.state).items()
             if isinstance(value, Tensor) and value.shape[-1:] == self.state.x.shape[-1:]
         }
+        bookmarks = self._streams.bookmarks()
         return {
             "step": self.step,
             "state": vars(self.state),
             "reported": vectors,
-            "usage": asdict(self.usage),
-            "stream": self._stream.bookmark(),
+            "usage": vars(self.usage) | {"calls": str(self.usage.calls)},  # it may be a fraction
+            "stream": bookmarks.pop("draws"),
+            "rule_streams": bookmarks,
+            "generators": self.generators.states,
+            "buffers": dict(self.problem.buffers),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._open_stream(snapshot["stream"])
-        self._oracle.usage = Usage(**snapshot["usage"])
+        """What an older snapshot lacks keeps its first value."""
+        self._open_streams({"draws": snapshot["stream"], **snapshot.get("rule_streams", {})})
+        usage = snapshot["usage"]
+        self._oracle.usage = Usage(**usage | {"calls": Fraction(usage["calls"])})
+        self.generators.states = snapshot.get("generators", self.generators.states)
         self.step = snapshot["step"]
         device = self.problem.start.device
-        state = {
+        buffers = snapshot.get("buffers", self.problem.buffers)
+        self.problem.hold({name: value.to(device) for name, value in buffers.items()})
+        first = vars(self.state) if is_built_in(self._rule) else {}
+        state = first | {
             name: value.to(device) if isinstance(value, Tensor) else value
             for name, value in snapshot["state"].items()
         }
@@ -166,6 +192,22 @@ class Trajectories:
             if not self.problem.reported(state[name]).allclose(vector, 0, 0, equal_nan=True):
                 state[name] = self.problem.adopted(vector)
         self.state = State(**state)
+
+
+@contextmanager
+def _explaining_wide_stepsizes() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, InputError) as error:
+        if not any(
+            word in str(error) for word in ("must match the size", "shaped like", "element")
+        ):
+            raise
+        advice = (
+            "With schedule.ratio a stepsize has an entry for each coordinate, so multiply before "
+            "you slice: (sizes.eta * field)[..., player]"
+        )
+        raise InputError(f"{error}. {advice}").with_traceback(error.__traceback__) from None
 
 
 def _repays_rotating(problem: Problem, settings: Sequence[Setting], plan: Plan) -> bool:

@@ -61,7 +61,7 @@ def _run_alone(config: DictConfig) -> float:
         session.run([job])
         raise_failures([job])
         print_table([job])
-        print_places(session, job.folder)
+        print_places(session, job.folder, sorted(job.folder.glob("*.png")))
     assert job.result is not None
     return float(job.result.mean()[-1])
 

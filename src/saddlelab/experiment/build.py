@@ -7,7 +7,6 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from saddlelab.batch import fit_plan, try_run
-from saddlelab.engine.memory import settings_that_fit
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.rehearsal import takes_tensor_settings
 from saddlelab.engine.settings import Setting, structure
@@ -78,7 +77,7 @@ def _resolve(job: Job, started: dict[str, int]) -> None:
         "schedule": job.config["schedule"] | asdict(schedule),
         "run": asdict(plan),
     }
-    job.search = _search_ranges(job.config["optimizer"], optimizer)
+    job.search = _search_ranges(job.config["optimizer"], optimizer, problem)
     shared = [job.arena, job.resolved["run"], job.inputs, code_version(), job.limits]
     job.key = digest([shared, job.resolved["optimizer"], job.resolved["schedule"]])
     batches = takes_tensor_settings(problem, optimizer)
@@ -86,8 +85,7 @@ def _resolve(job: Job, started: dict[str, int]) -> None:
         [shared, str(structure(optimizer)), batches or job.resolved["optimizer"]]
     )
     if job.batch_key not in started:
-        try_run(problem, Setting(optimizer, schedule), plan)
-        started[job.batch_key] = settings_that_fit(problem, plan)
+        started[job.batch_key] = try_run(problem, Setting(optimizer, schedule), plan)
     job.batch_limit = started[job.batch_key]
 
 
@@ -96,11 +94,15 @@ def _plain_settings(optimizer: Optimizer) -> dict[str, Any]:
     return {key: value for key, value in vars(optimizer).items() if isinstance(value, plain)}
 
 
-def _search_ranges(section: dict[str, Any], optimizer: Optimizer) -> dict[str, str]:
+def _search_ranges(
+    section: dict[str, Any], optimizer: Optimizer, problem: Problem
+) -> dict[str, str]:
     """The config's ranges, less those of a stepsize that the rule never reads, and its class's."""
     unread = {"gamma", "eta"} - set(optimizer.stepsizes)
     useless = {key for size in unread for key in (f"schedule.{size}1", f"schedule.r_{size}")}
     ranges = flatten(section.get("search") or {})
+    if problem.unequal_players and optimizer.stepsizes:
+        ranges.setdefault("schedule.ratio", "tag(log, relative, interval(0.1, 10.0))")
     return {key: text for key, text in ranges.items() if key not in useless} | dict(
         optimizer.search
     )

@@ -26,7 +26,7 @@ from saddlelab.io.results import load_result
 
 # Enough to keep the gain of batching, and few enough to leave work for several workers.
 _BATCH_SIZE = 16
-_CARRIED = ("config", "name", "resolved", "key", "run_id")
+_CARRIED = ("config", "name", "role", "resolved", "key", "run_id")
 
 
 def executor_for(launcher: Launcher, master: DictConfig) -> Executor:

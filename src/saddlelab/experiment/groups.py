@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,6 +16,7 @@ import torch
 from saddlelab.errors import InputError, check_number
 from saddlelab.experiment.schema import Constraints, parameter_types, section_of, typed_arguments
 from saddlelab.experiment.user_code import load
+from saddlelab.generators import default_dtype
 from saddlelab.io.matrices import read_array, source_path
 from saddlelab.io.tables import read_table
 from saddlelab.optimizers.base import Optimizer
@@ -83,7 +83,8 @@ def _problem(section: str, home: Path, dtype: str | None) -> tuple[Problem, Hash
     """The jobs of a sweep mostly share one."""
     given = json.loads(section)
     custom = "factory" in given
-    with _default_dtype(dtype):
+    precise = getattr(torch, dtype) if dtype else torch.get_default_dtype()
+    with default_dtype(precise):  # so that the constants which a factory makes match the run's
         kind, hashes = _maker("problem", given, home)
         seed = given.get("seed", 0) if custom else 0
         check_number("problem.seed", seed, at_least=0, below=2**32, whole=True)
@@ -109,17 +110,6 @@ def _maker(group: str, given: dict[str, Any], home: Path) -> tuple[Any, Hashes]:
         return find_class(group, name), {}
     kind, code = load(group, given.pop("factory"), home)
     return kind, {f"{group}.factory": code}
-
-
-@contextmanager
-def _default_dtype(name: str | None) -> Iterator[None]:
-    """So that the constants which a factory makes match the run's dtype."""
-    before = torch.get_default_dtype()
-    torch.set_default_dtype(getattr(torch, name) if name in ("float32", "float64") else before)
-    try:
-        yield
-    finally:
-        torch.set_default_dtype(before)
 
 
 def _read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -> Hashes:

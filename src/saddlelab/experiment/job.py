@@ -14,6 +14,8 @@ from saddlelab.engine.result import Result
 from saddlelab.errors import InputError
 from saddlelab.tracking.records import flatten
 
+Limit = tuple[int, float]  # a sign, and the level beyond which a trial is hopeless
+
 
 @dataclass
 class Job:
@@ -23,7 +25,7 @@ class Job:
     overrides: list[str] = field(default_factory=list)
     name: str = ""
     role: str = ""  # tells apart the jobs of one sweep that may have equal configs
-    limits: dict[int, float] = field(default_factory=dict)  # step → the objective that prunes it
+    limits: dict[int, Limit] = field(default_factory=dict)  # by step
     # Writes Hydra's own record of the job, once the job is known to be valid.
     write_record: Callable[[], None] = lambda: None
 

@@ -14,7 +14,7 @@ from saddlelab.engine.result import Result
 from saddlelab.errors import InputError
 from saddlelab.experiment.job import Job, digest
 from saddlelab.io.atomic import atomic_path
-from saddlelab.io.results import RESULT_FILES, load_result
+from saddlelab.io.results import companions, load_result
 from saddlelab.tracking.location import LEDGER
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def keep_result(job: Job) -> None:
     entry = _entry(job)
     entry.mkdir(parents=True, exist_ok=True)
     # result.json goes last: an entry that has it is whole.
-    for name in sorted(RESULT_FILES, key=lambda name: name == "result.json"):
+    for name in (*companions(job.folder), "result.json"):
         with atomic_path(entry / name) as draft:
             shutil.copyfile(job.folder / name, draft)
 

@@ -8,6 +8,7 @@ from saddlelab.engine.result import Result
 
 # A mean over the last fifth of the oracle calls cannot be won by one lucky point.
 _TAIL = 0.8
+_LOWEST = -300
 
 
 def tail(result: Result) -> np.ndarray:
@@ -19,7 +20,29 @@ def tail_errors(result: Result) -> np.ndarray:
     return result.curve()[:, tail(result)].mean(1)
 
 
-def objective(result: Result) -> float:
-    """log10 of the mean of `tail_errors`; infinite if any seed diverged."""
-    error = float(tail_errors(result).mean())
-    return math.log10(max(error, 1e-300)) if math.isfinite(error) else math.inf
+def level(result: Result) -> float:
+    """The mean of `tail_errors`, in the metric's own units."""
+    return float(tail_errors(result).mean())
+
+
+def badness(result: Result) -> float:
+    """Lower is better, whichever way the metric goes; infinite if any seed diverged."""
+    signed = -level(result) if result.higher_is_better() else level(result)
+    return signed if math.isfinite(signed) else math.inf
+
+
+def objective(result: Result, *, log: bool = True) -> float:
+    """`level`, on a study's scale; infinite if any seed diverged."""
+    value = level(result)
+    if not math.isfinite(value):
+        return math.inf
+    return on_log_scale(value) if log else value
+
+
+def on_log_scale(value: float) -> float:
+    """log10, carried on below zero in the same order: a metric may turn negative late."""
+    return math.log10(max(value, 10.0**_LOWEST)) if value >= 0 else _LOWEST - math.log10(1 - value)
+
+
+def from_log_scale(value: float) -> float:
+    return 10**value if value >= _LOWEST else 1 - 10 ** (_LOWEST - value)

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from tabulate import tabulate
 
+from saddlelab.engine.result import Result
 from saddlelab.errors import InputError
 from saddlelab.experiment.job import Job
-from saddlelab.experiment.objective import objective
+from saddlelab.experiment.objective import badness
+from saddlelab.experiment.pictures import draw_portrait
 from saddlelab.experiment.session import Session
 from saddlelab.tracking.location import is_server
 
@@ -19,15 +21,23 @@ _MAX_ROWS = 30
 def print_table(jobs: Sequence[Job]) -> None:
     shown = list(jobs)
     if len(jobs) > _MAX_ROWS:
-        shown.sort(key=lambda job: objective(job.result) if job.result else math.inf)
+        shown.sort(key=lambda job: badness(job.result) if job.result else math.inf)
     headers = ["run", "status", "metric", "final mean", "± std", "slope (95%)", "oracle calls"]
     print(tabulate([_row(job) for job in shown[:_MAX_ROWS]], headers, disable_numparse=True))
     if len(jobs) > _MAX_ROWS:
         diverged = sum(bool(job.result and job.result.diverged_seeds) for job in jobs)
         print(f"These are the best {_MAX_ROWS} of {len(jobs)} jobs; {diverged} diverged.")
+        _print_assumptions([job.result for job in jobs if job.result])
     _print_theory(shown[:_MAX_ROWS])
     if reused := sum(job.reused for job in jobs):
         print(f"{reused} of {len(jobs)} jobs had finished before; run.force=true runs them again.")
+
+
+def _print_assumptions(results: Sequence[Result]) -> None:
+    for metric, result in {result.main_metric: result for result in results}.items():
+        if result.scales[metric].higher_is_better is None:
+            way = "higher" if result.higher_is_better() else "lower"
+            print(f"The metric {metric} does not say which way is better; {way} was taken to be.")
 
 
 def _print_theory(jobs: Sequence[Job]) -> None:
@@ -62,13 +72,16 @@ def draw_comparison(jobs: Sequence[Job], folder: Path) -> list[Path]:
     from saddlelab.report.series import Series
 
     series = [Series(j.name, j.resolved["optimizer"]["name"], j.result) for j in jobs if j.result]
-    return save_comparison(series, folder / "comparison") if series else []
+    if not series:
+        return []
+    return save_comparison(series, folder / "comparison") + draw_portrait(jobs, folder)
 
 
 def print_places(session: Session, folder: Path, figures: Sequence[Path] = ()) -> None:
     print(f"\nResults: {shown_path(folder)}")
-    for figure in figures[:1]:
-        print(f"Figure:  {shown_path(figure)}")
+    for figure in figures:
+        if figure.suffix == ".png":
+            print(f"Figure:  {shown_path(figure)}")
     tracker = session.tracker
     if tracker and not tracker.lost:
         how = "" if is_server(tracker.uri) else "; `saddlelab ui` shows it"

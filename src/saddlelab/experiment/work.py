@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import torch
 from tqdm import tqdm
 
 from saddlelab.batch import start_run
@@ -18,7 +17,8 @@ from saddlelab.errors import InputError
 from saddlelab.experiment.build import build
 from saddlelab.experiment.job import Job
 from saddlelab.experiment.ledger import Checkpoint, keep_result
-from saddlelab.experiment.objective import objective
+from saddlelab.experiment.objective import level
+from saddlelab.experiment.pictures import save_pictures
 from saddlelab.experiment.schema import handling_of
 from saddlelab.experiment.signals import deferred_signals
 from saddlelab.experiment.user_code import blaming_user_code
@@ -26,8 +26,6 @@ from saddlelab.io.results import save_failure, save_result
 from saddlelab.theory.notes import theory_notes
 
 log = logging.getLogger(__name__)
-
-_PIXEL = 6
 
 
 class _Supervisor(Progress):
@@ -49,7 +47,10 @@ class _Supervisor(Progress):
         return super().proceed(run) and not stop
 
     def hopeless(self, partial: Result) -> bool:
-        return objective(partial) > self._limits.get(int(partial.steps[-1]), float("inf"))
+        if int(partial.steps[-1]) not in self._limits:
+            return False
+        sign, bound = self._limits[int(partial.steps[-1])]
+        return not sign * level(partial) <= sign * bound  # a diverged seed makes it NaN
 
 
 def compute(batch: Sequence[Job]) -> None:
@@ -96,7 +97,7 @@ def save(job: Job) -> None:
     assert job.result is not None
     try:
         save_result(job.folder, job.result, job.run_id)
-        _save_pictures(job, job.result)
+        save_pictures(job, job.result)
     except OSError as error:
         for place in (None, "/dev/shm"):
             with suppress(OSError):
@@ -106,14 +107,3 @@ def save(job: Job) -> None:
                 job.folder = refuge
                 return
         raise
-
-
-def _save_pictures(job: Job, result: Result) -> None:
-    """Of the first seed."""
-    if result.points and not result.diverged_seeds:
-        point = torch.from_numpy(result.points[result.main_output][0])
-        for name, shades in build(job).problem.pictures(point).items():
-            from matplotlib.image import imsave
-
-            enlarged = shades.repeat(_PIXEL, 0).repeat(_PIXEL, 1)
-            imsave(job.folder / f"{name}.png", enlarged, vmin=0, vmax=1, cmap="gray")

@@ -14,19 +14,26 @@ import pyarrow.parquet as pq
 from saddlelab.engine.result import Result
 from saddlelab.errors import InputError
 from saddlelab.io.atomic import atomic_path, write_json
+from saddlelab.scales import Scale
 
 FORMAT = 1
 RESULT_FILES = ("result.json", "curves.parquet", "final.npz")
 _SUMMARY, _CURVES, _POINTS = RESULT_FILES
+# Each is a field of the result, and has a file if the run kept any.
+_OPTIONAL = {"paths": "paths.npz", "buffers": "buffers.npz"}
 _FORMAT_KEY = b"saddlelab.format"
 
 
 def save_result(folder: Path, result: Result, mlflow_run_id: str | None = None) -> None:
-    """Write the three files. result.json goes last, so it vouches for the other two."""
+    """result.json goes last, so it vouches for the other files."""
     with atomic_path(folder / _CURVES) as path:
         _write_curves(path, result)
     with atomic_path(folder / _POINTS) as path:
-        _write_points(path, result.points)
+        _write_arrays(path, result.points)
+    kept = [name for name in _OPTIONAL if getattr(result, name)]
+    for name in kept:
+        with atomic_path(folder / _OPTIONAL[name]) as path:
+            _write_arrays(path, getattr(result, name))
     summary = {
         "format": FORMAT,
         "status": result.status,
@@ -43,6 +50,8 @@ def save_result(folder: Path, result: Result, mlflow_run_id: str | None = None) 
         "slope": result.slope(),
         "jacobian_products": result.jacobian_products,
         "notes": result.notes,
+        "metrics": {name: scale._asdict() for name, scale in result.scales.items()},
+        "kept": kept,
     }
     write_json(folder / _SUMMARY, summary)
 
@@ -68,12 +77,22 @@ def set_run_id(folder: Path, run_id: str | None) -> None:
     write_json(path, _read_summary(path) | {"mlflow_run_id": run_id})
 
 
+def companions(folder: Path) -> list[str]:
+    """The files that this folder's result.json vouches for."""
+    summary = _read_summary(folder / _SUMMARY)
+    return [_CURVES, _POINTS, *_optional_files(summary).values()]
+
+
+def _optional_files(summary: dict[str, Any]) -> dict[str, str]:
+    return {name: file for name, file in _OPTIONAL.items() if name in (summary.get("kept") or ())}
+
+
 def load_result(path: str | Path) -> Result:
     """Read a job's result from its folder, or from the path of its result.json."""
     path = Path(path).expanduser()
     if path.is_dir():
         path = path / _SUMMARY
-    elif path.name in RESULT_FILES:
+    elif path.name in (*RESULT_FILES, *_OPTIONAL.values()):
         path = path.with_name(_SUMMARY)
     summary = _read_summary(path)
     if summary.get("status") == "failed":
@@ -81,7 +100,13 @@ def load_result(path: str | Path) -> Result:
     with _reading(path.with_name(_CURVES)) as file:
         seeds, steps, calls, curves = _read_curves(file)
     with _reading(path.with_name(_POINTS)) as file:
-        points = _read_points(file)
+        points = _read_arrays(file)
+        if any(x.ndim != 2 for x in points.values()):
+            raise ValueError("an array is not of shape [seeds, n]")
+    kept = {}
+    for name, optional in _optional_files(summary).items():
+        with _reading(path.with_name(optional)) as file:
+            kept[name] = _read_arrays(file)
     with _reading(path):
         result = Result(
             status=summary["status"],
@@ -97,11 +122,17 @@ def load_result(path: str | Path) -> Result:
             engine_seconds=float(summary["engine_seconds"]),
             config=dict(summary["config"]),
             notes=dict(summary["notes"]),
+            scales={
+                name: Scale(said["higher_is_better"], said["log"])
+                for name, said in summary.get("metrics", {}).items()
+            },
+            **kept,
         )
         if (
             (result.seeds, summary["steps"]) != (seeds, steps[-1])
             or result.main_metric not in curves.get(result.main_output, {})
-            or any(len(x) != len(seeds) for x in points.values())
+            or any(len(x) != len(seeds) for x in (*points.values(), *result.buffers.values()))
+            or any(x.shape[:-1] != (len(seeds), len(steps)) for x in result.paths.values())
         ):
             raise InputError(f"{path.parent}: its result files are not from the same run")
     return result
@@ -199,7 +230,7 @@ def _read_curves(
     return seeds, steps, calls[: len(steps)].copy(), curves
 
 
-def _write_points(path: Path, points: dict[str, np.ndarray]) -> None:
+def _write_arrays(path: Path, points: dict[str, np.ndarray]) -> None:
     # Not `np.savez`, which would take an output named "file" for its own argument.
     with zipfile.ZipFile(path, "w") as archive:
         for output, x in points.items():
@@ -207,13 +238,13 @@ def _write_points(path: Path, points: dict[str, np.ndarray]) -> None:
                 np.lib.format.write_array(member, x, allow_pickle=False)
 
 
-def _read_points(path: Path) -> dict[str, np.ndarray]:
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
     points = {}
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             with archive.open(name) as member:
                 x = np.lib.format.read_array(member, allow_pickle=False)
-            if x.ndim != 2:
-                raise ValueError(f"{name} is not of shape [seeds, n]")
+            if not x.ndim:
+                raise ValueError(f"{name} has no row for each seed")
             points[name.removesuffix(".npy")] = x
     return points

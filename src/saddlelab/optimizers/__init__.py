@@ -2,8 +2,12 @@
 
 from typing import Any
 
-from saddlelab.registry import class_attribute
+from saddlelab.registry import lazy_attribute, public_classes
 
 
 def __getattr__(name: str) -> Any:
-    return class_attribute(__name__, name)
+    return lazy_attribute(__name__, name, lambda: public_classes(__name__))
+
+
+def __dir__() -> list[str]:
+    return __getattr__("__all__")

@@ -1,12 +1,16 @@
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, answering
+from saddlelab.optimizers.base import Optimizer, Oracle, State, answering, padded
 from saddlelab.optimizers.gda import GDA
 from saddlelab.schedules import Power, Stepsizes
+
+_MOMENTS = ("mean", "square", "bias1", "bias2")
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,12 @@ class Adam(Optimizer):
         check_number("optimizer.eps", self.eps, above=0)
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        one = 0 * x[..., :1] + 1
-        empty = State(x, mean=0 * x, square=0 * x, bias1=one, bias2=one)
         # A call at the start stays out of the moments, which begin with the first step.
-        first = self.rule.init(x, answering(_Moments(self, oracle, empty)))
-        return _Moments(self, oracle, empty).kept_with(first)
+        return self.rule.init(x, answering(_Moments(self, oracle, State(x))))
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         moments = _Moments(self, oracle, state)
-        return moments.kept_with(self.rule.step(state, answering(moments), sizes))
+        return State(**vars(self.rule.step(state, answering(moments), sizes)), **moments.kept)
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return self.rule.outputs(state)
@@ -53,21 +54,31 @@ class Adam(Optimizer):
 
 
 class _Moments:
-    """An oracle that answers with Adam's direction."""
+    """An oracle that answers with Adam's direction. A player who is asked alone has their own."""
 
     def __init__(self, adam: Adam, oracle: Oracle, state: State) -> None:
         self._adam, self._oracle = adam, oracle
-        self._kept = state.mean, state.square, state.bias1, state.bias2
+        self.kept = {k: v for k, v in vars(state).items() if k.partition("/")[0] in _MOMENTS}
 
-    def __call__(self, x: Tensor, sample: Tensor | None = None) -> Tensor:
-        adam, field = self._adam, self._oracle(x, sample)
-        mean, square, bias1, bias2 = self._kept
+    def __call__(
+        self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
+    ) -> Tensor:
+        field = self._oracle(x, sample, player=player)
+        if player is None:
+            return self._direction(field, _MOMENTS)
+        own, names = self._oracle.players[player], [f"{name}/{player}" for name in _MOMENTS]
+        return padded(self._direction(field[..., own], names), own, field)
+
+    def _direction(self, field: Tensor, names: Sequence[str]) -> Tensor:
+        if names[0] not in self.kept:
+            zero, one = torch.zeros_like(field), torch.ones_like(field[..., :1])
+            self.kept.update(zip(names, (zero, zero, one, one), strict=True))
+        adam, (mean, square, bias1, bias2) = self._adam, (self.kept[name] for name in names)
         mean = adam.beta1 * mean + (1 - adam.beta1) * field
         square = adam.beta2 * square + (1 - adam.beta2) * field * field
         bias1, bias2 = adam.beta1 * bias1, adam.beta2 * bias2
-        self._kept = mean, square, bias1, bias2
+        self.kept.update(zip(names, (mean, square, bias1, bias2), strict=True))
         return mean / (1 - bias1) / ((square / (1 - bias2)).sqrt() + adam.eps)
 
-    def kept_with(self, state: State) -> State:
-        names = ("mean", "square", "bias1", "bias2")
-        return State(**vars(state), **dict(zip(names, self._kept, strict=True)))
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._oracle, name)

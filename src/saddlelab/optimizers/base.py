@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
+import torch
 from torch import Tensor
 
+from saddlelab.errors import NO_PLAYERS
 from saddlelab.schedules import Power, Stepsizes
 
 if TYPE_CHECKING:
@@ -32,8 +34,23 @@ class State:
 class Oracle(Protocol):
     """A method's only view of its problem. Every evaluation is counted."""
 
-    def __call__(self, x: Tensor, sample: Tensor | None = None) -> Tensor:
-        """The noisy field at `x`, on a fresh sample unless one is given."""
+    def __call__(
+        self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
+    ) -> Tensor:
+        """The noisy field at `x`, on a fresh sample unless one is given.
+
+        With `player`, that player's part and zeros elsewhere, for their share of one call.
+        """
+
+    @property
+    def players(self) -> tuple[slice, ...]:
+        """Each player's coordinates. A problem with no players has one."""
+
+    def uniform(self) -> Tensor:
+        """A number in [0, 1) for each trajectory, from its seed: `[settings, seeds, 1]`."""
+
+    def normal(self) -> Tensor:
+        """A standard normal number for each coordinate, from the seed: `[settings, seeds, n]`."""
 
     def draw(self) -> Tensor:
         """A fresh sample, which can be used at several points."""
@@ -47,6 +64,9 @@ class Oracle(Protocol):
     def project(self, x: Tensor) -> Tensor:
         """The nearest feasible point. The iterate and the points asked about get this anyway."""
 
+    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
+        """On a simplex, `x * exp(-step)` normalised; for any other player, `project(x - step)`."""
+
     @property
     def components(self) -> int:
         """The number of terms of a finite sum; 0 for any other problem."""
@@ -59,6 +79,13 @@ class Oracle(Protocol):
 
     def whole(self, x: Tensor) -> Tensor:
         """The mean over all terms, for one call each."""
+
+
+def padded(part: Tensor, coordinates: slice, like: Tensor) -> Tensor:
+    """One player's `part` in its place, with zeros elsewhere."""
+    zeros = torch.zeros_like(like)
+    pieces = (zeros[..., : coordinates.start], part, zeros[..., coordinates.stop :])
+    return torch.cat([piece for piece in pieces if piece.shape[-1]], -1)
 
 
 def answering(answer: Callable[[Tensor], Tensor]) -> Oracle:
@@ -81,6 +108,7 @@ class Optimizer(ABC):
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
     averages: ClassVar[bool] = False  # whether it has an output `average` of its own
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
+    leaves_the_set: ClassVar[bool] = False  # if so it projects for itself, and x may be infeasible
     # Ranges to tune, for a method with no YAML file: {"optimizer.alpha": "interval(0, 1)"}.
     search: ClassVar[dict[str, str]] = {}
 
@@ -101,8 +129,8 @@ class Optimizer(ABC):
 
     @property
     def isotropic(self) -> bool:
-        """Whether it takes the same steps in any orthonormal basis. A user's rule may not."""
-        return type(self).__module__.startswith("saddlelab.optimizers.")
+        """Whether its steps are the same in any orthonormal basis of each player's space."""
+        return is_built_in(self)
 
     def adapt(self, schedule: Power) -> Power:
         """This method's default stepsizes, given those that suit its family."""
@@ -113,6 +141,29 @@ class Optimizer(ABC):
         if problem.facts.constrained and not self.projects:
             return "its rule is for problems without constraints"
         return None
+
+
+def is_built_in(rule: Optimizer) -> bool:
+    """Nothing is taken for granted of a user's rule, even a subclass of one of ours."""
+    return type(rule).__module__.startswith("saddlelab.optimizers.")
+
+
+class NeedsPlayers(Optimizer):
+    def objection(self, problem: Problem) -> str | None:
+        if len(problem.slices) == 1:
+            return f"it needs players, and {NO_PLAYERS}"
+        return super().objection(problem)
+
+
+class NeedsSimplex(Optimizer):
+    def objection(self, problem: Problem) -> str | None:
+        pairs = zip(problem.sets, problem.by_player(problem.start), strict=False)
+        starts = [start for own, start in pairs if hasattr(own, "mirror")]
+        if not starts:
+            return "it needs a player on a simplex, as in problem=matrix_game"
+        if any((start <= 0).any() for start in starts):
+            return "a mirror step cannot raise a probability of 0; give a start that has none"
+        return super().objection(problem)
 
 
 class NeedsFiniteSum(Optimizer):

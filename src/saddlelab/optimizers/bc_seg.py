@@ -8,23 +8,28 @@ from saddlelab.schedules import Stepsizes
 
 @dataclass(frozen=True)
 class BCSEG(Optimizer):
-    """Bias-corrected stochastic extragradient, BC-SEG+ (Pethick et al., 2023); alpha = eta / gamma.
+    """Bias-corrected stochastic extragradient, BC-PSEG+ (Pethick et al., 2023).
 
-        leading = x - gamma * V(x; s) + (1 - alpha) * (last leading - last x + gamma * V(last x; s))
-        x_next  = x - alpha * gamma * V(leading; s')
+        h       = x - gamma * V(x; s) + (1 - alpha) * (last h - last x + gamma * V(last x; s))
+        leading = project(h)
+        x_next  = x - alpha * (h - leading + gamma * V(leading; s')),    alpha = eta / gamma
 
     Three oracle calls a step. It converges under the weak Minty condition, with a constant gamma.
+    Only `leading` is projected, so V is also asked about infeasible points.
     """
 
     name = "bc_seg"
     family = "bc_seg"
-    projects = False
+    leaves_the_set = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        return State(x, leading=x, before=x)
+        return State(x, leading=x, overshoot=0 * x, before=x)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample, alpha = oracle.draw(), sizes.eta / sizes.gamma
-        bias = state.leading - state.before + sizes.gamma * oracle(state.before, sample)
-        leading = state.x - sizes.gamma * oracle(state.x, sample) + (1 - alpha) * bias
-        return State(state.x - sizes.eta * oracle(leading), leading=leading, before=state.x)
+        last_h = state.leading + state.overshoot
+        bias = last_h - state.before + sizes.gamma * oracle(state.before, sample)
+        h = state.x - sizes.gamma * oracle(state.x, sample) + (1 - alpha) * bias
+        leading = oracle.project(h)
+        x = state.x - alpha * (h - leading) - sizes.eta * oracle(leading)
+        return State(x, leading=leading, overshoot=h - leading, before=state.x)

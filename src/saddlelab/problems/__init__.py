@@ -1,14 +1,21 @@
 """Problems, one to a file. Each class is also an attribute here, such as `Bilinear`."""
 
-from importlib import import_module
 from typing import Any
 
-from saddlelab.registry import class_attribute
+from saddlelab.registry import lazy_attribute, public_classes
+
+
+def _classes() -> dict[str, type]:
+    from saddlelab.problems.derived import Constrained
+    from saddlelab.problems.sets import Ball, Box, NonNegative, Simplex
+
+    unnamed = (Constrained, Ball, Box, NonNegative, Simplex)
+    return public_classes(__name__) | {member.__name__: member for member in unnamed}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "Constrained":
-        return import_module(f"{__name__}.derived").Constrained
-    if name in ("Ball", "Box", "NonNegative", "Simplex"):
-        return getattr(import_module(f"{__name__}.sets"), name)
-    return class_attribute(__name__, name)
+    return lazy_attribute(__name__, name, _classes)
+
+
+def __dir__() -> list[str]:
+    return __getattr__("__all__")

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Protocol, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError
+from saddlelab.problems.sets import ConvexSet, Simplex
+from saddlelab.scales import ERROR, Scale
 from saddlelab.schedules import Power
 
 
@@ -50,15 +53,20 @@ class Sampler(Protocol):
 
 
 class Problem(ABC):
-    """Find x with V(x) = 0. Points are `[..., n]`: the minimiser's part, then the other's."""
+    """Find x with V(x) = 0. Points are `[..., n]`: each player's part in turn."""
 
     name: str
     closed_form = True  # whether its field is plain tensor code, which may be compiled
     components = 0  # how many terms it has, if it is a finite sum
     split: int | None = None  # the number of the minimiser's coordinates
+    sets: Sequence[ConvexSet | None] = ()  # one for each player, if any is constrained
+    # What a model remembers besides its weights, as `[settings, seeds, ...]`, once a run has begun.
+    buffers: Mapping[str, Tensor] = {}
     remarks: Mapping[str, str] = {}  # for the result's notes
     main_metric = "dist2"
+    unconstrained_metrics: Sequence[str] = ("dist2", "field_norm2")  # constraints make them void
     main_output: str | None = None  # "average", for a problem that is judged by it
+    unequal_players = False  # if so, every method that has stepsizes also tunes schedule.ratio
     # Stepsizes known to suit this instance, by optimizer name or family.
     known_schedules: Mapping[str, Power] = {}
     facts = Facts()
@@ -73,6 +81,10 @@ class Problem(ABC):
     @abstractmethod
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor: ...
 
+    def player_field(self, x: Tensor, sample: Tensor, player: int) -> Tensor:
+        """One player's coordinates of `sampled_field`."""
+        return self.sampled_field(x, sample)[..., self.slices[player]]
+
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         with torch.enable_grad():
             point = x.detach().requires_grad_()
@@ -84,12 +96,46 @@ class Problem(ABC):
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         return {"field_norm2": self.field(x).square().sum(-1)}
 
-    def by_player(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return x[..., : self.split], x[..., self.split :]
+    def scale(self, metric: str) -> Scale:
+        return ERROR
+
+    @cached_property
+    def slices(self) -> tuple[slice, ...]:
+        """Each player's coordinates."""
+        cuts = [] if self.split is None else [self.split]
+        return slices_between([0, *cuts, self.start.shape[-1]])
+
+    def by_player(self, x: Tensor) -> list[Tensor]:
+        return [x[..., part] for part in self.slices]
 
     def project(self, x: Tensor) -> Tensor:
         """The nearest feasible point."""
-        return x
+        if not self.sets:
+            return x
+        return torch.cat(list(map(_nearest, self.sets, self.by_player(x))), -1)
+
+    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
+        """Multiplicative for a player on a simplex; `project(x - step)` for any other."""
+        if not self.sets:
+            return x - step
+        parts = [
+            own.mirror(part, move) if isinstance(own, Simplex) else _nearest(own, part - move)
+            for own, part, move in zip(
+                self.sets, self.by_player(x), self.by_player(step), strict=True
+            )
+        ]
+        return torch.cat(parts, -1)
+
+    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        """A batch's first points. A run calls this on the copy that `to` has made for it."""
+        return self.start.expand(settings, len(seeds), -1).contiguous()
+
+    def hold(self, buffers: Mapping[str, Tensor]) -> None:
+        self.buffers = buffers
+
+    def trajectory_bytes(self) -> int:
+        """What the buffers of one trajectory take."""
+        return 0
 
     def natural_residual(self, x: Tensor) -> dict[str, Tensor]:
         return {"residual2": (x - self.project(x - self.field(x))).square().sum(-1)}
@@ -145,3 +191,11 @@ class Problem(ABC):
                 cast = dtype if value.is_floating_point() else value.dtype
                 setattr(moved, key, value.to(device, cast))
         return moved
+
+
+def slices_between(cuts: Sequence[int]) -> tuple[slice, ...]:
+    return tuple(slice(first, end) for first, end in pairwise(cuts))
+
+
+def _nearest(region: ConvexSet | None, x: Tensor) -> Tensor:
+    return x if region is None else region.project(x)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,21 +12,68 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map
 
 from saddlelab.errors import InputError
+from saddlelab.problems.noise import Noise
+from saddlelab.problems.rows import Rows
 
 _WORD = 2**16  # float32 holds it exactly
 
 
-class Seeds:
-    """Samples of two words each: torch's generator takes 32 bits of its seed."""
+class Ticket(NamedTuple):
+    """What a batch is made from."""
 
-    width, generators = 2, 1
+    seed: int
+    is_term: bool = False  # then the seed is also the number of a finite sum's term
+
+
+class Batches:
+    """The sampler of a `Game`.
+
+    A sample is any additive noise, and then a seed as two words, since torch's generator takes
+    32 bits. For a finite sum there follow `is_term` and a uniform number to shuffle by.
+    """
+
+    def __init__(self, rows: Rows | None, sample: Callable[..., Any] | None, noise: Noise) -> None:
+        self._rows, self._sample, self._noise = rows, sample, noise
+        self.components = len(rows.terms) if rows and not noise.width else 0
+        self.width = noise.width + (4 if self.components else 2)
+        self.generators = 2 if noise.width else 1
+        self.vary = bool(sample or (rows and rows.noisy))
+        _check_replayable(lambda: self.batch(Ticket(0)), "sample" if sample else "data")
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
-        np.floor(generators[0].random(out.shape) * _WORD, out=out)
+        first = self._noise.width
+        if first:
+            self._noise.fill(generators, noise := np.empty((len(out), first)))
+            out[:, :first] = noise
+        out[:, first:] = generators[-1].random((len(out), self.width - first))
+        out[:, first : first + 2] = np.floor(out[:, first : first + 2] * _WORD)
+        out[:, first + 2 : first + 3] = 0
 
+    def term(self, index: Tensor) -> Tensor:
+        return torch.stack([index // _WORD, index % _WORD, 0 * index + 1, 0 * index], -1)
 
-def seeds_of(sample: Tensor) -> list[int]:
-    return [int(high) * _WORD + int(low) for high, low in sample.reshape(-1, 2).tolist()]
+    def tickets(self, sample: Tensor) -> list[Ticket]:
+        rows = sample.reshape(-1, self.width)[:, self._noise.width :].tolist()
+        return [Ticket(int(high) * _WORD + int(low), any(rest[:1])) for high, low, *rest in rows]
+
+    def noise(self, sample: Tensor) -> Tensor | None:
+        return sample[..., : self._noise.width] if self._noise.width else None
+
+    def batch(self, ticket: Ticket) -> Any:
+        """Call it within `seeded(ticket.seed)`."""
+        if self._rows is None:
+            return self._sample() if self._sample else None
+        rows = self._rows.batch(ticket.seed if ticket.is_term else None)
+        return self._sample(rows) if self._sample else rows
+
+    def weight(self, ticket: Ticket) -> float:
+        return self._rows.weight(ticket.seed) if self._rows and ticket.is_term else 1.0
+
+    def for_the_mean(self) -> list[Ticket]:
+        """All the terms of the data; or else a few batches, always the same ones."""
+        if self._rows:
+            return [Ticket(term, is_term=True) for term in range(len(self._rows.terms))]
+        return [Ticket(seed * (_WORD + 1)) for seed in range(8 if self._sample else 1)]
 
 
 @contextmanager
@@ -55,7 +102,7 @@ def stacked(batches: Sequence[Any], repeats: int) -> Any:
     return tree_map(lambda *leaves: torch.stack(leaves * repeats), *batches)
 
 
-def check_replayable(draw: Callable[[], Any]) -> None:
+def _check_replayable(draw: Callable[[], Any], key: str) -> None:
     drawn = []
     for _ in range(2):
         with seeded(0):
@@ -66,6 +113,6 @@ def check_replayable(draw: Callable[[], Any]) -> None:
     )
     if not all(same):
         raise InputError(
-            "sample: gave two different batches from one seed. Draw with torch's own functions, "
+            f"{key}: gave two different batches from one seed. Draw with torch's own functions, "
             "such as data[torch.randint(len(data), (64,))], not with NumPy's or from an iterator"
         )

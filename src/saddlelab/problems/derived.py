@@ -1,7 +1,10 @@
 """Problems made from another one: under constraints, or with its field scaled."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -10,23 +13,69 @@ from torch import Tensor
 from saddlelab.errors import InputError, check_number
 from saddlelab.problems.base import Problem
 from saddlelab.problems.sets import ConvexSet
+from saddlelab.scales import Scale
 
-_SHARED = ("name", "start", "sampler", "facts", "split", "components", "closed_form", "remarks")
+_SHARED = (
+    *("name", "start", "sampler", "facts", "split", "slices", "sets", "components"),
+    *("closed_form", "remarks", "main_metric", "main_output", "unconstrained_metrics"),
+    "unequal_players",
+)
+_OF_A_GAME = ("load", "players", "min_player", "max_player")
 
 
 class _Derived(Problem):
+    """Leaves everything to the problem that it is made from."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         vars(self).update({name: getattr(problem, name) for name in _SHARED})
-        self.main_metric, self.main_output = problem.main_metric, problem.main_output
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_A_GAME:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(self._problem, name)
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Self:
         moved = super().to(device, dtype)
         moved._problem = self._problem.to(device, dtype)
         return moved
 
+    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        return self._problem.begin(settings, seeds)
+
+    @property
+    def buffers(self) -> Mapping[str, Tensor]:  # type: ignore[override]
+        return self._problem.buffers
+
+    def hold(self, buffers: Mapping[str, Tensor]) -> None:
+        self._problem.hold(buffers)
+
+    def trajectory_bytes(self) -> int:
+        return self._problem.trajectory_bytes()
+
+    def field(self, x: Tensor) -> Tensor:
+        return self._problem.field(x)
+
+    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
+        return self._problem.sampled_field(x, sample)
+
+    def player_field(self, x: Tensor, sample: Tensor, player: int) -> Tensor:
+        return self._problem.player_field(x, sample, player)
+
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        return self._problem.vjp(x, sample, vector)
+
     def term(self, index: Tensor) -> Tensor:
         return self._problem.term(index)
+
+    def metrics(self, x: Tensor) -> dict[str, Tensor]:
+        return self._problem.metrics(x)
+
+    def scale(self, metric: str) -> Scale:
+        return self._problem.scale(metric)
+
+    def lipschitz_estimate(self) -> float:
+        return self._problem.lipschitz_estimate()
 
     def typical_norm2(self) -> float:
         return self._problem.typical_norm2()
@@ -36,47 +85,44 @@ class _Derived(Problem):
 
 
 class Constrained(_Derived):
-    """Each player within a set, or free. Where a problem has no players, `min_set` takes it all.
+    """Each player, in order, within a set; None leaves a player free.
 
     The metric `residual2` is |x − Π(x − V(x))|², which is zero exactly at a solution.
     """
 
     def __init__(
-        self, problem: Problem, min_set: ConvexSet | None = None, max_set: ConvexSet | None = None
+        self,
+        problem: Problem,
+        min_set: ConvexSet | None = None,
+        max_set: ConvexSet | None = None,
+        *more_sets: ConvexSet | None,
     ) -> None:
         super().__init__(problem)
+        sets, players = (min_set, max_set, *more_sets), len(problem.slices)
         if problem.facts.constrained:
             raise InputError(f"constraints: {problem.name} has constraints of its own")
-        if problem.split is None and max_set:
+        if players == 1 and max_set:
             raise InputError(
                 f"constraints.max: {problem.name} has no players; constraints.min takes every "
                 "coordinate, unless problem.split says how many are the minimiser's"
             )
-        self._sets = (min_set, max_set)
-        self.facts = replace(problem.facts, constrained=True)
+        wrong = any(own is not None and not hasattr(own, "project") for own in sets)
+        if wrong or len(sets) != max(2, players):
+            raise InputError(
+                f"constraints: {problem.name} takes a set or None for each of its {players} "
+                f"players, as in Constrained(game{', NonNegative()' * min(players, 3)})"
+            )
+        self.sets, self.facts = sets[:players], replace(problem.facts, constrained=True)
         self.known_schedules, self.start = problem.known_schedules, self.project(problem.start)
-        if problem.main_metric in ("dist2", "field_norm2"):
+        if problem.main_metric in problem.unconstrained_metrics:
             self.main_metric = "residual2"
 
-    def project(self, x: Tensor) -> Tensor:
-        parts = (x,) if self.split is None else self.by_player(x)
-        return torch.cat(
-            [s.project(p) if s else p for s, p in zip(self._sets, parts, strict=False)], -1
-        )
-
-    def field(self, x: Tensor) -> Tensor:
-        return self._problem.field(x)
-
-    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        return self._problem.sampled_field(x, sample)
-
-    def lipschitz_estimate(self) -> float:
-        return self._problem.lipschitz_estimate()
+    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        return self.project(super().begin(settings, seeds))
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        own = self._problem.metrics(x)
-        # Those two measure the way to the unconstrained solution.
-        kept = {name: value for name, value in own.items() if name not in ("dist2", "field_norm2")}
+        own = super().metrics(x).items()
+        kept = {name: value for name, value in own if name not in self.unconstrained_metrics}
         return self.natural_residual(x) | kept
 
 
@@ -95,20 +141,17 @@ class Scaled(_Derived):
             kappa=factor * facts.kappa,
         )
 
-    def project(self, x: Tensor) -> Tensor:
-        return self._problem.project(x)
-
     def field(self, x: Tensor) -> Tensor:
-        return self._factor * self._problem.field(x)
+        return self._factor * super().field(x)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        return self._factor * self._problem.sampled_field(x, sample)
+        return self._factor * super().sampled_field(x, sample)
+
+    def player_field(self, x: Tensor, sample: Tensor, player: int) -> Tensor:
+        return self._factor * super().player_field(x, sample, player)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
-        return self._factor * self._problem.vjp(x, sample, vector)
+        return self._factor * super().vjp(x, sample, vector)
 
     def lipschitz_estimate(self) -> float:
-        return self._factor * self._problem.lipschitz_estimate()
-
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        return self._problem.metrics(x)
+        return self._factor * super().lipschitz_estimate()

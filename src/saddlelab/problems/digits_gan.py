@@ -7,13 +7,15 @@ from torch import Tensor, nn
 from saddlelab.errors import check_number
 from saddlelab.problems.batches import seeded
 from saddlelab.problems.game import Game
+from saddlelab.problems.metric import Metric
 from saddlelab.schedules import Power
 
 _LATENT, _PIXELS, _HELD_OUT = 16, 64, 497
+_ADAMS = ("adam", "extra_adam", "optimistic_adam", "alt_adam")
 _SCHEDULES = {
     "dseg": Power(0.1, 0.05, 0.0, 0.5, 999.0),
     "og": Power(0.05, 0.05, 0.0, 0.5, 999.0),
-} | dict.fromkeys(("adam", "extra_adam", "optimistic_adam"), Power(2e-3, 2e-3, 0.5, 0.5, 999.0))
+} | dict.fromkeys(_ADAMS, Power(2e-3, 2e-3, 0.5, 0.5, 999.0))
 
 
 class DigitsGAN(Game):
@@ -50,7 +52,7 @@ class DigitsGAN(Game):
             critic,
             loss=self._loss,
             sample=self._sample,
-            metrics={"frechet": self._frechet},
+            metrics={"frechet": Metric(self._frechet, higher_is_better=False, log=True)},
         )
 
     def _sample(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -77,8 +79,8 @@ class DigitsGAN(Game):
         return float((fake.mean(0) - mean).square().sum() + spread)
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
-        with seeded(0), torch.no_grad():
-            digits = self._players.call(_generate, self._players.pieces(x.to(self.start)), 72)
+        with torch.no_grad():
+            digits = self._inspect(lambda generator, critic: _generate(generator, critic, 72), x)
         framed = nn.functional.pad(digits.reshape(6, 12, 8, 8), (1, 1, 1, 1))
         return {"samples": 1 - framed.permute(0, 2, 1, 3).reshape(60, 120).numpy()}
 

@@ -2,194 +2,225 @@
 
 from __future__ import annotations
 
-import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor
-from torch.func import vmap
-from torch.utils._pytree import tree_leaves
 
-from saddlelab.errors import InputError, check_choice, located
+from saddlelab.errors import InputError, check_choice, check_number
 from saddlelab.problems.base import Facts, Problem
-from saddlelab.problems.batches import Seeds, cast, check_replayable, seeded, seeds_of, stacked
-from saddlelab.problems.players import Player, Players
+from saddlelab.problems.batches import Batches, Ticket, seeded
+from saddlelab.problems.game_field import Function, GameField, scalar
+from saddlelab.problems.metric import Metric
+from saddlelab.problems.noise import Noise
+from saddlelab.problems.players import Maker, Named, Player, Players
+from saddlelab.problems.rows import Rows
+from saddlelab.scales import Scale
 
 if TYPE_CHECKING:
     from saddlelab.engine.result import Result
 
-log = logging.getLogger(__name__)
-
-Function = Callable[..., Any]
-_BATCHES_FOR_THE_MEAN = 8
-
 
 class Game(Problem):
-    """Two players, each a tensor or a Module, and one of:
+    """`min_player` and `max_player`, or any number of `players`; and one of:
 
     - `loss(min_player, max_player, batch)`: the first lowers it, and the second raises it;
-    - `loss=(first, second)`: each player lowers their own;
-    - `field(min_player, max_player, batch)`: the direction against which each one steps.
+    - `loss=[first, second, …]`, each a function of all the players and the batch;
+    - `field(*players, batch)`: the direction against which each one steps.
 
-    `sample()` draws a batch with torch's random functions; without it there is no noise.
-    `metrics` maps names to functions of the two players, the main one first.
+    A player is a tensor, a Module, or a function that makes one for each seed. A batch is
+    `batch_size` rows of `data`, or what `sample()` draws with torch's random functions, or with
+    both `sample(rows)`. `sigma` adds noise to each coordinate of the field. `metrics` maps names
+    to `Metric`s or to functions of the players, the main one first.
     """
 
     closed_form = False
+    sampler: Batches
 
     def __init__(
         self,
-        min_player: Player,
-        max_player: Player,
+        min_player: Player | Maker | None = None,
+        max_player: Player | Maker | None = None,
         *,
-        loss: Function | tuple[Function, Function] | None = None,
+        players: Sequence[Player | Maker] | None = None,
+        loss: Function | Sequence[Function] | None = None,
         field: Function | None = None,
-        sample: Callable[[], Any] | None = None,
-        metrics: Mapping[str, Function] | None = None,
+        data: Any = None,
+        batch_size: int | None = None,
+        sample: Callable[..., Any] | None = None,
+        sigma: float = 0.0,
+        metrics: Mapping[str, Metric | Function] | None = None,
     ) -> None:
-        if (loss is None) == (field is None):
-            raise InputError("Game: give either a loss or a field")
-        self._losses = tuple(loss) if isinstance(loss, tuple | list) else (loss,) if loss else ()
-        if len(self._losses) > 2 or not all(map(callable, self._losses or [field])):
-            raise InputError("Game: loss must be a function or a pair of them; field a function")
-        if not isinstance(metrics or {}, Mapping) or not all(
-            map(callable, (metrics or {}).values())
-        ):
-            raise InputError('Game: metrics must be like {"name": function of the two players}')
-        if sample is not None:
-            check_replayable(sample)
-        self._players, self._field, self._draw = Players(min_player, max_player), field, sample
-        self.min_player, self.max_player = min_player, max_player
-        self._metrics = dict(metrics or {})
+        self._players = Players(_keyed(min_player, max_player, players))
+        self.players, self.slices = self._players.given, self._players.slices
+        if len(self.players) == 2:
+            self.min_player, self.max_player = self.players
+        losses = _losses(loss, field, len(self.players))
+        self._metrics = _checked_metrics({} if metrics is None else metrics)
+        if data is None and batch_size is not None:
+            raise InputError("Game: batch_size needs data")
+        check_number("sigma", sigma, at_least=0, below=1e100)
+
+        self.name, self.start = getattr(self, "name", "custom"), self._players.first()[0]
+        noise = Noise(len(self.start), len(self.start), sigma)
+        self.sampler = Batches(None if data is None else Rows(data, batch_size), sample, noise)
+        self.components = self.sampler.components
+        facts = Facts(lipschitz_everywhere=False)
+        self.facts = facts if self.sampler.vary else noise.describe(facts)
+        if self._metrics:
+            self.unconstrained_metrics = ()
         self.main_metric = next(iter(self._metrics), "field_norm2")
-        self.start, self.split = self._players.flat(), self._players.split
-        self.name, self.sampler = getattr(self, "name", "custom"), Seeds()
-        self.facts = Facts(variance=None if sample else 0.0, lipschitz_everywhere=False)
         self.remarks: dict[str, str] = {}  # shared with the copies that `to` makes
+        self._field = GameField(self._players, self.sampler, losses, field, self.remarks)
 
     def load(self, result: Result, seed: int | None = None, output: str | None = None) -> None:
-        """Puts a run's last weights into the players; by default its first seed's main output."""
+        """Puts a run's last weights and buffers into the players; by default its first seed's."""
         seed, output = result.seeds[0] if seed is None else seed, output or result.main_output
         check_choice("output", output, result.points)
         if seed not in result.seeds or seed in result.diverged_seeds:
             raise InputError(f"seed: {seed} diverged, or is not one of {result.seeds}")
-        point = torch.from_numpy(result.points[output][result.seeds.index(seed)])
+        row = result.seeds.index(seed)
+        point = torch.from_numpy(result.points[output][row])
         if len(point) != len(self.start):
             raise InputError(
                 f"result: has {len(point)} weights; the players have {len(self.start)}"
             )
-        self._players.write(point)
+        self._players.write(point, {k: torch.tensor(b[row]) for k, b in result.buffers.items()})
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Self:
         moved = super().to(device, dtype)
         moved._players = self._players.to(device, dtype)
+        moved._field = replace(self._field, players=moved._players)
         return moved
 
+    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        def for_each_setting(tensors: Sequence[Tensor]) -> Tensor:
+            return torch.stack([torch.stack(list(tensors))] * settings)
+
+        anew = self._players.made_anew
+        points, buffers = zip(
+            *(self._players.first(s if anew else None) for s in seeds), strict=True
+        )
+        self.hold({name: for_each_setting([own[name] for own in buffers]) for name in buffers[0]})
+        return for_each_setting(points)
+
+    def trajectory_bytes(self) -> int:
+        return sum(buffer.nbytes for buffer in self._players.buffers.values())
+
+    def term(self, index: Tensor) -> Tensor:
+        return self.sampler.term(index) if self.components else super().term(index)
+
     def field(self, x: Tensor) -> Tensor:
-        """With noise this is an estimate: the mean over a few batches, always the same ones."""
-        count = _BATCHES_FOR_THE_MEAN if self._draw else 1
-        samples = (x.new_full((1, 2), seed) for seed in range(count))
-        return torch.stack([self.sampled_field(x, sample) for sample in samples]).mean(0)
+        """The mean over all the data. With `sample` it is an estimate, from fixed batches."""
+        tickets = self.sampler.for_the_mean()
+        fields = (self._evaluate(x, [ticket], None, train=False) for ticket in tickets)
+        return sum(fields, 0 * x) / len(tickets)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
+        return self._answer(x, sample, None)
+
+    def player_field(self, x: Tensor, sample: Tensor, player: int) -> Tensor:
+        return self._answer(x, sample, player)
+
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        """A product trains no buffers: in a plain loop it takes no forward pass of its own."""
+        before = self.buffers
+        product = super().vjp(x, sample, vector)
+        self.hold(before)
+        return product
+
+    def _answer(self, x: Tensor, sample: Tensor, player: int | None) -> Tensor:
         if sample.ndim > 3:  # several samples for each trajectory
-            return torch.stack([self.sampled_field(*pair) for pair in zip(x, sample, strict=True)])
-        seeds = seeds_of(sample)
-        shape = torch.broadcast_shapes(x.shape[:-1], sample.shape[:-1])
-        points = x.expand(*shape, -1).reshape(-1, x.shape[-1])
-        with torch.enable_grad():
-            if len(points) > 1 and "looped" not in self.remarks:
-                try:
-                    return self._together(points, seeds).reshape(*shape, -1)
-                except Exception as error:
-                    reason = str(error).split(". ")[0].splitlines()[0][:160]
-                self._alone(points[0], seeds[0])  # a mistake in the loss shows here, as it is
-                self.remarks["looped"] = reason
-                log.warning(
-                    "Seeds and settings run one by one, as vmap cannot take the game: %s", reason
-                )
-            fields = [self._alone(point, seeds[i % len(seeds)]) for i, point in enumerate(points)]
-        return torch.stack(fields).reshape(*shape, -1)
-
-    def _batch(self) -> Any:
-        return cast(self._draw(), self.start) if self._draw else None
-
-    def _alone(self, point: Tensor, seed: int) -> Tensor:
-        pieces = self._pieces(point)
-        with seeded(seed):  # for dropout and the like, too
-            values = self._players.call(self._values, pieces, self._batch())
-        return self._differentiate(values, pieces, point)
-
-    def _together(self, points: Tensor, seeds: list[int]) -> Tensor:
-        batches = []
-        for seed in seeds if self._draw else []:
-            with seeded(seed):
-                batches.append(self._batch())
-        batch = stacked(batches, len(points) // len(seeds)) if batches else None
-        pieces = self._pieces(points)
-        evaluate = vmap(self._players.call, in_dims=(None, 0, 0 if batches else None))
-        return self._differentiate(evaluate(self._values, pieces, batch), pieces, points)
-
-    def _pieces(self, x: Tensor) -> dict[str, Tensor]:
-        pieces = self._players.pieces(x)
-        return pieces if x.requires_grad else {k: p.requires_grad_() for k, p in pieces.items()}
-
-    def _values(self, first: Any, second: Any, batch: Any) -> list[Tensor]:
-        """The losses, or else the whole field."""
-        if self._field is None:
-            return [_scalar(loss, loss(first, second, batch)) for loss in self._losses]
-        parts = tree_leaves(self._field(first, second, batch))
-        sizes = [part.numel() if isinstance(part, Tensor) else math.nan for part in parts]
-        if sum(sizes) != len(self.start):
-            raise InputError(f"{located(self._field)} must return a tensor for each parameter")
-        return [torch.cat([part.flatten() for part in parts])]
-
-    def _differentiate(self, values: list[Tensor], pieces: dict[str, Tensor], x: Tensor) -> Tensor:
-        if self._field is not None:
-            return values[0] if x.requires_grad else values[0].detach()
-
-        def gradient(index: int, owner: str = "") -> Tensor:
-            if not values[index].requires_grad:
-                raise InputError(f"{located(self._losses[index])} must depend on the players")
-            parts = torch.autograd.grad(
-                values[index].sum(),
-                [piece for name, piece in pieces.items() if name.startswith(owner)],
-                retain_graph=True,
-                create_graph=x.requires_grad,
-                materialize_grads=True,
+            return torch.stack(
+                [self._answer(*pair, player) for pair in zip(x, sample, strict=True)]
             )
-            return torch.cat([part.reshape(*x.shape[:-1], -1) for part in parts], -1)
+        x = x.expand(*torch.broadcast_shapes(x.shape[:-1], sample.shape[:-1]), -1)
+        field = self._evaluate(x, self.sampler.tickets(sample), player, train=True)
+        if (noise := self.sampler.noise(sample)) is None:
+            return field
+        return field + (noise if player is None else noise[..., self.slices[player]])
 
-        if len(values) == 2:
-            return torch.cat([gradient(0, "first"), gradient(1, "second")], -1)
-        descent, ascent = self.by_player(gradient(0))
-        return torch.cat([descent, -ascent], -1)
+    def _evaluate(
+        self, x: Tensor, tickets: Sequence[Ticket], player: int | None, *, train: bool
+    ) -> Tensor:
+        points = x.reshape(-1, x.shape[-1])
+        field, after = self._field(points, self._buffers_at(x), tickets, player)
+        if train and self.buffers and x.ndim == 3:
+            self.hold({name: after[name].reshape(b.shape) for name, b in self.buffers.items()})
+        return field.reshape(*x.shape[:-1], -1)
+
+    def _buffers_at(self, x: Tensor) -> Named:
+        """A row for each point: its trajectory's buffers, or outside a run the first ones."""
+        count, first = x.shape[:-1].numel(), self._players.buffers
+        return {
+            name: held.expand(x.shape[:-1] + first[name].shape).reshape(count, *first[name].shape)
+            for name, held in (self.buffers or first).items()
+        }
+
+    def scale(self, metric: str) -> Scale:
+        if metric not in self._metrics:
+            return super().scale(metric)
+        own = self._metrics[metric]
+        return Scale(own.higher_is_better, own.log) if isinstance(own, Metric) else Scale()
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         if not self._metrics:
             return super().metrics(x)
-        points = x.reshape(-1, x.shape[-1])
-        return {
-            name: x.new_tensor([self._measure(metric, point) for point in points]).reshape(
-                x.shape[:-1]
-            )
-            for name, metric in self._metrics.items()
-        }
+        points, buffers = x.reshape(-1, x.shape[-1]), self._buffers_at(x)
+        rows = [
+            self._measure(point, {name: buffer[index] for name, buffer in buffers.items()})
+            for index, point in enumerate(points)
+        ]
+        table = x.new_tensor(rows).reshape(*x.shape[:-1], -1)
+        return dict(zip(self._metrics, table.unbind(-1), strict=True))
 
-    def _measure(self, metric: Function, point: Tensor) -> float:
+    def _measure(self, point: Tensor, buffers: Named) -> list[float]:
         if not point.isfinite().all():  # the user's code need not cope with a diverged run
-            return math.nan
-        with seeded(0):
-            value = self._players.call(metric, self._players.pieces(point))
-        return float(
-            _scalar(metric, value if value is None else torch.as_tensor(value, dtype=torch.float64))
-        )
+            return [math.nan] * len(self._metrics)
+        values = []
+        for metric in self._metrics.values():
+            function = metric.function if isinstance(metric, Metric) else metric
+            value = self._inspect(function, point, buffers)
+            value = value if value is None else torch.as_tensor(value, dtype=torch.float64)
+            values.append(float(scalar(function, value)))
+        return values
+
+    def _inspect(self, function: Function, point: Tensor, buffers: Named | None = None) -> Any:
+        """`function(*players)` at this point, in eval mode and always with the same randomness."""
+        players = self._players
+        with seeded(0), players.in_eval_mode():
+            pieces = players.pieces(point.to(self.start))
+            return players.call(function, pieces, buffers or players.buffers)[0]
 
 
-def _scalar(function: Function, value: Any) -> Tensor:
-    if not isinstance(value, Tensor) or value.numel() != 1:
-        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
-        raise InputError(f"{located(function)} must return a tensor of one number, not {found}")
-    return value.reshape(())
+def _keyed(first: Any, second: Any, players: Sequence[Any] | None) -> dict[str, Any]:
+    """The players, by the names that errors give them."""
+    if players is None:
+        return {"min_player": first, "max_player": second}
+    if first is not None or second is not None:
+        raise InputError("Game: give either min_player and max_player, or players")
+    if not isinstance(players, list | tuple | torch.nn.ModuleList) or not len(players):
+        raise InputError("players: must be a list, with a tensor or a Module for each player")
+    return {f"players[{number}]": player for number, player in enumerate(players)}
+
+
+def _losses(loss: Any, field: Function | None, players: int) -> tuple[Function, ...]:
+    if (loss is None) == (field is None):
+        raise InputError("Game: give either a loss or a field")
+    losses = () if loss is None else tuple(loss) if isinstance(loss, tuple | list) else (loss,)
+    if not all(map(callable, losses or [field])):
+        raise InputError("Game: loss must be a function or a list of them; field a function")
+    if losses and len(losses) != players and (len(losses), players) != (1, 2):
+        raise InputError(f"Game: needs a loss for each of its {players} players, not {len(losses)}")
+    return losses
+
+
+def _checked_metrics(metrics: Any) -> dict[str, Metric | Function]:
+    if not isinstance(metrics, Mapping) or not all(
+        isinstance(metric, Metric) or callable(metric) for metric in metrics.values()
+    ):
+        raise InputError('Game: metrics must be like {"name": function of the players}')
+    return dict(metrics)

@@ -9,6 +9,7 @@ from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.kuhn_poker import kuhn_payoffs
 from saddlelab.problems.noise import LAWS, Noise
 from saddlelab.problems.sets import Simplex
+from saddlelab.scales import Scale
 from saddlelab.schedules import Power
 
 NAMED_PAYOFFS = {"kuhn_poker": kuhn_payoffs}
@@ -24,6 +25,7 @@ class MatrixGame(Problem):
     name = "matrix_game"
     main_metric = "gap"
     main_output = "average"
+    sets = (Simplex(), Simplex())
 
     def __init__(
         self,
@@ -43,7 +45,8 @@ class MatrixGame(Problem):
         self._by_actions = noise == "actions"
         if self._by_actions and sigma is not None:
             raise InputError("problem.sigma: plays no part when the noise comes from actions")
-        self.start = self.project(as_vector("problem.start", start, matrix.new_zeros(size)))
+        self.start = as_vector("problem.start", start, matrix.new_zeros(size))
+        self.start = self.project(self.start)
         span = float(matrix.max() - matrix.min())
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
@@ -57,13 +60,17 @@ class MatrixGame(Problem):
         self.facts = replace(facts, variance=None) if self._by_actions else facts
         # Averaging wants equal stepsizes, which decay as 1/sqrt(t) under noise.
         decay = 0.5 if self.sampler.width else 0.0
+        steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
+        # In the norm that suits a mirror step, the Lipschitz constant is the largest entry.
+        largest = span / 2 or 1.0
+        steps |= {"mirror_prox": 0.9 / largest, "omwu": 0.45 / largest}
         self.known_schedules = {
-            family: Power(reach / beta, reach / beta, decay, decay, 99.0)
-            for family, reach in (("dseg", 0.9), ("eg_average", 0.9), ("og", 0.45))
+            family: Power(step, step, decay, decay, 99.0) for family, step in steps.items()
         }
 
-    def project(self, x: Tensor) -> Tensor:
-        return torch.cat([Simplex().project(part) for part in self.by_player(x)], -1)
+    def scale(self, metric: str) -> Scale:
+        # The game's value is neither good when low nor when high.
+        return Scale() if metric == "value" else super().scale(metric)
 
     def _payoffs(self, rows: Tensor, columns: Tensor) -> Tensor:
         return torch.cat([columns @ self.payoff.T, -(rows @ self.payoff)], -1)

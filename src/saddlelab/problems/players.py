@@ -1,9 +1,12 @@
-"""Two players' parameters, as one flat point and back."""
+"""The players' parameters as one flat point, their buffers, and calls with both put in place."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import torch
@@ -11,51 +14,109 @@ from torch import Tensor, nn
 from torch.func import functional_call
 
 from saddlelab.errors import InputError
+from saddlelab.generators import GlobalGenerators, default_dtype
+from saddlelab.problems.base import slices_between
 
 Player = Tensor | nn.Module
+Maker = Callable[[], Player]
+Named = dict[str, Tensor]  # a name begins with its player's number
 
 
-class _Pair(nn.Module):
-    def __init__(self, first: Player, second: Player) -> None:
+class _Team(nn.Module):
+    def __init__(self, players: Sequence[Player]) -> None:
         super().__init__()
-        self.first, self.second = (
-            player if isinstance(player, nn.Module) else nn.Parameter(player.detach().clone())
-            for player in (first, second)
-        )
+        self.count = len(players)
+        for number, player in enumerate(players):
+            held = nn.Parameter(player.detach()) if isinstance(player, Tensor) else player
+            setattr(self, str(number), held)
 
     def forward(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return function(self.first, self.second, *arguments)
+        return function(*(getattr(self, str(number)) for number in range(self.count)), *arguments)
+
+    def trained(self) -> Named:
+        named = [(name, p) for name, p in self.named_parameters() if p.requires_grad]
+        return dict(sorted(named, key=lambda pair: owner(pair[0])))  # torch lists tensors first
+
+    def copied(self) -> _Team:
+        # The older spectral and weight norms leave a computed weight, which deepcopy refuses.
+        computed = {
+            id(value): value.detach().clone()
+            for module in self.modules()
+            for value in vars(module).values()
+            if isinstance(value, Tensor) and not value.is_leaf
+        }
+        return copy.deepcopy(self, computed)
+
+
+def owner(name: str) -> int:
+    return int(name.partition(".")[0])
 
 
 class Players:
     """Works on a copy, so the user's modules change only through `write`."""
 
-    def __init__(self, first: Player, second: Player) -> None:
-        self._given = (first, second)
-        for key, player in zip(("min_player", "max_player"), self._given, strict=True):
+    def __init__(self, players: Mapping[str, Player | Maker]) -> None:
+        self._sources, self._dtype = dict(players), torch.get_default_dtype()
+        self.made_anew = not all(isinstance(player, Player) for player in players.values())
+        self.given = self._made(0)
+        self._team = _Team(self.given).copied()
+        self._shapes = {name: p.shape for name, p in self._team.trained().items()}
+        sizes = [sum(tensor.numel() for tensor in _trained(player)) for player in self.given]
+        self.slices = slices_between(list(accumulate(sizes, initial=0)))
+
+    def _made(self, seed: int) -> tuple[Player, ...]:
+        with GlobalGenerators(seed, 1), default_dtype(self._dtype):
+            made = {
+                key: source() if callable(source) and not isinstance(source, Player) else source
+                for key, source in self._sources.items()
+            }
+        owners: dict[int, str] = {}
+        for key, player in made.items():
             if not isinstance(player, Player):
                 raise InputError(
-                    f"{key}: must be a tensor or a Module, not {type(player).__name__}"
+                    f"{key}: must be a tensor, a Module or a function that makes one, "
+                    f"not {type(player).__name__}"
                 )
             if not _trained(player) or not all(t.is_floating_point() for t in _trained(player)):
                 raise InputError(f"{key}: needs real floating-point parameters to train")
-        if {id(t) for t in _trained(first)} & {id(t) for t in _trained(second)}:
-            raise InputError("min_player and max_player must not share parameters")
-        self._pair = _Pair(*copy.deepcopy([_detached(first), _detached(second)]))
-        named = [(name, p) for name, p in self._pair.named_parameters() if p.requires_grad]
-        named.sort(key=lambda pair: pair[0].startswith("second"))  # torch lists bare tensors first
-        self._shapes = {name: p.shape for name, p in named}
-        self.split = sum(tensor.numel() for tensor in _trained(first))
+            for tensor in _trained(player):
+                if owners.setdefault(id(tensor), key) != key:
+                    raise InputError(f"{owners[id(tensor)]} and {key} must not share parameters")
+        return tuple(made.values())
 
-    def flat(self) -> Tensor:
-        return torch.cat([t.detach().flatten() for p in self._given for t in _trained(p)])
+    def first(self, seed: int | None = None) -> tuple[Tensor, Named]:
+        """The first point and buffers; with a seed, those of the players that are made anew."""
+        named = self._team.trained() | dict(self._team.named_buffers())
+        if seed is not None:
+            team = _Team(self._made(seed))
+            fresh = team.trained() | dict(team.named_buffers())
+            if {k: t.shape for k, t in fresh.items()} != {k: t.shape for k, t in named.items()}:
+                raise InputError(
+                    "Game: a function must make its player in the same shape each time"
+                )
+            sources = list(self._sources.values())
+            made = (name for name in named if not isinstance(sources[owner(name)], Player))
+            named |= {name: fresh[name].to(named[name]) for name in made}
+        point = torch.cat([named.pop(name).detach().flatten() for name in self._shapes])
+        return point, {name: buffer.detach() for name, buffer in named.items()}
+
+    @cached_property
+    def buffers(self) -> Named:
+        return self.first()[1]
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Players:
         moved = copy.copy(self)
-        moved._pair = copy.deepcopy(self._pair).to(device, dtype)
+        moved._team = self._team.copied().to(device, dtype)
+        for name in ("buffers", "_working"):
+            vars(moved).pop(name, None)
         return moved
 
-    def pieces(self, x: Tensor) -> dict[str, Tensor]:
+    @cached_property
+    def _working(self) -> _Team:
+        """A call may leave things in a module that cannot be copied, so `_team` takes none."""
+        return self._team.copied()
+
+    def pieces(self, x: Tensor) -> Named:
         """Views of `[..., n]`, one for each parameter."""
         parts = x.split([shape.numel() for shape in self._shapes.values()], -1)
         return {
@@ -63,24 +124,38 @@ class Players:
             for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
         }
 
-    def call(self, function: Callable[..., Any], pieces: dict[str, Tensor], *arguments: Any) -> Any:
-        """`function(min_player, max_player, *arguments)`, with these parameters in place."""
-        # Fresh buffers, or one trajectory's running statistics would leak into the next.
-        buffers = {name: buffer.clone() for name, buffer in self._pair.named_buffers()}
-        return functional_call(self._pair, pieces | buffers, (function, *arguments))
+    def call(
+        self, function: Callable[..., Any], pieces: Named, buffers: Named, *arguments: Any
+    ) -> tuple[Any, Named]:
+        """`function(*players, *arguments)`, and the buffers after it, as new tensors."""
+        # torch writes back into this dict a buffer that the module assigns anew.
+        tensors = pieces | {name: buffer.clone() for name, buffer in buffers.items()}
+        value = functional_call(self._working, tensors, (function, *arguments))
+        return value, {name: tensors[name].detach() for name in buffers}
+
+    @contextmanager
+    def in_eval_mode(self) -> Iterator[None]:
+        modes = [(module, module.training) for module in self._working.modules()]
+        self._working.eval()
+        try:
+            yield
+        finally:
+            for module, training in modes:
+                module.training = training
 
     @torch.no_grad()
-    def write(self, x: Tensor) -> None:
-        targets = [tensor for player in self._given for tensor in _trained(player)]
+    def write(self, x: Tensor, buffers: Named) -> None:
+        held = dict(_Team(self.given).named_buffers())
+        if any(name not in held or held[name].shape != b.shape for name, b in buffers.items()):
+            raise InputError("result: its buffers are not those of these players")
+        targets = [tensor for player in self.given for tensor in _trained(player)]
         for target, piece in zip(targets, self.pieces(x).values(), strict=True):
             target.copy_(piece)
+        for name, buffer in buffers.items():
+            held[name].copy_(buffer)
 
 
 def _trained(player: Player) -> list[Tensor]:
     if isinstance(player, Tensor):
         return [player]
     return [parameter for parameter in player.parameters() if parameter.requires_grad]
-
-
-def _detached(player: Player) -> Player:
-    return player.detach() if isinstance(player, Tensor) else player

@@ -21,7 +21,7 @@ class Rotated(Problem):
         self._first, self._second = bases
         self.facts, self.main_output = original.facts, original.main_output
         self.start = turned(original.start, bases)
-        self.sampler = original.sampler
+        self.sampler, self.split = original.sampler, original.split
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Self:
         moved = super().to(device, dtype)

@@ -52,4 +52,14 @@ class Simplex:
     def project(self, x: Tensor) -> Tensor:
         # Lower every entry by the level at which the positive parts sum to 1.
         sums, counts = x.sort(-1, descending=True)[0].cumsum(-1), torch.ones_like(x).cumsum(-1)
-        return (x - ((sums - 1) / counts).amax(-1, keepdim=True)).clamp(0.0)
+        level = ((sums - 1) / counts).amax(-1, keepdim=True)
+        # A level that is mere rounding would wipe out the small entries of a feasible point.
+        return (x - level * (level.abs() > 2 * torch.finfo(x.dtype).eps)).clamp(0.0)
+
+    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
+        """x * exp(-step), normalised: the step that entropy takes in place of a projected one."""
+        logits = x.log() - step
+        weights = (logits - logits.amax(-1, keepdim=True)).exp()
+        limits = torch.finfo(x.dtype)
+        # An entry that underflowed to 0 could never come back.
+        return (weights / weights.sum(-1, keepdim=True)).clamp(limits.tiny / limits.eps)

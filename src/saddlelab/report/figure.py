@@ -1,4 +1,4 @@
-"""The comparison figure: log-log curves, each a mean over seeds with a band."""
+"""The comparison figure: curves, each a mean over seeds with a band, on the axes that suit them."""
 
 import math
 import textwrap
@@ -14,11 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
+from saddlelab.engine.result import Result
 from saddlelab.errors import InputError, check_choice
 from saddlelab.io.atomic import atomic_path
 from saddlelab.report.overview import status
 from saddlelab.report.series import Series
 from saddlelab.report.style import GREY, RC_PARAMS, line_styles
+from saddlelab.scales import Scale
 
 MAX_NAMED = 10  # with more series than this, only the best are named
 BEST_NAMED = 6
@@ -38,6 +40,7 @@ class Curve:
     mean: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    metric: str
 
     @property
     def diverged(self) -> bool:
@@ -46,8 +49,9 @@ class Curve:
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
-        """Lowest final mean first; unfinished runs after, and diverged ones last."""
-        final = self.mean[-1] if np.isfinite(self.mean[-1]) else math.inf
+        """Best final mean first; unfinished runs after, and diverged ones last."""
+        sign = -1 if self.series.result.higher_is_better(self.metric) else 1
+        final = sign * self.mean[-1] if np.isfinite(self.mean[-1]) else math.inf
         return self.diverged, self.series.result.status != "finished", final
 
 
@@ -69,7 +73,8 @@ def draw_curves(
     if len(curves) > MAX_NAMED:
         named = _best(curves)
     others = [curve for curve in curves if curve not in named]
-    logarithmic = _set_scales(axes, curves, named)
+    _set_x_scale(axes, curves)
+    logarithmic = _set_y_scale(axes, curves, named)
 
     entries = []
     styles = line_styles([curve.series.method for curve in named])
@@ -90,11 +95,16 @@ def draw_curves(
         if lines:
             entries.append((lines[0], f"{len(lines)} {words}"))
 
-    metrics = dict.fromkeys(metric or one.result.main_metric for one in series)
+    metrics = dict.fromkeys(y_label(curve.series.result, curve.metric) for curve in curves)
     axes.set_xlabel(X_LABELS[x])
-    axes.set_ylabel(", ".join(Y_LABELS.get(name, name) for name in metrics), parse_math=False)
+    axes.set_ylabel(", ".join(metrics), parse_math=False)
     if entries:
-        _add_legend(axes, entries)
+        add_legend(axes, entries)
+
+
+def y_label(result: Result, metric: str) -> str:
+    said = result.scales.get(metric, Scale()).higher_is_better
+    return Y_LABELS.get(metric, metric) + " (higher is better)" * bool(said)
 
 
 def save_comparison(
@@ -106,14 +116,17 @@ def save_comparison(
     """Write one panel per problem and main metric. Returns the PNG's path, then the PDF's."""
     if not series:
         raise InputError("there are no results to draw")
+    with rc_context(RC_PARAMS):
+        return save_figure(comparison_figure(series, title, x), path_without_suffix)
+
+
+def save_figure(figure: Figure, path_without_suffix: Path) -> list[Path]:
     # Not `with_suffix`, which would cut a name such as "gamma=0.5".
     paths = [Path(f"{path_without_suffix}.{suffix}") for suffix in ("png", "pdf")]
-    with rc_context(RC_PARAMS):
-        figure = comparison_figure(series, title, x)
-        bounds = figure.get_tightbbox().padded(0.08)  # measured once for both files
-        for path in paths:
-            with atomic_path(path) as temporary:
-                figure.savefig(temporary, bbox_inches=bounds)
+    bounds = figure.get_tightbbox().padded(0.08)  # measured once for both files
+    for path in paths:
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, bbox_inches=bounds)
     return paths
 
 
@@ -146,9 +159,11 @@ def curve_of(series: Series, x: str, metric: str | None, output: str | None) -> 
         mean, spread = values.mean(0), values.std(0)
         # A wide spread would pass zero and flood a log axis, so the band stops at the lowest seed.
         low, high = np.maximum(mean - spread, values.min(0)), mean + spread
+        if not result.suits_log_axis(metric):  # a share's band must not pass 1
+            high = np.minimum(high, values.max(0))
     mean, low, high = (np.where(np.abs(y) < _LARGEST, y, np.nan) for y in (mean, low, high))
     along = result.steps if x == "steps" else result.calls
-    return Curve(series, np.where(along > 0, along, np.nan), mean, low, high)
+    return Curve(series, np.where(along > 0, along, np.nan), mean, low, high, metric)
 
 
 def _best(curves: list[Curve]) -> list[Curve]:
@@ -162,20 +177,30 @@ def _best(curves: list[Curve]) -> list[Curve]:
     return [curve for curve in ranked if curve in chosen]
 
 
-def _set_scales(axes: Axes, curves: list[Curve], named: list[Curve]) -> bool:
-    """Set the scales and limits. Returns whether the values' axis is logarithmic."""
+def _set_x_scale(axes: Axes, curves: list[Curve]) -> None:
+    last = max([10, *(curve.x[-1] for curve in curves if curve.x[-1] > 0)])
+    if curves and all(curve.series.evenly_recorded for curve in curves):
+        axes.set_xlim(0, last * 1.02)
+        return
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())  # minor ticks are most of the time to draw
-    last = max([10, *(curve.x[-1] for curve in curves if curve.x[-1] > 0)])
     axes.set_xlim(0.85, last * 1.2)
 
-    means = np.concatenate([[], *(curve.mean[curve.x > 0] for curve in curves)])
-    if (means < 0).any() or ((means == 0).any() and not (means > 0).any()):
-        axes.set_yscale("linear")  # a log axis would hide these
-        return False
-    axes.set_yscale("log", nonpositive="clip")
+
+def _set_y_scale(axes: Axes, curves: list[Curve], named: list[Curve]) -> bool:
+    """Set the scale and the limits. Returns whether the axis is logarithmic."""
     # A blow-up must not flatten the curves that matter, if there are any.
     focus = [curve for curve in named if not curve.diverged] or named
+    means = np.concatenate([[], *(curve.mean[curve.x > 0] for curve in curves)])
+    hidden = (means < 0).any() or ((means == 0).any() and not (means > 0).any())
+    if hidden or not all(curve.series.result.suits_log_axis(curve.metric) for curve in curves):
+        axes.set_yscale("linear")
+        sound = focus + [curve for curve in curves if not curve.diverged]
+        values = np.concatenate([y for curve in sound for y in (curve.low, curve.high)])
+        if len(values := values[np.isfinite(values)]) and (span := np.ptp(values)):
+            axes.set_ylim(values.min() - 0.04 * span, values.max() + 0.04 * span)
+        return False
+    axes.set_yscale("log", nonpositive="clip")
     extremes = []
     for curve in curves:
         parts = (curve.mean, curve.low, curve.high) if curve in named else (curve.mean,)
@@ -205,6 +230,10 @@ def _draw_mean(axes: Axes, curve: Curve, **style: Any) -> Line2D:
         if 0 < end < len(y):  # it leaves the view for good: put the cross where it does
             exit_x = np.exp(np.interp(top, y[end - 1 : end + 1], np.log(x[end - 1 : end + 1])))
             x, y = np.append(x[:end], exit_x), np.append(y[:end], top)
+    elif not axes.get_autoscaley_on():  # on a linear axis, it ends where it first leaves the view
+        inside = y.clip(*axes.get_ylim())
+        end = min(np.flatnonzero(inside != y), default=len(y)) + 1
+        x, y = x[:end], inside[:end]
     if not len(y):  # lost at its first step
         x, y = np.array([1.0]), np.clip(curve.mean[:1], *axes.get_ylim())
     (line,) = axes.plot(x, y, marker="x", markevery=[len(y) - 1], markeredgewidth=1.5, **style)
@@ -225,7 +254,7 @@ def _legend_text(curve: Curve, logarithmic: bool) -> str:
     return textwrap.fill(curve.series.label, 48, max_lines=3, placeholder=" …") + note
 
 
-def _add_legend(axes: Axes, entries: list[tuple[Line2D, str]]) -> None:
+def add_legend(axes: Axes, entries: list[tuple[Line2D, str]]) -> None:
     # The words go in afterwards, since some versions drop a label that starts with "_".
     lines = [line for line, _ in entries]
     legend = axes.legend(lines, ["-"] * len(lines), loc="upper left", bbox_to_anchor=(1.01, 1))

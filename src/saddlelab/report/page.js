@@ -57,7 +57,7 @@ function traces(run, metric, ceiling, withBand) {
 }
 
 document.querySelectorAll("section").forEach((section, index) => {
-  const { runs, metrics } = panels[index];
+  const { runs, metrics, even } = panels[index];
   const chart = section.querySelector(".chart");
   const metricChoice = section.querySelector(".metric");
   for (const [name] of metrics) metricChoice.add(new Option(name, name));
@@ -68,9 +68,9 @@ document.querySelectorAll("section").forEach((section, index) => {
     for (const trace of chart.data ?? []) {
       if (trace.meta) runs[trace.meta].hidden = trace.visible === "legendonly";
     }
-    const [metric, label] = metrics[metricChoice.selectedIndex];
+    const [metric, label, log] = metrics[metricChoice.selectedIndex];
     const having = runs.filter((run) => Object.hasOwn(run.curves, metric));
-    const y = yAxis(having, metric);
+    const y = log ? yAxis(having, metric) : { type: "linear" };
     const ceiling = y.range ? 10 ** y.range[1] : Infinity;
     const axis = (text) => ({
       title: { text }, exponentformat: "power", gridcolor: "#ebebeb", showline: true, automargin: true,
@@ -79,7 +79,7 @@ document.querySelectorAll("section").forEach((section, index) => {
       chart,
       having.flatMap((run) => traces(run, metric, ceiling, having.length <= MAX_BANDS)),
       {
-        xaxis: { ...axis(xChoice.selectedOptions[0].text), type: "log", dtick: 1 },
+        xaxis: { ...axis(xChoice.selectedOptions[0].text), ...(even ? { type: "linear" } : { type: "log", dtick: 1 }) },
         yaxis: { ...axis(label), ...y },
         showlegend: true,
         legend: { tracegroupgap: 0, itemwidth: 45 },

@@ -12,8 +12,9 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
+from saddlelab.engine.result import Result
 from saddlelab.io.atomic import atomic_path
-from saddlelab.report.figure import HEADROOM, X_LABELS, Y_LABELS, curve_of
+from saddlelab.report.figure import HEADROOM, X_LABELS, curve_of, y_label
 from saddlelab.report.overview import HEADERS, status
 from saddlelab.report.series import Series
 from saddlelab.report.style import line_styles
@@ -58,8 +59,14 @@ def _panel(series: list[Series]) -> dict[str, Any]:
     # The main ones come first, so that the page opens on what the table shows.
     names = [one.result.main_metric for one in series]
     names += [name for run in runs for name in run["curves"]]
-    metrics = [[name, _plain(Y_LABELS.get(name, name))] for name in dict.fromkeys(names)]
-    return {"runs": runs, "metrics": metrics}
+    metrics = [_metric(name, series[0].result) for name in dict.fromkeys(names)]
+    return {"runs": runs, "metrics": metrics, "even": all(one.evenly_recorded for one in series)}
+
+
+def _metric(name: str, result: Result) -> tuple[str, str, bool]:
+    """A curve's name, its axis's label, and whether that axis may be logarithmic."""
+    metric = name if name in result.scales else name.partition("/")[2] or name
+    return name, _plain(y_label(result, name)), result.suits_log_axis(metric)
 
 
 def _run(series: Series, style: dict[str, Any]) -> dict[str, Any]:

@@ -14,3 +14,8 @@ class Series:
     @property
     def problem(self) -> str:
         return self.result.config.get("problem", {}).get("name", "")
+
+    @property
+    def evenly_recorded(self) -> bool:
+        run = self.result.config.get("run", {})
+        return bool(run.get("record_every") or run.get("path"))

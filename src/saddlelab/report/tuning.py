@@ -14,7 +14,7 @@ from saddlelab.report.style import GREY, METHOD_COLOURS, RC_PARAMS
 _BLUE, _RED = METHOD_COLOURS["dseg"], METHOD_COLOURS["eg"]
 
 
-def save_history(study: optuna.Study, folder: Path) -> Path:
+def save_history(study: optuna.Study, folder: Path, *, log: bool) -> Path:
     complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     finite = [trial for trial in complete if "diverged" not in trial.user_attrs]
     numbers, values = [t.number for t in finite], np.array([t.values[0] for t in finite])
@@ -25,7 +25,8 @@ def save_history(study: optuna.Study, folder: Path) -> Path:
     }
     with rc_context(RC_PARAMS):
         figure = Figure(figsize=(6, 3.4), layout="constrained")
-        axes = figure.add_subplot(xlabel="trial", ylabel="objective (log₁₀ of the main metric)")
+        what = f"objective ({'log₁₀ of ' * log}the main metric)"
+        axes = figure.add_subplot(xlabel="trial", ylabel=what)
         axes.plot(numbers, values, ".", color=GREY, markeredgecolor="grey", label="trial")
         axes.step(
             numbers, better.accumulate(values), where="post", color=_BLUE, label="best so far"

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.problems.affine import Affine
+from saddlelab.problems.bilinear import Bilinear
 
 
 class Blocks(NamedTuple):
@@ -20,6 +21,7 @@ class Blocks(NamedTuple):
     matrix: Tensor  # [blocks, size, size]
     noise: Tensor  # [blocks, size]: each coordinate's standard deviation
     distance: Tensor  # [blocks, size, size]: y·distance·yᵀ is y's share of dist²
+    players: tuple[slice, ...] | None  # their coordinates in each block, unless it mixes them
 
     def split(self, x: Tensor) -> Tensor:
         return self.basis @ x
@@ -30,7 +32,20 @@ class Blocks(NamedTuple):
 
 def whole(problem: Affine) -> Blocks:
     """One block, for a matrix or a method that does not split."""
-    return _in_basis(problem, torch.eye(len(problem.start), dtype=torch.float64)[None])
+    identity = torch.eye(len(problem.start), dtype=torch.float64)
+    return _in_basis(problem, identity[None], problem.slices)
+
+
+@lru_cache(maxsize=4)
+def player_planes(problem: Affine) -> Blocks | None:
+    """A bilinear game's singular planes, in which each player has one coordinate."""
+    if not isinstance(problem, Bilinear) or problem.sampler.noisy < len(problem.start):
+        return None
+    u, _, w_transposed = torch.linalg.svd(problem.coupling)
+    basis = u.new_zeros(max(problem.coupling.shape), 2, len(problem.start))
+    for player, vectors in enumerate((u.T, w_transposed)):
+        basis[: len(vectors), player, problem.slices[player]] = vectors
+    return _in_basis(problem, basis, (slice(0, 1), slice(1, 2)))
 
 
 @lru_cache(maxsize=4)
@@ -45,10 +60,10 @@ def planes(problem: Affine) -> Blocks | None:
     # Real eigenvalues come last, two to a block.
     rows = vectors.T[[*paired, *sorted(set(range(size)) - set(paired))]]
     rows = np.vstack([rows, np.zeros((size % 2, size))])
-    return _in_basis(problem, torch.from_numpy(rows).reshape(-1, 2, size))
+    return _in_basis(problem, torch.from_numpy(rows).reshape(-1, 2, size), None)
 
 
-def _in_basis(problem: Affine, basis: Tensor) -> Blocks:
+def _in_basis(problem: Affine, basis: Tensor, players: tuple[slice, ...] | None) -> Blocks:
     noise = problem.sampler
     errors = problem.error(basis + problem.solution)
     return Blocks(
@@ -56,4 +71,5 @@ def _in_basis(problem: Affine, basis: Tensor) -> Blocks:
         basis @ problem.dense_matrix() @ basis.mT,
         noise.sigma * basis[..., : noise.noisy].norm(dim=-1),
         errors @ errors.mT,
+        players,
     )

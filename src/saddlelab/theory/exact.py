@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,19 +10,23 @@ from typing import Any
 
 from torch import Tensor
 
+from saddlelab.engine.compiled import DISAGREEMENT, agree, report_fallback
 from saddlelab.engine.native.kernel import Kernel
 from saddlelab.engine.native.program import Untraceable
 from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.settings import Setting, Stack
+from saddlelab.engine.purity import Reach
+from saddlelab.engine.settings import Setting, Stack, by_player
 from saddlelab.engine.trajectories import DIVERGED_NORM2
 from saddlelab.errors import InputError
-from saddlelab.optimizers.base import Optimizer
+from saddlelab.generators import GlobalGenerators
+from saddlelab.optimizers.base import Optimizer, is_built_in
 from saddlelab.problems.affine import Affine
 from saddlelab.problems.base import Problem
-from saddlelab.schedules import Stepsizes
-from saddlelab.theory.blocks import planes, whole
+from saddlelab.theory.blocks import planes, player_planes, whole
 from saddlelab.theory.linear import LinearRule, spread
+
+log = logging.getLogger(__name__)
 
 # A full covariance costs n³ a step; finding the planes costs n³ once.
 MAX_WHOLE, MAX_PLANES = 200, 4000
@@ -32,19 +37,35 @@ class Expectations:
     """Tensors are `[settings, blocks, steps, rows, columns]`, with one step where they are kept."""
 
     def __init__(self, problem: Problem, settings: Sequence[Setting], plan: Plan) -> None:
-        self._problem = _checked(problem, plan)
+        self.problem = _checked(problem, plan)
         if "average" in (plan.output, settings[0].optimizer.main_output):
             raise _refusal("the average output is not a linear map of the state")
-        self._rule = rule = _linear_rule(self._problem, settings[0].optimizer)
-        self._stack = Stack(settings, problem.start)
+        self._stack, self._asked = Stack(settings, problem), bool(plan.compile)
+        self._rule = rule = _linear_rule(self.problem, self._stack, plan.steps)
         first = rule.start(self._optimizer(), len(settings))
-        offset = rule.blocks.split(problem.start - self._problem.solution)[:, None, None]
+        offset = rule.blocks.split(problem.start - self.problem.solution)[:, None, None]
         self._mean, noise = offset @ first[..., : rule.size, :], first[..., rule.size :, :]
         self._moment = self._mean.mT @ self._mean + noise.mT @ noise
         self.step = 0
         self._kernel: Kernel | None = None
         work = plan.steps * len(settings) * len(rule.blocks.matrix)
         self._may_compile = plan.wants_compiling(work > 300_000)
+        optimizer = self._stack.rule
+        if not is_built_in(optimizer) and (doubts := Reach(optimizer).doubts):
+            self._may_compile = False
+            log.warning(
+                "Exact mode is right only if a step of %s depends on its arguments alone. "
+                "That is in doubt, because of %s",
+                *(optimizer.name, doubts[0]),
+            )
+
+    def _factors(self) -> list[Tensor]:
+        """On each coordinate of a block, if the players' stepsizes differ."""
+        if self._stack.factors is None:
+            return []
+        owners = zip(self.problem.slices, self._rule.blocks.players or (), strict=True)
+        columns = [own.start for own, part in owners for _ in range(part.start, part.stop)]
+        return [self._stack.factors[:, :, None, None, columns]]
 
     def _varying(self) -> list[Tensor]:
         return [column[..., None, None] for column in self._stack.varying.values()]
@@ -59,28 +80,49 @@ class Expectations:
         return usage
 
     def advance(self, steps: int) -> None:
-        last, rule = self.step + steps, self._rule
-        carried, fixed = [self._mean, self._moment], [rule.matrix, *rule.probes, *self._varying()]
+        last, carried = self.step + steps, [self._mean, self._moment]
         if self._may_compile and self._kernel is None:
-            with suppress(Untraceable, AttributeError, TypeError):  # torch takes the same step
-                self._kernel = Kernel(self._body, carried, fixed, [self._stack.stepsizes(1, 1)])
-            self._may_compile = self._kernel is not None
-        numbers = len(self._stack) * (8 if self._kernel else self._moment[0].numel())
+            try:
+                sizes = self._stack.stepsizes(1, 1)
+                self._kernel = Kernel(self._body, carried, self._fixed(), [sizes])
+            except (Untraceable, AttributeError, TypeError) as error:
+                self._fall_back(error)
         while self.step < last:
+            numbers = len(self._stack) * (8 if self._kernel else self._moment[0].numel())
             count = min(last - self.step, max(1, _CHUNK_NUMBERS // numbers))
             sizes = self._stack.stepsizes(self.step + 1, count)
-            carried = (
-                self._kernel(carried, fixed, [sizes])
-                if self._kernel
-                else self._leap(carried, sizes)
-            )
-            self.step += count
+            try:
+                carried = (self._compiled if self._kernel else self._leap)(carried, sizes)
+                self.step += count
+            except Untraceable as reason:
+                self._fall_back(reason)
         self._mean, self._moment = carried
+
+    def _fall_back(self, reason: Exception) -> None:
+        self._may_compile, self._kernel = False, None
+        report_fallback(self._stack.rule, reason, asked=self._asked)
+
+    def _fixed(self) -> list[Tensor]:
+        return [self._rule.matrix, *self._rule.probes, *self._varying(), *self._factors()]
+
+    def _compiled(self, carried: list[Tensor], sizes: Tensor) -> list[Tensor]:
+        """For a user's rule, torch must agree with the last step."""
+        assert self._kernel
+        fixed, last = self._fixed(), sizes[:, :, -1:]
+        if is_built_in(self._stack.rule):
+            return self._kernel(carried, fixed, [sizes])
+        if sizes.shape[2] > 1:
+            carried = self._kernel(carried, fixed, [sizes[:, :, :-1]])
+        ours, theirs = self._kernel(carried, fixed, [last]), self._leap(carried, last)
+        if not all(map(agree, ours, theirs, theirs)):
+            raise Untraceable(DISAGREEMENT)
+        return ours
 
     def _body(self, carried: list[Any], fixed: list[Any], per_step: list[Any]) -> list[Any]:
         """One step, to be compiled."""
         count = len(self._rule.probes)
-        sizes = Stepsizes(*(per_step[0][:, :, None, None, i : i + 1] for i in range(3)))
+        gamma, eta, t = (per_step[0][:, :, None, None, i : i + 1] for i in range(3))
+        sizes = by_player(gamma, eta, t, fixed.pop() if self._factors() else None)
         optimizer = self._optimizer(fixed[1 + count :])
         return _apply(carried, *self._rule.step(optimizer, fixed[0], fixed[1 : 1 + count], sizes))
 
@@ -88,7 +130,8 @@ class Expectations:
         """Many steps in torch: all their matrices at once, then composed in pairs."""
         rule = self._rule
         probes = spread(rule.probes, len(self._stack), rule, table.shape[2])
-        sizes = Stepsizes(*table[..., None, :].split(1, -1))
+        gamma, eta, t = table[..., None, :].split(1, -1)
+        sizes = by_player(gamma, eta, t, next(iter(self._factors()), None))
         maps, noise = rule.step(self._optimizer(), rule.matrix, probes, sizes)
         while True:
             if maps.shape[2] % 2:
@@ -103,7 +146,7 @@ class Expectations:
         """The expected points."""
         rule = self._rule
         return {
-            name: rule.blocks.join((self._mean @ out)[:, :, 0, 0])[:, None] + self._problem.solution
+            name: rule.blocks.join((self._mean @ out)[:, :, 0, 0])[:, None] + self.problem.solution
             for name, out in rule.outputs(self._optimizer()).items()
         }
 
@@ -115,7 +158,7 @@ class Expectations:
             moment = (out.mT @ self._moment @ out)[:, :, 0]
             metrics[name] = {key: (moment * f).sum((1, 2, 3))[:, None] for key, f in forms.items()}
         size = next(iter(metrics.values()))["dist2"]
-        return metrics, ~(size < DIVERGED_NORM2 * self._problem.typical_norm2())
+        return metrics, ~(size < DIVERGED_NORM2 * self.problem.typical_norm2())
 
     def keep(self, rows: list[int]) -> None:
         self._mean, self._moment, self._kernel = self._mean[rows], self._moment[rows], None
@@ -151,21 +194,27 @@ def _checked(problem: Problem, plan: Plan) -> Affine:
     return problem
 
 
-def _linear_rule(problem: Affine, optimizer: Optimizer) -> LinearRule:
-    fits = len(problem.start) <= MAX_WHOLE
-    split = planes(problem)
-    if split is None and not fits:
+def _linear_rule(problem: Affine, stack: Stack, steps: int) -> LinearRule:
+    fits, optimizer = len(problem.start) <= MAX_WHOLE, stack.rule
+    splits = [planes, player_planes] if stack.factors is None else [player_planes]
+    if not fits and not any(split(problem) for split in splits):
+        why = "it is not normal" if stack.factors is None else "schedule.ratio mixes them"
         raise _refusal(
-            "the matrix does not split into planes (it is not normal), and a full covariance is "
+            f"the matrix does not split into planes ({why}), and a full covariance is "
             f"limited to {MAX_WHOLE} coordinates"
         )
-    for blocks in (split, whole(problem) if fits else None):
-        rule = None if blocks is None else LinearRule(problem, optimizer, blocks)
-        # A rule that is not linear may fail in any way on tensors of an unusual shape.
-        with suppress(Exception):
-            if rule and rule.reproduces(problem, optimizer):
-                return rule
+    for blocks in filter(None, (split(problem) for split in splits + [whole] * fits)):
+        with GlobalGenerators(0) as generators:
+            rule, linear = LinearRule(problem, optimizer, blocks), False
+            # A rule that is not linear may fail in any way on tensors of an unusual shape.
+            with suppress(Exception):
+                linear = rule.reproduces(problem, optimizer, steps)
+        if generators.used or rule.usage.uniforms or rule.usage.normals:
+            raise _refusal(f"{optimizer.name} draws random numbers of its own")
+        if linear:
+            return rule
     raise _refusal(
         f"a step of {optimizer.name} is not a linear map of its offset from the solution, "
         "with a fixed number of samples and no `if` on t"
+        + ("" if fits else ", within each plane of the matrix")
     )

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.engine.oracle import CountingOracle, Usage
-from saddlelab.optimizers.base import Optimizer, State, answering
+from saddlelab.engine.oracle import CountingOracle, Usage, blank_source
+from saddlelab.optimizers.base import Optimizer, State, answering, padded
 from saddlelab.problems.affine import Affine
 from saddlelab.schedules import Stepsizes
 from saddlelab.theory.blocks import Blocks
@@ -20,11 +21,16 @@ _TRIAL_STEPS = 12
 class BlockOracle:
     """V(y) = M y + sample in each block, for points `[settings, blocks, steps, probes, size]`."""
 
-    def __init__(self, matrix: Any, samples: Sequence[Any]) -> None:
-        self._matrix, self._samples = matrix, iter(samples)
+    def __init__(self, matrix: Any, samples: Sequence[Any], players: Any) -> None:
+        self._matrix, self._samples, self.players = matrix, iter(samples), players
 
-    def __call__(self, x: Tensor, sample: Tensor | None = None) -> Tensor:
-        return x @ self._matrix.mT + (self.draw() if sample is None else sample)
+    def __call__(
+        self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
+    ) -> Tensor:
+        field = x @ self._matrix.mT + (self.draw() if sample is None else sample)
+        if player is None:
+            return field
+        return padded(field[..., self.players[player]], self.players[player], field)
 
     def draw(self) -> Tensor:
         return next(self._samples)
@@ -43,7 +49,7 @@ class LinearRule:
         self.blocks, self.size = blocks, blocks.matrix.shape[-1]
         self.matrix = blocks.matrix[None, :, None]
         x = problem.start[None, None]
-        oracle = CountingOracle(problem, lambda: x[..., : problem.sampler.width])
+        oracle = CountingOracle(problem, blank_source(problem, x))
         state = optimizer.init(x, oracle)
         self.first_usage, oracle.usage = oracle.usage, Usage()
         optimizer.step(state, oracle, _trial_sizes(1, x))
@@ -68,13 +74,14 @@ class LinearRule:
     def start(self, optimizer: Optimizer, settings: int) -> Tensor:
         """The first state's rows: `size` of them for the start, and the rest for its noise."""
         x, *samples = spread(self._probes(self.size, self.first_usage.draws), settings, self, 1)
-        return self._row(optimizer.init(x, answering(BlockOracle(self.matrix, samples))))
+        oracle = BlockOracle(self.matrix, samples, self.blocks.players)
+        return self._row(optimizer.init(x, answering(oracle)))
 
     def step(
         self, optimizer: Optimizer, matrix: Any, probes: Sequence[Any], sizes: Stepsizes
     ) -> tuple[Tensor, Tensor]:
         """A, and the covariance NᵀN that the step's noise adds."""
-        oracle = answering(BlockOracle(matrix, probes[len(self.names) :]))
+        oracle = answering(BlockOracle(matrix, probes[len(self.names) :], self.blocks.players))
         rows = self._row(optimizer.step(self._state(probes), oracle, sizes))
         noise = rows[..., self.width :, :]
         return rows[..., : self.width, :], noise.mT @ noise
@@ -83,17 +90,21 @@ class LinearRule:
         """The matrix from a state's row to each output."""
         return optimizer.outputs(self._state(self._probes(self.width, 0)))
 
-    def reproduces(self, problem: Affine, optimizer: Optimizer) -> bool:
-        """Whether these matrices give what the method really does, for a few noise-free steps."""
+    def reproduces(self, problem: Affine, optimizer: Optimizer, steps: int) -> bool:
+        """Whether these matrices give what the method really does, early and late in a run."""
         shift = torch.randn(len(problem.start), generator=torch.Generator().manual_seed(0)).double()
         x = (problem.solution + shift)[None, None]
-        oracle = CountingOracle(problem, lambda: 0 * x[..., : problem.sampler.width])
+        oracle = CountingOracle(problem, blank_source(problem, x))
         state = optimizer.init(x, oracle)
         row = (
             self.blocks.split(shift)[:, None, None] @ self.start(optimizer, 1)[..., : self.size, :]
         )
         probes = spread(self.probes, 1, self, 2)  # two at once, as a branch on t must show up
-        for t in range(1, _TRIAL_STEPS + 1):
+        times = [
+            *range(1, _TRIAL_STEPS + 1),
+            *np.geomspace(1, steps, 8).round().astype(int).tolist(),
+        ]
+        for t in times:
             sizes = _trial_sizes(t, x, problem.facts.beta or 1)
             state = optimizer.step(state, oracle, sizes)
             twice = Stepsizes(*(x.new_full((1, 1, 2, 1, 1), float(size)) for size in sizes))
@@ -104,7 +115,7 @@ class LinearRule:
             ours = self.blocks.join((row @ matrix)[0, :, 0, 0])
             if not (ours - offset).norm() <= 1e-7 * (offset.norm() + shift.norm()):
                 return False
-        return oracle.usage.draws == self.first_usage.draws + _TRIAL_STEPS * self.usage.draws
+        return oracle.usage.draws == self.first_usage.draws + len(times) * self.usage.draws
 
 
 def spread(probes: Sequence[Tensor], settings: int, rule: LinearRule, steps: int) -> list[Tensor]:
@@ -113,7 +124,7 @@ def spread(probes: Sequence[Tensor], settings: int, rule: LinearRule, steps: int
 
 def _trial_sizes(t: int, like: Tensor, beta: float = 1.0) -> Stepsizes:
     gamma = like.new_full((1, 1, 1), 0.3 / beta / t**0.2)
-    return Stepsizes(gamma, gamma / (1 + t), t)
+    return Stepsizes(gamma, gamma / (1 + min(t, _TRIAL_STEPS)), t)
 
 
 def _is_read(name: str, optimizer: Optimizer, state: State, oracle: CountingOracle) -> bool:

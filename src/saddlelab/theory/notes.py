@@ -24,6 +24,8 @@ def theory_notes(
         schedule = replace(schedule, eta1=schedule.gamma1, r_eta=schedule.r_gamma)
     if problem.facts.constrained:
         words = "The paper's theorems are for problems without constraints."
+    elif schedule.scales_players and optimizer.stepsizes:
+        words = "The paper's theorems are for schedule.ratio = 1."
     elif type(optimizer) in (DSEG, EG) and result.main_output == "last":
         verdicts = coverage(problem, schedule)
         covering = [verdict for verdict in verdicts.values() if verdict.covers]

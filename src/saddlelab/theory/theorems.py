@@ -44,6 +44,8 @@ def coverage(problem: Problem, schedule: Power) -> dict[str, Verdict]:
         case.theorem_2(),
         _verdict("Assumption 4", assumption_4(schedule.r_gamma, schedule.r_eta), "the sums behave"),
     ]
+    if schedule.scales_players:
+        verdicts[:-1] = [Verdict(verdict.name, "schedule.ratio = 1") for verdict in verdicts[:-1]]
     return {verdict.name: verdict for verdict in verdicts}
 
 

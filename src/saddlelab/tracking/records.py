@@ -13,6 +13,7 @@ from saddlelab.engine.result import Result
 
 # An MLflow server stores a point in about 0.15 ms, so only the main curve is logged in full.
 _THINNING = 5
+_MOST_POINTS = 250  # of a curve; the result files have them all
 _MAX_PARAM_LENGTH = 500
 
 Point = tuple[str, float, int]  # name, value, step
@@ -68,6 +69,7 @@ def params(config: dict[str, Any]) -> dict[str, str]:
 
 def _points(result: Result) -> Iterator[Point]:
     def curve(name: str, values: np.ndarray, stride: int) -> Iterator[Point]:
+        stride *= math.ceil(len(values) / _MOST_POINTS)
         for index in sorted({*range(0, len(values), stride), len(values) - 1}):
             yield name, float(values[index]), int(result.steps[index])
 
@@ -81,7 +83,7 @@ def _points(result: Result) -> Iterator[Point]:
             yield from curve(f"{prefix}{name}", mean, 1 if main else _THINNING)
             yield from curve(f"{prefix}{name}_std", std, 1 if main else _THINNING)
             yield f"{prefix}final_{name}", float(mean[-1]), 0
-            if main:
+            if main and result.suits_log_axis():
                 with np.errstate(divide="ignore", invalid="ignore"):
                     yield from curve(f"log10_{name}", np.log10(mean), _THINNING)
     for name in ("bound", "floor"):

@@ -6,11 +6,12 @@ import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from saddlelab.engine.result import Result
 from saddlelab.errors import InputError, suggest
-from saddlelab.io.results import RESULT_FILES, load_result
+from saddlelab.io.results import RESULT_FILES, companions, load_result
 from saddlelab.tracking.location import check_reachable, local_folder, root_cause, sqlite_path
 from saddlelab.tracking.store import PARENT_TAG, SWEEP_TAG, open_store, search_runs
 from saddlelab.tracking.tracker import FORMAT
@@ -146,7 +147,8 @@ def _result(client: MlflowClient, uri: str, run: Run) -> Result:
 
     with tempfile.TemporaryDirectory() as temporary:
         try:
-            for name in RESULT_FILES:
+            client.download_artifacts(run.info.run_id, RESULT_FILES[0], temporary)
+            for name in companions(Path(temporary)):
                 client.download_artifacts(run.info.run_id, name, temporary)
         except Exception as error:  # each artifact store has its own family of errors
             raise InputError(f"its result files did not download: {root_cause(error)}") from None

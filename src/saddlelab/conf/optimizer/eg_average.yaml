@@ -1,4 +1,4 @@
-# Extragradient, averaged: stochastic mirror-prox
+# Extragradient, averaged: mirror-prox with Euclidean steps
 name: eg_average
 search:
   schedule.gamma1: tag(log, relative, interval(0.01, 4.0))

@@ -5,3 +5,4 @@ eta1: 0.1
 r_gamma: 0.0
 r_eta: 1.0
 offset: 19.0
+ratio: 1.0  # the second player's stepsizes over the first's, or a list with a factor for each player

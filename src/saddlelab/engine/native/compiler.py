@@ -12,7 +12,7 @@ from typing import Any
 
 import torch
 
-from saddlelab.engine.native.program import Untraceable
+from saddlelab.engine.native.program import CannotCompile
 
 _INSTRUCTION_SETS = {
     "AVX512": (64, ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]),
@@ -30,7 +30,7 @@ def compile_function(source: str) -> Any:
     """The function `advance` of `source`."""
     compiler = find_compiler()
     if compiler is None:
-        raise Untraceable("no C compiler was found")
+        raise CannotCompile("no C compiler was found")
     return _build(tuple(compiler), source)
 
 
@@ -44,9 +44,13 @@ def _build(compiler: tuple[str, ...], source: str) -> Any:
             subprocess.run(command, input=source, text=True, capture_output=True, check=True)
             function = ctypes.CDLL(library).advance
     except subprocess.CalledProcessError as error:
-        raise Untraceable(f"the C compiler failed: {error.stderr[:500]}") from error
+        said = " ".join(error.stderr.split())[:200]
+        raise CannotCompile(f"the C compiler failed: {said}") from error
     except OSError as error:
-        raise Untraceable(f"the compiled kernel could not be loaded: {error}") from error
+        raise CannotCompile(
+            f"compiled code cannot be run from the temporary folder ({error}); "
+            "set TMPDIR to one that allows it"
+        ) from error
     function.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int64] * 5
     function.restype = None
     return function

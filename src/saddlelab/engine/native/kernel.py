@@ -41,10 +41,10 @@ class Kernel:
             raise Untraceable("state that is not a batch of the run's dtype on the CPU")
         self._settings, self._seeds = np.broadcast_shapes(*(t.shape[:2] for t in everything))
         self._lanes = VECTOR_BYTES // self._dtype.itemsize
-        program = Program(depth=1)
+        program = Program(1, self._dtype)
         source = self._trace(program, body, carried, fixed, per_step)
         if self._repays_pairing(program):
-            program = Program(depth=2)
+            program = Program(2, self._dtype)
             source = self._trace(program, body, carried, fixed, per_step)
         self._tile = self._lanes * program.depth
         self._constants = torch.cat([*program.constants, torch.zeros(1)]).to(self._dtype)
@@ -74,7 +74,7 @@ class Kernel:
 
         # A new value may depend on any old one, so none is written back until all are known.
         updates = [
-            (old, Symbol(program, new.views, f"({new.formula})").stored())
+            (old, new.copied())
             for old, symbol, new in zip(held, symbols, results, strict=False)
             if new is not symbol
         ]

@@ -21,6 +21,10 @@ class Untraceable(Exception):
     """The code does something that has no translation, so torch will run it instead."""
 
 
+class CannotCompile(Untraceable):
+    """The fault is the machine's, not the code's."""
+
+
 @dataclass(frozen=True)
 class View:
     """Strided access to a C array. `access` turns an index into an expression.
@@ -56,15 +60,15 @@ def dense(access: str, shape: Sequence[int], first: int = 0) -> View:
 class Program:
     """Computes on one tile: `depth` vectors of trajectories, along the axis of the seeds."""
 
-    def __init__(self, depth: int) -> None:
-        self.depth, self.batch = depth, (1, depth)
+    def __init__(self, depth: int, dtype: torch.dtype) -> None:
+        self.depth, self.batch, self.dtype = depth, (1, depth), dtype
         self.reads_matrices = False  # whether it multiplies by a large constant one
         self.lines: list[str] = []
         self.declarations: list[str] = []
         self.constants: list[Tensor] = []
         self.vectors = 0  # how many are declared, which bounds the stack
         self._constant_count = 0
-        self._seen: dict[tuple, tuple[Tensor, View]] = {}
+        self._seen: dict[tuple, tuple[Tensor, Tensor, View]] = {}
 
     def buffer(self, shape: Sequence[int]) -> View:
         name = f"b{len(self.declarations)}"
@@ -79,11 +83,14 @@ class Program:
             # A matrix and its transpose share their numbers, and so their place in the cache.
             return self.constant(tensor.T).rearranged(np.transpose)
         key = (tensor.data_ptr(), tensor.shape, tensor.stride())
-        if key not in self._seen:
-            self._seen[key] = tensor, dense("constants[{}]", tensor.shape, self._constant_count)
-            self.constants.append(tensor.reshape(-1).double())
+        # A copy, as the code under trace may change its tensor between two uses.
+        numbers = tensor.detach().reshape(-1).to(torch.float64, copy=True)
+        if key not in self._seen or not numbers.equal(self._seen[key][1]):
+            view = dense("constants[{}]", tensor.shape, self._constant_count)
+            self._seen[key] = tensor, numbers, view
+            self.constants.append(numbers)
             self._constant_count += tensor.numel()
-        return self._seen[key][1]
+        return self._seen[key][2]
 
     @contextmanager
     def loops(self, shape: Sequence[int], prefix: str = "i") -> Iterator[list[str]]:

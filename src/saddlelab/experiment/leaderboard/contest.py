@@ -28,8 +28,8 @@ def hold_contest(
     executor: Executor,
     folder: Path,
 ) -> None:
-    if options.study_name or options.direction != "minimize":
-        raise InputError("hydra.sweeper: a leaderboard names its own studies, and always minimises")
+    if options.study_name:
+        raise InputError("hydra.sweeper.study_name: a leaderboard names its own studies")
     entries = make_entries(pairs, composer)
     for number, entry in enumerate(entries):
         if not entry.base.declined:
@@ -54,7 +54,7 @@ def hold_contest(
                 write_best_config(entry.winner.folder.parent / "best_config.yaml", config)
         files = publish(entries, folder)
         session.log_to_parent(files)
-        print_places(session, folder, [file for file in files if file.suffix == ".png"])
+        print_places(session, folder, files)
 
 
 def _final_jobs(entry: Entry) -> list[Job]:

@@ -37,6 +37,8 @@ def make_entries(pairs: Sequence[Sequence[str]], composer: Composer) -> list[Ent
     for key in ("calls", "seeds", "seed"):
         if len({job.config["run"][key] for job in jobs}) > 1:
             raise InputError(f"run.{key}: must be the same for all, or the ranking would be unfair")
+    if len({job.config["run"]["metric"] for job in jobs}) > 1:
+        raise InputError("run.metric: must be the same for all, or the ranks would mean nothing")
     problems = _labels(jobs, "problem", ("problem", "constraints"))
     methods = _labels(jobs, "optimizer", ("optimizer", "schedule", "run"))
     return [Entry(*labelled) for labelled in zip(problems, methods, jobs, strict=True)]

@@ -24,6 +24,7 @@ _COLUMNS = (
     *("error", "error_low", "error_high", "ratio_to_best"),
     *("difference", "difference_low", "difference_high", "ratio_to_floor"),
     *("diverged_seeds", "diverged_trials", "trials", "calls", "on_edge", "winner", "note"),
+    "better",
 )
 
 
@@ -34,14 +35,24 @@ def publish(entries: Sequence[Entry], folder: Path) -> list[Path]:
     rows = [row for group in problems.values() for row in _rows(group)]
     write_json(folder / "leaderboard.json", {"format": 1, "rows": rows})
     files = save_tables(folder / "leaderboard", _COLUMNS, [[r[c] for c in _COLUMNS] for r in rows])
-    headers, summary = ["method", *problems], _summary(rows, list(problems))
+    # A column whose metric has no ratios shows the metric itself.
+    plain = {row["problem"]: row for row in rows if row["rank"] and row["ratio_to_best"] is None}
+    marks = {name: f" ({row['metric']}, {row['better']} is better)" for name, row in plain.items()}
+    headers = ["method", *(name + marks.get(name, "") for name in problems)]
+    summary = _summary(rows, list(problems))
     files += save_tables(folder / "summary", headers, summary)
     print(tabulate(summary, headers, disable_numparse=True))
+    cell = "the metric's value" if plain else "the error over the best method's"
+    if 0 < len(plain) < len(problems):
+        cell = "the error over the best method's, or the value of the metric named above it"
     print(
-        "\nEach cell is the error over the best method's, and the rank's 95% interval.\n"
+        f"\nEach cell is {cell}, and the rank's 95% interval.\n"
         "* The winner is on the edge of its range.  – The method does not apply.\n"
         "leaderboard.csv has the errors, paired differences, divergence rates and floors."
     )
+    for warning in dict.fromkeys(e.search.goal.warning for e in entries if e.search):
+        if warning:
+            print(warning)
     series = [
         Series(e.method, e.winner.resolved["optimizer"]["name"], e.winner.result)
         for e in entries
@@ -57,11 +68,17 @@ def _rows(entries: list[Entry]) -> list[Row]:
     contenders = len(ran)
     ran += [(e, f"{e.method}, field × {s:g}", job) for e in entries for s, job in e.scaled.items()]
     errors = np.array([tail_errors(job.result) for _, _, job in ran if job.result])
-    rows: list[Row] = []
+    if not ran:
+        return [_blank(entry) for entry in entries]
+    search, result = ran[0][0].search, ran[0][2].result
+    assert search and result
+    goal, rows = search.goal, []
+    has_ratios = goal.sign > 0 and result.suits_log_axis() and not (errors < 0).any()
     for (entry, method, job), place in zip(
-        ran, standings(errors, contenders) if ran else [], strict=True
+        ran, standings(errors, contenders, goal.sign), strict=True
     ):
-        row = _blank(entry) | _of_job(job) | {"method": method, "ratio_to_best": place.ratio}
+        row = _blank(entry) | _of_job(job) | {"method": method, "better": goal.better}
+        row["ratio_to_best"] = place.ratio if has_ratios else None
         for name in ("rank", "error", "difference"):
             row |= dict(
                 zip((name, f"{name}_low", f"{name}_high"), getattr(place, name), strict=True)
@@ -124,5 +141,8 @@ def _cell(row: Row | None) -> str:
     if row["rank"] is None or row["diverged_seeds"]:
         return "diverged"
     low, high, ratio = row["rank_low"], row["rank_high"], row["ratio_to_best"]
-    size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
+    if ratio is None:
+        size = f"{row['error']:.3g}"
+    else:
+        size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
     return f"{size}{'*' * bool(row['on_edge'])} ({low if low == high else f'{low}–{high}'})"

@@ -27,7 +27,7 @@ def worst_ratio(result: Result) -> float:
     last = torch.from_numpy(result.points["last"][0])
     stream = SampleStream(problem.sampler, [0], problem.start)
 
-    def draw() -> Tensor:
+    def draw(_: str) -> Tensor:
         return torch.cat([stream.draw() for _ in range(_SAMPLES)], 1)
 
     ratios = []

@@ -11,7 +11,7 @@ Direction = Literal["minimize", "maximize"]
 @dataclass(frozen=True)
 class Options:
     sampler: dict[str, Any] = field(default_factory=dict)
-    direction: Direction = "minimize"
+    direction: Direction | None = None
     storage: str | None = None
     study_name: str | None = None
     n_trials: int = 160
@@ -25,8 +25,3 @@ class Options:
         check_number("hydra.sweeper.n_trials", self.n_trials, at_least=1)
         check_number("hydra.sweeper.n_jobs", self.n_jobs, at_least=1)
         check_number("hydra.sweeper.max_failure_rate", self.max_failure_rate, at_least=0, at_most=1)
-
-    @property
-    def sign(self) -> int:
-        """Times this, a lower value is always the better one."""
-        return 1 if self.direction == "minimize" else -1

@@ -11,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from saddlelab.errors import InputError
 from saddlelab.experiment.compose import write_yaml
 from saddlelab.experiment.job import Job
-from saddlelab.experiment.objective import objective
+from saddlelab.experiment.objective import level
 from saddlelab.experiment.session import Session
 from saddlelab.experiment.summary import (
     draw_comparison,
@@ -20,6 +20,7 @@ from saddlelab.experiment.summary import (
     raise_failures,
     shown_path,
 )
+from saddlelab.experiment.tuning.goal import Goal
 from saddlelab.experiment.tuning.search import Search
 from saddlelab.report.tuning import save_history, save_importance
 
@@ -41,14 +42,17 @@ def conclude(search: Search, session: Session, folder: Path) -> None:
     write_yaml(files[0], summary)
     write_best_config(files[1], search.config_of(winner.params))
     figures = draw_comparison(jobs, folder)
-    plots = [save_history(search.study, folder), save_importance(search.study, folder)]
+    plots = [
+        save_history(search.study, folder, log=search.log),
+        save_importance(search.study, folder),
+    ]
     values = {"best_value": summary["best_value"], "fresh_ratio": summary["fresh_seeds"]["ratio"]}
     session.log_to_parent(
         [*files, *figures, *filter(None, plots)],
         {name: value for name, value in values.items() if value is not None},
         {f"best.{key}": str(value) for key, value in winner.params.items()},
     )
-    _print(summary, jobs)
+    _print(summary, jobs, search.goal)
     print_places(session, folder, figures)
     print(f"Rerun:   saddlelab sweep {shown_path(files[1])}")
 
@@ -62,14 +66,17 @@ def write_best_config(path: Path, config: dict[str, Any]) -> None:
 
 
 def _summary(search: Search, winner: FrozenTrial, jobs: list[Job]) -> dict[str, Any]:
-    start, best = (10 ** objective(job.result) for job in jobs if job.result)
-    fresh = {"start": start, "winner": best, "ratio": best / start}
+    start, best = (level(job.result) for job in jobs if job.result)
+    comparable = search.log and start > 0 and best >= 0
+    fresh = {"start": start, "winner": best, "ratio": best / start if comparable else math.nan}
     trials, run = search.trials(), jobs[0].resolved["run"]
     return {
         "format": 1,
         "name": "optuna",
         "best_params": winner.params,
         "best_value": winner.value,
+        "direction": search.goal.direction,
+        "log": search.log,
         "best_trial": winner.number,
         "on_edge": search.space.on_edge(winner.params),
         "fresh_seeds": {"first": run["seed"], "count": run["seeds"]}
@@ -84,7 +91,7 @@ def _summary(search: Search, winner: FrozenTrial, jobs: list[Job]) -> dict[str, 
     }
 
 
-def _print(summary: dict[str, Any], jobs: list[Job]) -> None:
+def _print(summary: dict[str, Any], jobs: list[Job], goal: Goal) -> None:
     trials, fresh = summary["trials"], summary["fresh_seeds"]
     print(
         f"{trials['all']} trials ({trials['diverged']} diverged, {trials['pruned']} pruned) in the "
@@ -96,7 +103,14 @@ def _print(summary: dict[str, Any], jobs: list[Job]) -> None:
     exact = jobs[0].resolved["run"]["mode"] == "exact"
     print("\nIn expectation:" if exact else f"\nOn {fresh['count']} fresh seeds:")
     print_table(jobs)
-    if fresh["start"] and fresh["winner"]:
+    if fresh["ratio"] and goal.sign > 0:
         print(
             f"Over the last fifth of the steps, the winner is at {fresh['ratio']:.3g}× the start."
         )
+    elif None not in (fresh["start"], fresh["winner"]):
+        print(
+            f"Over the last fifth of the steps, the winner's {goal.metric} is "
+            f"{fresh['winner']:.4g} and the start's {fresh['start']:.4g}; {goal.better} is better."
+        )
+    if goal.warning:
+        print(goal.warning)

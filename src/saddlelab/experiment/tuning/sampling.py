@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 from optuna.trial import FrozenTrial
 
 from saddlelab.errors import InputError
-from saddlelab.experiment.tuning.options import Options
+from saddlelab.experiment.tuning.options import Direction, Options
 from saddlelab.experiment.tuning.space import Space
 from saddlelab.tracking.location import root_cause
 
@@ -23,8 +23,10 @@ _WHITELIST = ("optuna.samplers.*", "hydra_plugins.hydra_optuna_sweeper.*")
 
 
 class Proposer:
-    def __init__(self, options: Options, space: Space, config: dict[str, Any]) -> None:
-        self._options, self._space, self._config = options, space, config
+    def __init__(
+        self, options: Options, direction: Direction, space: Space, config: dict[str, Any]
+    ) -> None:
+        self._direction, self._space, self._config = direction, space, config
         self._settings = {k: v for k, v in options.sampler.items() if v is not None}
         self._kind = self._settings["_target_"].rpartition(".")[2]
         self.budget = options.n_trials
@@ -52,7 +54,7 @@ class Proposer:
 
     def propose(self, history: Sequence[FrozenTrial], count: int) -> list[FrozenTrial]:
         """Sampled in memory, so that each can then be stored whole, in one transaction."""
-        mirror = optuna.create_study(direction=self._options.direction)
+        mirror = optuna.create_study(direction=self._direction)
         mirror.add_trials(history)
         if not history:
             mirror.enqueue_trial(self._space.start)

@@ -11,14 +11,16 @@ from dataclasses import replace
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from saddlelab.engine.plan import Plan
 from saddlelab.engine.result import Result
 from saddlelab.errors import InputError
 from saddlelab.experiment.build import resolve, validate
 from saddlelab.experiment.compose import Composer
 from saddlelab.experiment.job import Job, digest, name_jobs
-from saddlelab.experiment.objective import objective, tail_errors
+from saddlelab.experiment.objective import objective
 from saddlelab.experiment.schema import handling_of
 from saddlelab.experiment.tuning import pruning
+from saddlelab.experiment.tuning.goal import Goal
 from saddlelab.experiment.tuning.options import Options
 from saddlelab.experiment.tuning.sampling import Proposer
 from saddlelab.experiment.tuning.space import (
@@ -33,6 +35,12 @@ from saddlelab.tracking.owners import has_ended, this_owner
 # Decades beyond the start: worse than any run that stays under the limit of divergence.
 _DIVERGED_PENALTY = 15
 _FRESH_SEEDS_FACTOR = 3
+_LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
+# Studies stored before these keys existed have the setups that these values give.
+_LATER_KEYS: dict[str, dict] = {
+    "schedule": {"ratio": 1},
+    "run": {"record_every": None, "path": False},
+}
 _MIN_PATIENCE_SECONDS = 600
 
 
@@ -50,7 +58,8 @@ class Search:
         extremes = [self._job(params, 0) for params in self.space.extremes()]
         if extremes:
             validate(extremes)
-        self._proposer = Proposer(options, self.space, self.base.config)
+        self.goal = Goal(self.base, options.direction)
+        self._proposer = Proposer(options, self.goal.direction, self.space, self.base.config)
         tunable = self.space.distributions or options.custom_search_space
         self.budget = self._proposer.budget if tunable else 1
         self._owner = this_owner(composer.home)
@@ -59,14 +68,14 @@ class Search:
 
     def open(self, storage: Storage, label: str) -> None:
         base, options = self.base, self.options
-        compared = [base.resolved[name] for name in ("optimizer", "schedule", "run")] + base.arena
+        compared = [_stable(base, name) for name in ("optimizer", "schedule", "run")] + base.arena
         ranges = {key: vars(spread) for key, spread in self.space.distributions.items()}
-        setup = digest([compared, base.inputs, ranges, options.direction])
+        setup = digest([compared, base.inputs, ranges, self.goal.direction])
         course = [options.sampler, options.n_jobs, options.prune, options.custom_search_space]
         name = options.study_name or f"{label}-{digest([setup, base.key, course])[:8]}"
         self._storage = storage
         self.study = storage.study(
-            name, options.direction, setup, fresh=handling_of(base.config).force
+            name, self.goal.direction, setup, fresh=handling_of(base.config).force
         )
 
     def _job(self, params: dict, place: int | str, extra: Sequence[str] = ()) -> Job:
@@ -113,16 +122,29 @@ class Search:
     def _trial_job(self, trial: FrozenTrial, history: list[FrozenTrial]) -> Job:
         job = self._job(trial.params, trial.number)
         job.role = job.name = f"trial {trial.number}"
-        if self.options.prune and self.options.sign > 0:
+        if self.options.prune:
             first = trial.number - trial.number % self.options.n_jobs
-            job.limits = pruning.limits([t for t in history[:first] if _finite(t)])
+            finished = [t for t in history[:first] if _finite(t)]
+            job.limits = pruning.limits(finished, self.goal.sign, log=self.log)
         return job
+
+    @property
+    def log(self) -> bool:
+        return bool(self.study.user_attrs.get(_LOG, True))
+
+    def _choose_scale(self, results: Sequence[Result]) -> None:
+        """Once, before the first value. A metric that does not say is judged by the first round."""
+        ended = self.trials(TrialState.COMPLETE, TrialState.PRUNED)
+        if results and not ended and _LOG not in self.study.user_attrs:
+            said, negative = self.goal.scale.log, any((r.curve() < 0).any() for r in results)
+            self.study.set_user_attr(_LOG, not negative if said is None else said)
 
     def tell(self) -> None:
         self._patience = max(self._patience, 5 * (time.monotonic() - self._asked_at))
         failed = [job for job in self._asked.values() if job.error]
         intolerable = len(failed) > self.options.max_failure_rate * len(self._asked)
         with self._storage.locked():
+            self._choose_scale([job.result for job in self._asked.values() if job.result])
             running = {trial.number for trial in self.trials(TrialState.RUNNING)}
             for number, job in self._asked.items():
                 if number in running and job.result:
@@ -136,18 +158,15 @@ class Search:
             )
 
     def _record(self, number: int, result: Result, *, pruned: bool) -> None:
-        if (tail_errors(result) < 0).any():
-            raise InputError(
-                f"run.metric: {result.main_metric} is negative at times, and tuning takes its "
-                "logarithm. Choose or define a metric that is not"
-            )
-        checks = pruning.check_steps(self.base.resolved["run"]["steps"])
-        reached = {s: objective(_until(result, s)) for s in checks if s <= result.steps[-1]}
+        log, checks = self.log, pruning.check_steps(Plan(**self.base.resolved["run"]))
+        reached = {
+            s: objective(_until(result, s), log=log) for s in checks if s <= result.steps[-1]
+        }
         finite = {step: value for step, value in reached.items() if math.isfinite(value)}
         self._storage.report(self.study, number, finite)
-        if math.isinf(value := objective(result)):
+        if math.isinf(value := objective(result, log=log)):
             self._storage.annotate(self.study, number, "diverged", True)
-            self.study.tell(number, self.options.sign * _penalty(result))
+            self.study.tell(number, _penalty(result, self.goal.sign, log=log))
         elif pruned:
             self.study.tell(number, state=TrialState.PRUNED)
         else:
@@ -156,7 +175,7 @@ class Search:
     def winner(self) -> FrozenTrial | None:
         """None if every trial diverged."""
         finite = [trial for trial in self.trials() if _finite(trial)]
-        return min(finite, key=lambda trial: self.options.sign * (trial.value or 0), default=None)
+        return min(finite, key=lambda trial: self.goal.sign * (trial.value or 0), default=None)
 
     def rerun(self, params: dict, role: str) -> Job:
         """A job on seeds that no trial has seen, and on more of them."""
@@ -175,6 +194,11 @@ class Search:
         return self._job(params, 0).config
 
 
+def _stable(job: Job, section: str) -> dict:
+    later = _LATER_KEYS.get(section, {})
+    return {k: v for k, v in job.resolved[section].items() if k not in later or v != later[k]}
+
+
 def _finite(trial: FrozenTrial) -> bool:
     return trial.state == TrialState.COMPLETE and "diverged" not in trial.user_attrs
 
@@ -185,9 +209,12 @@ def _until(result: Result, step: int) -> Result:
     return replace(result, steps=result.steps[:count], calls=result.calls[:count], curves=main)
 
 
-def _penalty(result: Result) -> float:
-    """Lower for a run that held out longer, which shows the sampler the way back."""
+def _penalty(result: Result, sign: int, *, log: bool) -> float:
+    """Milder for a run that held out longer, which shows the sampler the way back."""
     mean = result.mean()
     held_out = result.steps[np.isfinite(mean)].max(initial=0)
     progress = math.log1p(held_out) / math.log1p(result.config["run"]["steps"])
-    return math.log10(max(1.0, np.nan_to_num(mean[0]))) + _DIVERGED_PENALTY + 1 - progress
+    size = max(1.0, abs(np.nan_to_num(mean[0])))
+    if log:
+        return sign * (math.log10(size) + _DIVERGED_PENALTY + 1 - progress)
+    return sign * size * 10**_DIVERGED_PENALTY * (2 - progress)

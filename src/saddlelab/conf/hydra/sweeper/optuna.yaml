@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 _target_: saddlelab.experiment.tuning.sweeper.Tuner
-direction: minimize
+direction: null  # null follows the metric; or minimize, maximize
 storage: null  # null is sqlite:///optuna.db
 study_name: null  # null names the study after what it searches
 n_trials: 160

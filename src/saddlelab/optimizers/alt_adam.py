@@ -1,0 +1,21 @@
+from dataclasses import dataclass
+
+from saddlelab.optimizers.adam import Adam
+from saddlelab.optimizers.alt_gda import AltGDA
+from saddlelab.optimizers.base import NeedsPlayers
+
+
+@dataclass(frozen=True)
+class AltAdam(Adam, NeedsPlayers):
+    """Alternating updates with an Adam for each player, as in WGAN-GP (Gulrajani et al., 2017)."""
+
+    name = "alt_adam"
+    inner: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "inner", self.rule.inner)
+
+    @property
+    def rule(self) -> AltGDA:  # type: ignore[override]
+        return AltGDA(self.inner)

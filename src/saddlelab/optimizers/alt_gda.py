@@ -1,0 +1,31 @@
+from dataclasses import dataclass
+
+from saddlelab.errors import check_number
+from saddlelab.optimizers.base import NeedsPlayers, Oracle, State
+from saddlelab.schedules import Stepsizes
+
+
+@dataclass(frozen=True)
+class AltGDA(NeedsPlayers):
+    """Alternating descent-ascent, as GANs are trained (Goodfellow et al., 2014).
+
+        inner times:  phi   = phi   - eta * V_phi(theta, phi)
+        then once:    theta = theta - eta * V_theta(theta, phi)
+
+    With more players, each of the `inner` rounds takes all but the first in turn. Two players
+    make (inner + 1) / 2 oracle calls a step. On bilinear games it circles, and stays bounded.
+    """
+
+    name = "alt_gda"
+    stepsizes = ("eta",)
+    inner: int = 1
+
+    def __post_init__(self) -> None:
+        check_number("optimizer.inner", self.inner, at_least=1, whole=True)
+        object.__setattr__(self, "inner", int(self.inner))
+
+    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
+        x, others = state.x, list(range(1, len(oracle.players)))
+        for player in [*others * self.inner, 0]:
+            x = oracle.project(x - sizes.eta * oracle(x, player=player))
+        return State(x)

@@ -1,0 +1,23 @@
+from dataclasses import dataclass
+
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State
+from saddlelab.optimizers.eg_average import AveragedEG
+from saddlelab.schedules import Stepsizes
+
+
+@dataclass(frozen=True)
+class MirrorProx(NeedsSimplex, AveragedEG):
+    """Mirror-prox with the entropy (Nemirovski, 2004). Each simplex is normalised after a step.
+
+        leading = x * exp(-gamma * V(x))
+        x_next  = x * exp(-gamma * V(leading))
+
+    Two oracle calls a step. Without noise the gap of the average falls as log(actions) / t.
+    """
+
+    name = "mirror_prox"
+    family = "mirror_prox"
+
+    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
+        leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x))
+        return State(oracle.mirror(state.x, sizes.gamma * oracle(leading)), leading=leading)

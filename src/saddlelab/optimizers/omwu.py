@@ -1,0 +1,30 @@
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State
+from saddlelab.schedules import Stepsizes
+
+
+@dataclass(frozen=True)
+class OMWU(NeedsSimplex):
+    """Optimistic multiplicative weights (Daskalakis and Panageas, 2019), normalised after a step.
+
+        x_next = x * exp(-eta * (2 V(x) - previous V))
+
+    One oracle call a step, and one at the start. Without noise its last iterate converges on a
+    matrix game with one equilibrium, where that of plain multiplicative weights spirals out.
+    """
+
+    name = "omwu"
+    stepsizes = ("eta",)
+    family = "omwu"
+    reach = 0.5
+
+    def init(self, x: Tensor, oracle: Oracle) -> State:
+        return State(x, previous=oracle(x))
+
+    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
+        field = oracle(state.x)
+        x = oracle.mirror(state.x, sizes.eta * (2 * field - state.previous))
+        return State(x, previous=field)
