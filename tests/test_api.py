@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -102,3 +103,19 @@ def test_a_bad_value_is_refused_by_its_key(keys, message):
 def test_anchored_refuses_settings_outside_its_range(key, value):
     with pytest.raises(InputError, match=rf"^optimizer\.{key}: must be"):
         Anchored(**{key: value})
+
+
+@pytest.mark.parametrize(
+    ("package", "names"),
+    [
+        ("saddlelab", {"Game", "Metric", "portrait", "solve"}),
+        ("saddlelab.problems", {"Bilinear", "RingGAN", "Constrained", "Simplex"}),
+        ("saddlelab.optimizers", {"DSEG", "AltAdam", "OMWU"}),
+        ("saddlelab.schedules", {"Auto", "Power"}),
+    ],
+)
+def test_a_star_import_and_dir_give_the_public_names(package, names):
+    scope = {}
+    exec(f"from {package} import *", scope)
+    assert names <= scope.keys() & set(dir(import_module(package)))
+    assert not {"Any", "lazy_attribute", "import_module"} & scope.keys()

@@ -198,9 +198,10 @@ def test_the_recorded_steps_are_few_and_hold_the_landmarks(steps):
 )
 def test_a_batch_in_a_cheaper_basis_gives_the_same_numbers(problem, optimizer):
     if optimizer.objection(problem):
-        pytest.skip("it needs a finite sum")
+        pytest.skip("it needs a finite sum or a simplex")
     run = start_run(problem, [Setting(optimizer, GENTLE)] * 3, Plan(100, 2))
-    assert isinstance(run.process.problem, Rotated) == ("adam" not in optimizer.name)
+    by_coordinate = "adam" in optimizer.name or optimizer.name == "tiada"
+    assert isinstance(run.process.problem, Rotated) == (not by_coordinate)
     assert_same(
         run.complete(Monitor())[1], solve(problem, optimizer, GENTLE, steps=100, seeds=2), 1e-8
     )

@@ -12,6 +12,7 @@ CONSTRAINED = Constrained(PROBLEMS["quartic"], Ball(), Simplex())
 CASES = [(problem, OPTIMIZERS["dseg"]) for problem in (*PROBLEMS.values(), CONSTRAINED)]
 CASES += [(problem, OPTIMIZERS["shgd"]) for problem in PROBLEMS.values()]
 CASES += [(PROBLEMS["finite_sum"], optimizer) for optimizer in OPTIMIZERS.values()]
+CASES += [(PROBLEMS["matrix_game"], OPTIMIZERS[name]) for name in ("mirror_prox", "omwu")]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,24 @@
 """The behaviour that each method is known for, beside a method that lacks it."""
 
+import math
+
 import numpy as np
 import pytest
 from problems.small import PROBLEMS
 
-from saddlelab import InputError, solve
+from saddlelab import InputError, Optimizer, State, solve
 from saddlelab.optimizers import GrowingBatchEG, Lookahead
-from saddlelab.problems import Affine, Bilinear, FiniteSum, Planar, WeakMinty
+from saddlelab.problems import (
+    Affine,
+    Bilinear,
+    Box,
+    Constrained,
+    FiniteSum,
+    MatrixGame,
+    Planar,
+    Simplex,
+    WeakMinty,
+)
 from saddlelab.problems.derived import Scaled
 from saddlelab.schedules import Power
 
@@ -87,6 +99,61 @@ def test_optimistic_adam_converges_where_adam_does_not():
     assert ends[0] < ends[1] / 10
 
 
+def test_alternating_steps_circle_where_simultaneous_ones_spiral_out():
+    curve = solve(ROTATION, "alt_gda", constant(1, 0.2), steps=500, seeds=1).mean()
+    assert 1.5 < curve.min() < curve.max() < 2.5
+    assert end(ROTATION, "gda", constant(1, 0.2), steps=500) > 1e6
+
+
+@pytest.mark.parametrize("ratio", [0.5, 1, 2, 8])
+def test_tiada_converges_at_any_ratio_where_gda_needs_a_large_one(ratio):
+    # The paper's L = −φ²/2 + 2θφ − 2θ², on which descent-ascent needs a ratio above 4.
+    game = Affine([[-4, 2], [-2, 1]], split=1, start=[1, 0.01], sigma=0)
+    sizes = Power(1, 0.2 / ratio, 0, 0, ratio=ratio)
+    keys = {"steps": 100_000, "seeds": 1, "metric": "field_norm2"}
+    assert end(game, "tiada", sizes, **keys) < 1e-6
+    assert (end(game, "gda", sizes, **keys | {"steps": 200}) < 1e-6) == (ratio > 4)
+
+
+def test_consensus_converges_on_a_rotation_at_the_rate_of_its_eigenvalues():
+    shrinking = (1 - 0.5 * 0.2) ** 2 + 0.2**2
+    assert end(ROTATION, "consensus", constant(0.5, 0.2), steps=50) == pytest.approx(
+        2 * shrinking**50
+    )
+
+
+def test_mirror_prox_meets_its_bound_in_the_logarithm_of_the_actions():
+    payoff = np.random.default_rng(0).uniform(-1, 1, (60, 40))
+    result = solve(MatrixGame(payoff, sigma=0), "mirror_prox", constant(1), steps=400, seeds=1)
+    assert (result.mean()[1:] <= math.log(60 * 40) / result.steps[1:]).all()
+
+
+def test_the_last_iterate_of_omwu_converges_where_that_of_mwu_does_not():
+    class MWU(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(oracle.mirror(state.x, sizes.eta * oracle(state.x)))
+
+    game = MatrixGame([[0, -1, 2], [1, 0, -1], [-2, 1, 0]], sigma=0)
+    keys = {"schedule": constant(1, 0.2), "steps": 800, "seeds": 1, "output": "last"}
+    assert end(game, "omwu", **keys) < 1e-6
+    assert end(game, MWU(), **keys) > 0.5
+
+
+def test_projected_bc_seg_converges_on_the_boundary_where_projected_dseg_keeps_a_bias():
+    # Their bilinear example: the solution (0.9, 0.9) is so near the box that the noise is clipped.
+    near = Constrained(Bilinear([[1.0]], [-0.9, 0.9], start=[0, 0], sigma=1.0), Box(), Box())
+    keys = {"schedule": Power(0.5, 0.0275, 0, 1, 99), "steps": 100_000}
+    assert end(near, "bc_seg", **keys) < end(near, "dseg", **keys) / 10
+    outside = Affine([[0.1, 1], [-1, 0.1]], [-0.5, 1.97], split=1, sigma=0.1)
+    last = solve(Constrained(outside, Box(), Box()), "bc_seg", steps=1000, seeds=2).points["last"]
+    np.testing.assert_allclose(last, [[1, -1]] * 2, atol=0.02)
+
+
+def test_a_mirror_method_declines_a_start_that_it_could_never_leave():
+    with pytest.raises(InputError, match="cannot raise a probability of 0"):
+        solve(Constrained(Bilinear(dim=3), Simplex(), Simplex()), "omwu")
+
+
 @pytest.mark.parametrize("name", ["bilinear", "matrix_game"])
 def test_dseg_adaptive_takes_the_same_path_in_any_units(name):
     small, plain, large = (
@@ -110,7 +177,13 @@ def test_growing_batches_take_the_most_steps_that_fit(scale, budget):
     ("problem", "names", "reason"),
     [
         ("planar", ["svre", "seg_rr", "seg_ffa"], "it needs a finite sum"),
-        ("matrix_game", ["bc_seg", "feg", "shgd"], "its rule is for problems without constraints"),
+        (
+            "matrix_game",
+            ["consensus", "feg", "shgd"],
+            "its rule is for problems without constraints",
+        ),
+        ("planar", ["mirror_prox", "omwu"], "it needs a player on a simplex"),
+        ("affine", ["alt_gda", "alt_adam", "tiada"], "it needs players.*problem.split"),
     ],
 )
 def test_a_method_declines_with_its_reason(problem, names, reason):

@@ -8,17 +8,18 @@ import pytest
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, SOME_PAIRS, assert_same, every_pair, pairs
 
 from saddlelab import solve
-from saddlelab.problems import Affine, FiniteSum
+from saddlelab.problems import Affine, Constrained, FiniteSum, Simplex
 from saddlelab.schedules import Power
 
 # Strongly monotone, so that even plain descent-ascent converges. Solved at (1, -2).
 EASY = Affine([[1, 0.5], [-0.5, 1]], [0, 2.5], sigma=0)
 EASY_SUM = FiniteSum(dim=1, components=2, curvature=1, spread=0, sigma=0)
+EASY_SIMPLEX = Constrained(Affine(np.eye(2), [-0.8, -0.2], sigma=0), Simplex())
 every_optimizer = pytest.mark.parametrize("optimizer", OPTIMIZERS.values(), ids=OPTIMIZERS)
 
 
 def easy(optimizer):
-    return EASY_SUM if optimizer.objection(EASY) else EASY
+    return next(p for p in (EASY, EASY_SUM, EASY_SIMPLEX) if not optimizer.objection(p))
 
 
 @every_pair
@@ -47,9 +48,10 @@ def test_counted_calls_are_the_calls_made(problem, optimizer):
     watched = copy.copy(problem)
     # Bound to the original, so that metrics, which need the field too, are not counted.
     watched.metrics = problem.metrics
-    watched.sampled_field, watched.vjp = counting("sampled_field"), counting("vjp")
+    for name in ("sampled_field", "player_field", "vjp"):
+        setattr(watched, name, counting(name))
     result = solve(watched, optimizer, GENTLE, steps=7, seeds=2, compile=False)
-    assert result.oracle_calls == made["sampled_field"] >= 7
+    assert result.oracle_calls == made["sampled_field"] + made["player_field"] / 2 >= 7
     assert result.jacobian_products == made["vjp"]
 
 
@@ -71,8 +73,9 @@ def test_it_reads_exactly_the_stepsizes_that_it_declares(optimizer, stepsize):
 
 @every_optimizer
 def test_it_takes_the_most_steps_that_its_budget_allows(optimizer):
-    within = solve(EASY_SUM, optimizer, GENTLE, calls=45, seeds=1)
-    beyond = solve(EASY_SUM, optimizer, GENTLE, steps=int(within.steps[-1]) + 1, seeds=1)
+    problem = EASY_SIMPLEX if optimizer.objection(EASY_SUM) else EASY_SUM
+    within = solve(problem, optimizer, GENTLE, calls=45, seeds=1)
+    beyond = solve(problem, optimizer, GENTLE, steps=int(within.steps[-1]) + 1, seeds=1)
     spent = [result.oracle_calls + result.jacobian_products for result in (within, beyond)]
     assert spent[0] <= 45 < spent[1]
 

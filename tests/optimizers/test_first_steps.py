@@ -9,8 +9,8 @@ from problems.small import GENTLE, PROBLEMS
 
 from saddlelab import solve
 from saddlelab.engine.samples import SampleStream
-from saddlelab.optimizers import GrowingBatchEG, Lookahead
-from saddlelab.problems import FiniteSum
+from saddlelab.optimizers import AltAdam, AltGDA, GrowingBatchEG, Lookahead
+from saddlelab.problems import Box, Constrained, FiniteSum
 
 GAME = FiniteSum(dim=2, components=2, curvature=0.3, start=[1, -0.5, 0.3, 2])
 START, TERMS = GAME.start.numpy(), [GAME.term(index).numpy() for index in range(2)]
@@ -159,13 +159,64 @@ def dseg_adaptive(x, draw):
         yield {"average": average, "last": x}
 
 
+THETA, PHI = np.array([1, 1, 0, 0]), np.array([0, 0, 1, 1])
+
+
+def alt_gda(x, draw):
+    for _, _, eta in SIZES:
+        for own in (PHI, PHI, THETA):
+            x = x - eta * own * field(x, draw())
+        yield {"last": x}
+
+
+def alt_adam(x, draw):
+    of_theta, of_phi = [], []
+    for _, _, eta in SIZES:
+        for own, answers in [(PHI, of_phi)] * 3 + [(THETA, of_theta)]:
+            answers.append(field(x, draw()))
+            x = x - eta * own * adam_direction(answers)
+        yield {"last": x}
+
+
+def tiada(x, draw):
+    squares = 0
+    for _, _, eta in SIZES:
+        g = field(x, draw())
+        squares = squares + g**2
+        brake = (squares @ THETA) ** 0.6 / max(squares @ THETA, squares @ PHI) ** 0.6
+        x = x - eta * g * (THETA * brake / (squares**0.6 + 1e-10) + PHI / (squares**0.4 + 1e-10))
+        yield {"last": x}
+
+
+def consensus(x, draw):
+    for _, gamma, eta in SIZES:
+        s = draw()
+        # Central differences are exact for the quadratic |V|² / 2.
+        slope = [(norm(field(x + e, s)) ** 2 - norm(field(x - e, s)) ** 2) / 4 for e in np.eye(4)]
+        x = x - eta * (field(x, s) + gamma * np.array(slope))
+        yield {"last": x}
+
+
 def recorded(problem, seed):
     stream = SampleStream(problem.sampler, [seed], problem.start)
     return lambda: stream.draw()[0, 0].numpy()
 
 
 SETTINGS = {eg_growing_batch: GrowingBatchEG(0.7, 3.0, 0.2), lookahead: Lookahead(k=2, alpha=0.3)}
-RULES = [eg_average, eg_same_sample, svre, tikhonov, bc_seg, seg_rr, seg_ffa, feg, *SETTINGS]
+SETTINGS |= {alt_gda: AltGDA(inner=2), alt_adam: AltAdam(inner=3)}
+RULES = [
+    tiada,
+    consensus,
+    eg_average,
+    eg_same_sample,
+    svre,
+    tikhonov,
+    bc_seg,
+    seg_rr,
+    seg_ffa,
+    feg,
+    *SETTINGS,
+]
 
 
 @pytest.mark.parametrize("rule", [*RULES, extra_adam, optimistic_adam, dseg_adaptive])
@@ -180,6 +231,43 @@ def test_the_first_steps(rule):
             np.testing.assert_allclose(points[seed], path[-1], rtol=1e-9)
             dist2 = np.square(path - GAME.solution.numpy()).sum(1)
             np.testing.assert_allclose(result.curve("dist2", output)[seed, 1:], dist2, rtol=1e-9)
+
+
+def test_projected_bc_seg():
+    draw = recorded(GAME, 0)
+    z = before = h = START.clip(-0.4, 0.4)
+    for _, gamma, eta in SIZES:
+        s, alpha = draw(), eta / gamma
+        h = z - gamma * field(z, s) + (1 - alpha) * (h - before + gamma * field(before, s))
+        inside = h.clip(-0.4, 0.4)
+        before, z = z, z - alpha * (h - inside + gamma * field(inside, draw()))
+    assert abs(z).max() > 0.4, "the iterate itself is not projected"
+    boxed = Constrained(GAME, Box(-0.4, 0.4), Box(-0.4, 0.4))
+    result = solve(boxed, "bc_seg", GENTLE, steps=STEPS, seeds=1)
+    np.testing.assert_allclose(result.points["last"][0], z.clip(-0.4, 0.4), rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["mirror_prox", "omwu"])
+def test_mirror_steps(name):
+    game = PROBLEMS["matrix_game"]
+    payoff, x, draw = game.payoff.numpy(), game.start.numpy(), recorded(game, 0)
+
+    def losses(x):
+        return np.r_[payoff @ x[2:], -x[:2] @ payoff] + draw()
+
+    def reweighed(x, step):
+        weights = x * np.exp(-step)
+        return np.r_[weights[:2] / weights[:2].sum(), weights[2:] / weights[2:].sum()]
+
+    now = losses(x) if name == "omwu" else None
+    for _, gamma, eta in SIZES:
+        previous, now = now, losses(x)
+        if name == "omwu":
+            x = reweighed(x, 2 * eta * now - eta * previous)
+        else:
+            x = reweighed(x, gamma * losses(reweighed(x, gamma * now)))
+    result = solve(game, name, GENTLE, steps=STEPS, seeds=1)
+    np.testing.assert_allclose(result.points["last"][0], x, rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["dseg", "gda"])

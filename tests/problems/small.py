@@ -9,6 +9,7 @@ from saddlelab.problems import (
     Affine,
     Bilinear,
     FiniteSum,
+    Forsaken,
     GaussianGAN,
     MatrixGame,
     Planar,
@@ -36,6 +37,7 @@ PROBLEMS = {
         Sextic(sigma=0.1),
         FiniteSum(dim=2, components=3, curvature=0.2),
         WeakMinty(),
+        Forsaken(),
         MatrixGame([[1.0, -0.5, 0.2], [-0.7, 0.9, 0.1]]),
     )
 }
@@ -57,8 +59,12 @@ def pairs(names):
 
 
 every_pair = pairs(product(PROBLEMS, OPTIMIZERS))
-# For slower tests: every optimizer on the problem that all accept, and two on every problem.
-SOME_PAIRS = [*product(["finite_sum"], OPTIMIZERS), *product(PROBLEMS, ["dseg", "og"])]
+# For slower tests: every optimizer on a problem that it accepts, and two on every problem.
+SOME_PAIRS = [
+    *product(["finite_sum"], OPTIMIZERS),
+    *product(["matrix_game"], ["mirror_prox", "omwu", "bc_seg", "alt_gda"]),
+    *product(PROBLEMS, ["dseg", "og"]),
+]
 
 
 def draw_samples(problem, count, seed=0):

@@ -26,7 +26,8 @@ def field_of(loss, x, minimiser_size):
 
 
 def test_the_shared_tests_cover_every_problem():
-    assert {*PROBLEMS, "digits_gan"} == named_classes("saddlelab.problems").keys()  # see test_game
+    neural = ("digits_gan", "ring_gan")  # these have tests of their own
+    assert {*PROBLEMS, *neural} == named_classes("saddlelab.problems").keys()
 
 
 @pytest.mark.parametrize("name", ["planar", "bilinear"])
@@ -46,6 +47,16 @@ def test_quartic_field():
         return convex + theta @ game.coupling @ phi - concave
 
     assert_close(game.field(x), field_of(loss, x, 2))
+
+
+def test_forsaken_field_and_solution():
+    def loss(theta, phi):
+        own, other = (z**2 / 4 - z**4 / 2 + z**6 / 6 for z in (theta, phi))
+        return (theta * (phi - 0.45) + own - other).sum()
+
+    game, x = PROBLEMS["forsaken"], normal(2)
+    assert_close(game.field(x), field_of(loss, x, 1))
+    assert game.field(game.solution).norm() < 1e-14
 
 
 def test_gan_field_on_a_minibatch():

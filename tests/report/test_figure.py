@@ -8,6 +8,7 @@ from saddlelab import InputError, Result
 from saddlelab.report.figure import comparison_figure, draw_curves, save_comparison
 from saddlelab.report.series import Series
 from saddlelab.report.style import METHOD_COLOURS, line_styles, method_colour
+from saddlelab.scales import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 NAN = np.nan
@@ -119,3 +120,22 @@ def test_a_method_keeps_its_colour_and_its_series_differ():
     assert styles[1]["color"] == METHOD_COLOURS["dseg"]
     assert len({str(style) for style in styles}) == 11
     assert method_colour("mine") == "#117733"
+
+
+def test_a_metric_that_rises_gets_a_linear_axis_no_slope_and_its_highest_named():
+    said = {"dist2": Scale(higher_is_better=True, log=False)}
+    runs = [series((1, 2, 3, top), f"to {top}", scales=said) for top in range(1, 13)]
+    axes = drawn(*runs)
+    assert (axes.get_yscale(), legend(axes)[0]) == ("linear", "to 12")
+    assert "higher is better" in axes.get_ylabel()
+    assert np.isnan([runs[0].result.slope(), *runs[0].result.slope_interval()]).all()
+
+
+def test_even_steps_get_a_linear_axis():
+    assert drawn(series(config={"run": {"record_every": 10}})).get_xscale() == "linear"
+
+
+def test_a_blow_up_does_not_flatten_a_linear_axis():
+    axes = drawn(series((1, 0, -1, -2)), diverged((1, -5e3, -1e9, NAN)))
+    assert -4 < axes.get_ylim()[0] < -3
+    assert axes.lines[1].get_xydata().tolist() == [[1, axes.get_ylim()[0]]]
