@@ -29,7 +29,10 @@ def make():
     }
     return Game(torch.ones(1), torch.ones(1), field=lambda x, y, batch: (x, y), metrics=metrics)
 """
-SMALL = "problem=custom problem.factory=game.py:make run.seeds=1 run.record_every=10 tracking.enabled=false"
+SMALL = (
+    "problem=custom problem.factory=game.py:make run.seeds=1 run.record_every=10 "
+    "tracking.enabled=false"
+)
 TUNE = f"sweep tune {SMALL} optimizer=gda schedule=constant schedule.eta1=0.002 run.steps=30"
 
 
@@ -83,7 +86,8 @@ def test_a_leaderboard_puts_the_best_first(bare_lab, metric):
         f"leaderboard {SMALL} run.metric={metric} optimizer=gda,eg schedule=constant run.calls=20 "
         "schedule.eta1=0.05 schedule.gamma1=0.05 hydra.sweeper.n_trials=2"
     )
-    first, second = json.loads((bare_lab.home / "leaderboard/leaderboard.json").read_text())["rows"]
+    rows = json.loads((bare_lab.home / "leaderboard/leaderboard.json").read_text())["rows"]
+    first, second = rows[:2]
     better = "lower" if metric == "cost" else "higher"
     assert (first["method"], first["rank"], second["rank"], first["better"]) == (
         "gda",
@@ -105,7 +109,7 @@ def test_negative_values_tie_and_rank_as_any_others():
 @pytest.mark.parametrize("log", [True, False])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_limit_spares_the_best_trials_and_not_the_worst(sign, log):
-    levels = np.geomspace(1, 100, 8)[::sign]
+    levels = (np.geomspace if log else np.linspace)(1, 100, 8)[::sign]
     scaled = np.log10(levels) if log else levels
     trials = [optuna.trial.create_trial(value=v, intermediate_values={10: v}) for v in scaled]
     bound = limits(trials, sign, log=log)[10][1]

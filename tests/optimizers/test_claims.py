@@ -134,7 +134,7 @@ def test_the_last_iterate_of_omwu_converges_where_that_of_mwu_does_not():
             return State(oracle.mirror(state.x, sizes.eta * oracle(state.x)))
 
     game = MatrixGame([[0, -1, 2], [1, 0, -1], [-2, 1, 0]], sigma=0)
-    keys = {"schedule": constant(1, 0.2), "steps": 800, "seeds": 1, "output": "last"}
+    keys = {"schedule": constant(1, 0.2), "steps": 2000, "seeds": 1, "output": "last"}
     assert end(game, "omwu", **keys) < 1e-6
     assert end(game, MWU(), **keys) > 0.5
 

@@ -12,8 +12,8 @@ from saddlelab.problems.base import Problem
 
 # A method's state, the temporaries of one step, and the last points.
 _COPIES_OF_A_POINT = 16
-# A few metrics and outputs, and the table that they are written from.
-_RECORD_BYTES = 200
+# A few metrics and outputs at 200 records, and the table that they are written from.
+_CURVE_BYTES = 40_000
 _COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
 
 
@@ -32,7 +32,8 @@ def settings_that_fit(problem: Problem, plan: Plan) -> int:
     width = problem.sampler.width
     noise = 4 * plan.seeds * block_draws(width, plan.seeds) * width * 8
     point = len(problem.start) * plan.torch_dtype.itemsize
-    records = len(plan.record_steps()) * (_RECORD_BYTES + plan.path * _COPIES_OF_A_PATH * point)
+    count = len(plan.record_steps())
+    records = _CURVE_BYTES * max(count, 200) // 200 + plan.path * count * _COPIES_OF_A_PATH * point
     setting = plan.seeds * (_COPIES_OF_A_POINT * point + records + 3 * problem.trajectory_bytes())
     available = available_bytes(plan.device)
     if noise + setting > available:

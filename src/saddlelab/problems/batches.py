@@ -43,7 +43,7 @@ class Batches:
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         first = self._noise.width
         if first:
-            self._noise.fill(generators, noise := np.empty((len(out), first)))
+            self._noise.fill(generators[:1], noise := np.empty((len(out), first)))
             out[:, :first] = noise
         out[:, first:] = generators[-1].random((len(out), self.width - first))
         out[:, first : first + 2] = np.floor(out[:, first : first + 2] * _WORD)
