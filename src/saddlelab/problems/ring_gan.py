@@ -15,11 +15,13 @@ _ANGLES = torch.arange(_MODES, dtype=torch.float64) * 2 * math.pi / _MODES
 _CENTRES = _RADIUS * torch.stack([_ANGLES.cos(), _ANGLES.sin()], 1)
 _JUDGED, _NEAR = 2000, 3 * _SPREAD
 _PIXELS, _VIEW = 160, 2.6
-_ADAMS = ("adam", "extra_adam", "optimistic_adam", "alt_adam")
+# Simultaneous steps find the modes only if the critic is the faster.
 _SCHEDULES = {
-    "dseg": Power(0.1, 0.1, 0.0, 0.5, 999.0),
-    "og": Power(0.05, 0.05, 0.0, 0.5, 999.0),
-} | dict.fromkeys(_ADAMS, Power(0.01, 0.01, 0.5, 0.5, 199.0))
+    **dict.fromkeys(("dseg", "og"), Power(0.01, 0.01, 0.0, 0.5, 999.0, ratio=10.0)),
+    **dict.fromkeys(("extra_adam", "optimistic_adam"), Power(0.01, 0.01, 0.5, 0.5, 199.0, 3.0)),
+    "adam": Power(0.003, 0.003, 0.5, 0.5, 199.0, ratio=3.0),
+    "alt_adam": Power(0.01, 0.01, 0.5, 0.5, 199.0),
+}
 
 
 class RingGAN(Game):
