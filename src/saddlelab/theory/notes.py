@@ -24,17 +24,17 @@ def theory_notes(
         schedule = replace(schedule, eta1=schedule.gamma1, r_eta=schedule.r_gamma)
     if problem.facts.constrained:
         words = "The paper's theorems are for problems without constraints."
-    elif schedule.scales_players and optimizer.stepsizes:
+    elif type(optimizer) not in (DSEG, EG) or result.main_output != "last":
+        words = "The paper's theorems are about DSEG's last iterate alone."
+    elif schedule.scales_players:
         words = "The paper's theorems are for schedule.ratio = 1."
-    elif type(optimizer) in (DSEG, EG) and result.main_output == "last":
+    else:
         verdicts = coverage(problem, schedule)
         covering = [verdict for verdict in verdicts.values() if verdict.covers]
         notes["covered_by"] = [verdict.name for verdict in covering]
         if bound := next((verdict.bound for verdict in covering if verdict.bound), None):
             notes["bound"] = bound(result.steps).tolist()
         words = _in_words(problem, schedule, verdicts)
-    else:
-        words = "The paper's theorems are about DSEG's last iterate alone."
     floor = statistical_floor(problem, np.maximum(result.calls, 1))
     if floor is not None:
         notes["floor"] = floor.tolist()

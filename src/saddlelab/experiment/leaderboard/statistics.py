@@ -40,7 +40,7 @@ def standings(errors: np.ndarray, contenders: int, sign: int = 1) -> list[Standi
             Standing(
                 _estimate(rank),
                 _estimate(sign * mean),
-                _estimate(sign * (mean - best)),
+                _estimate(sign * mean - sign * best),
                 float(ratio),
             )
             for rank, mean, ratio in zip(ranks, means, np.where(sound, ratios, np.inf), strict=True)
