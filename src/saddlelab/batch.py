@@ -37,16 +37,14 @@ def fit_plan(problem: Problem, optimizer: Optimizer, plan: Plan) -> Plan:
 
 
 @torch.no_grad()
-def try_run(problem: Problem, setting: Setting, plan: Plan) -> int:
-    """One step, which brings out a mistake in a user's rule before anything is tracked.
+def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
+    """One step, which brings out a mistake in a user's rule before anything is tracked."""
+    start_run(problem, [setting], replace(plan, compile=False)).process.advance(1)
 
-    Returns how many settings a batch may hold.
-    """
-    process = start_run(problem, [setting], replace(plan, compile=False)).process
-    process.advance(1)
-    # What a global generator gives to one setting would depend on the others.
-    alone = isinstance(process, Trajectories) and process.generators.used
-    return 1 if alone else settings_that_fit(problem, plan)
+
+def draws_globally(run: Run) -> bool:
+    """Whether its rule has used a global generator, whose numbers depend on the whole batch."""
+    return isinstance(run.process, Trajectories) and run.process.generators.used
 
 
 def _check_pair(problem: Problem, optimizer: Optimizer) -> None:

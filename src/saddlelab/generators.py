@@ -8,6 +8,9 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+_NUMPY: Any = np.random  # its stubs do not export get_ and set_bit_generator
+_SPARE = np.random.MT19937(0)  # swapping it in is far quicker than saving NumPy's state
+
 
 class GlobalGenerators:
     """Each `with` block goes on from where the last one ended. The caller's own states return."""
@@ -46,6 +49,35 @@ def _plain(of_torch: torch.Tensor, of_python: Any, of_numpy: Any) -> list[Any]:
     """As data that can be compared, and that a checkpoint can hold."""
     kind, keys, *rest = of_numpy
     return [of_torch.numpy().tobytes().hex(), of_python, (kind, keys.tolist(), *rest)]
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seeds them for a moment, so that a plain `torch.randn` can be replayed."""
+    before = torch.get_rng_state(), random.getstate(), _NUMPY.get_bit_generator()
+    torch.default_generator.manual_seed(seed)
+    random.seed(seed)
+    _NUMPY.set_bit_generator(_SPARE)
+    np.random.seed([seed, 1])  # with the bare seed, it would repeat torch's bits
+    try:
+        yield
+    finally:
+        torch.set_rng_state(before[0])
+        random.setstate(before[1])
+        _NUMPY.set_bit_generator(before[2])
+
+
+with seeded(0):
+    _FIRST_DRAWS = random.random(), np.random.random()
+
+
+@contextmanager
+def refusing_draws() -> Iterator[None]:
+    """From NumPy or `random`. Under vmap, which refuses torch's, all seeds would get the same."""
+    with seeded(0):
+        yield
+        if (random.random(), np.random.random()) != _FIRST_DRAWS:
+            raise RuntimeError("it draws from NumPy's or Python's generator")
 
 
 @contextmanager

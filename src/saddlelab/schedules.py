@@ -125,6 +125,8 @@ class Auto(Schedule):
             defaults = known[optimizer.name]
         elif optimizer.family in known:
             defaults = optimizer.adapt(known[optimizer.family])
+        elif vars(self).keys() - self._given().keys() <= {"ratio"}:
+            defaults = Power()  # nothing is missing, so a model need not have second derivatives
         else:
             defaults = Theory().resolve(problem, optimizer)
         return replace(defaults, **self._given()).resolve(problem, optimizer)

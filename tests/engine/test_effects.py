@@ -268,3 +268,23 @@ def test_a_folder_where_nothing_may_be_executed_gets_one_line(
 def test_exact_mode_says_when_it_cannot_vouch_for_a_rule(caplog):
     solve(PLANAR, a_clock(), GENTLE, steps=50, mode="exact")
     assert "in doubt, because of its use of time.time" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("due", "dtype", "compiles"),
+    [
+        (lambda t: (t / 10) % 7.3 < 0.05, "float32", False),
+        (lambda t: t / 10 > 3.3, "float32", False),
+        (lambda t: t**12 % 101 == 1, "float64", False),
+        (lambda t: (t - 1) % 10 == 0, "float32", True),
+    ],
+)
+def test_arithmetic_on_the_steps_number_is_compiled_only_where_c_is_exact(
+    due, dtype, compiles, caplog
+):
+    class Timed(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(state.x - sizes.eta * (1 + due(sizes.t)) * oracle(state.x))
+
+    assert_same(*both_paths(Timed, dtype=dtype), rtol=1e-4)
+    assert ("a number made from sizes.t" in caplog.text, bool(caplog.text)) == (not compiles,) * 2

@@ -10,7 +10,7 @@ import torch
 from problems.small import GENTLE, PROBLEMS, assert_same
 
 from saddlelab import InputError, Optimizer, State, solve
-from saddlelab.batch import start_run, try_run
+from saddlelab.batch import start_run
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
@@ -115,10 +115,27 @@ def test_a_global_generator_follows_the_seed_and_is_left_as_it_was(rule):
     assert run(1).mean()[-1] != first.mean()[-1]
 
 
-@every_generator
-def test_a_rule_with_a_global_generator_shares_no_batch(rule):
-    assert try_run(BILINEAR, Setting(rule, GENTLE), Plan(10)) == 1
-    assert try_run(BILINEAR, Setting(Jittery(), GENTLE), Plan(10)) > 1
+KICKED = """
+import torch
+from saddlelab import Optimizer, State
+
+class Kicked(Optimizer):
+    def step(self, state, oracle, sizes):
+        x = state.x - sizes.eta * oracle(state.x)
+        return State(x + torch.randn_like(x) if sizes.t == {step} else x)
+"""
+
+
+@pytest.mark.parametrize("step", [5, 10])
+def test_a_rule_that_draws_globally_however_late_gets_its_own_numbers_in_a_grid(bare_lab, step):
+    (bare_lab.home / "rule.py").write_text(KICKED.format(step=step))
+    bare_lab(
+        "run -m problem=planar optimizer=custom optimizer.factory=rule.py:Kicked schedule=power "
+        "schedule.eta1=0.2,0.1 run.steps=10 run.seeds=2 tracking.enabled=false"
+    )
+    exec(KICKED.format(step=step), names := {"__name__": "rule"})
+    alone = solve("planar", names["Kicked"](), "power", steps=10, seeds=2)
+    assert_same(bare_lab.results()[1], alone)
 
 
 def test_a_coin_that_decides_a_steps_cost_keeps_to_the_budget():

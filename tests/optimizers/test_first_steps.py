@@ -13,7 +13,7 @@ from saddlelab.optimizers import AltAdam, AltGDA, GrowingBatchEG, Lookahead
 from saddlelab.problems import Box, Constrained, FiniteSum
 
 GAME = FiniteSum(dim=2, components=2, curvature=0.3, start=[1, -0.5, 0.3, 2])
-START, TERMS = GAME.start.numpy(), [GAME.term(index).numpy() for index in range(2)]
+START, TERMS = GAME.start.numpy(), [GAME.term(index, None).numpy() for index in range(2)]
 STEPS = 6  # past two lookahead syncs, a flip-flop epoch and a new snapshot
 SIZES = [(t, GENTLE.gamma(t), GENTLE.eta(t)) for t in range(1, STEPS + 1)]
 norm = np.linalg.norm
@@ -284,5 +284,5 @@ def test_the_average_weighs_leading_points_or_else_iterates_by_eta(name):
 
 def test_the_finite_sum_is_the_mean_of_its_terms():
     game = PROBLEMS["finite_sum"]
-    terms = [game.sampled_field(game.start, game.term(i)) for i in range(game.components)]
+    terms = [game.sampled_field(game.start, game.term(i, None)) for i in range(game.components)]
     np.testing.assert_allclose(sum(terms) / len(terms), game.field(game.start), atol=1e-14)

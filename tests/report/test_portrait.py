@@ -80,3 +80,13 @@ def test_a_grid_draws_its_portraits_and_keeps_its_paths_when_it_is_repeated(lab)
     run = lab.children()[0].info.run_id
     assert {"portrait.png", "paths.npz"} <= {file.path for file in lab.client().list_artifacts(run)}
     assert len(lab.client().get_metric_history(run, "dist2")) <= 251
+
+
+def test_the_field_is_drawn_only_where_the_loss_is_defined():
+    def loss(a, b, _):
+        return a + a * b - b * b / 2 - torch.distributions.Normal(0.0, a).entropy()
+
+    game = Game(torch.tensor(0.05), torch.tensor(3.0), loss=loss)
+    result = solve(game, "gda", Constant(eta1=0.02), steps=100, seeds=1, path=True)
+    axes = portrait(game, result)
+    assert axes.get_xlim()[0] < 0 < np.concatenate(axes.collections[0].get_segments())[:, 0].min()

@@ -100,7 +100,7 @@ class CountingOracle:
         return self._problem.sampled_field(x.expand(len(samples), *x.shape), samples).sum(0)
 
     def term(self, index: Tensor) -> Tensor:
-        return self._problem.term(index)
+        return self._problem.term(index, self.draw)
 
     def shuffle(self) -> Tensor:
         return torch.stack([self.draw()[..., -1] for _ in range(self.components)], -1).argsort(-1)
@@ -109,4 +109,4 @@ class CountingOracle:
         return self._problem.project(x)
 
     def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        return self._problem.mirror(x, step)
+        return self._problem.mirror_step(x, step)

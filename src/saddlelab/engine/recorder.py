@@ -29,7 +29,7 @@ class Recorder:
             output: {name: np.full((*shape, len(self.steps)), np.nan) for name in metrics}
             for output, metrics in first.items()
         }
-        self._scales = {name: problem.scale(name) for name in first[self._output]}
+        self._scales = {name: problem.metric_scale(name) for name in first[self._output]}
         self._paths: dict[str, Tensor] = {}  # output → [settings, seeds, steps, n]
         self._diverged = np.zeros(shape, dtype=bool)
         self._usage: list[list[int]] = []

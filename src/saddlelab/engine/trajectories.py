@@ -23,7 +23,7 @@ from saddlelab.engine.streams import Streams
 from saddlelab.engine.threads import torch_on_one_thread
 from saddlelab.errors import InputError, located
 from saddlelab.generators import GlobalGenerators
-from saddlelab.optimizers.base import State, is_built_in
+from saddlelab.optimizers.base import NeedsSimplex, Optimizer, State, is_built_in
 from saddlelab.problems.base import Problem
 
 # A trajectory has diverged once it is a million times longer than any sane one.
@@ -45,7 +45,9 @@ class Trajectories:
         self._compiled: CompiledSteps | None = None
         self.generators = GlobalGenerators(plan.seed)
         self._open_streams({})
-        x = self.problem.begin(len(settings), plan.seed_list)
+        x = self.problem.first_points(len(settings), plan.seed_list)
+        if not problem.closed_form:  # a game's seeds may have starts of their own
+            _check_starts(self._rule, self.problem, x)
         with self._seeded():
             self.state = self._checked(self._stack.optimizer.init(x, self._oracle), x, "init")
         self.step = 0
@@ -150,7 +152,9 @@ class Trajectories:
             }
         )
         self._stack.keep(rows)
-        self.problem.hold({name: value[rows] for name, value in self.problem.buffers.items()})
+        self.problem.hold_buffers(
+            {name: value[rows] for name, value in self.problem.buffers.items()}
+        )
         self._compiled = None
 
     def snapshot(self) -> dict[str, Any]:
@@ -180,7 +184,7 @@ class Trajectories:
         self.step = snapshot["step"]
         device = self.problem.start.device
         buffers = snapshot.get("buffers", self.problem.buffers)
-        self.problem.hold({name: value.to(device) for name, value in buffers.items()})
+        self.problem.hold_buffers({name: value.to(device) for name, value in buffers.items()})
         first = vars(self.state) if is_built_in(self._rule) else {}
         state = first | {
             name: value.to(device) if isinstance(value, Tensor) else value
@@ -192,6 +196,11 @@ class Trajectories:
             if not self.problem.reported(state[name]).allclose(vector, 0, 0, equal_nan=True):
                 state[name] = self.problem.adopted(vector)
         self.state = State(**state)
+
+
+def _check_starts(rule: Optimizer, problem: Problem, x: Tensor) -> None:
+    if isinstance(rule, NeedsSimplex) and (reason := rule.objection_to_start(problem, x)):
+        raise InputError(f"optimizer: {rule.name} cannot run on {problem.name}: {reason}")
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from saddlelab.batch import fit_plan, try_run
+from saddlelab.engine.memory import settings_that_fit
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.rehearsal import takes_tensor_settings
 from saddlelab.engine.settings import Setting, structure
@@ -85,7 +86,8 @@ def _resolve(job: Job, started: dict[str, int]) -> None:
         [shared, str(structure(optimizer)), batches or job.resolved["optimizer"]]
     )
     if job.batch_key not in started:
-        started[job.batch_key] = try_run(problem, Setting(optimizer, schedule), plan)
+        try_run(problem, Setting(optimizer, schedule), plan)
+        started[job.batch_key] = settings_that_fit(problem, plan)
     job.batch_limit = started[job.batch_key]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from saddlelab.batch import start_run
+from saddlelab.batch import draws_globally, start_run
 from saddlelab.engine.loop import Run
 from saddlelab.engine.progress import Progress, progress_bar
 from saddlelab.engine.result import Result
@@ -28,6 +28,10 @@ from saddlelab.theory.notes import theory_notes
 log = logging.getLogger(__name__)
 
 
+class _MustRunAlone(Exception):
+    """A job's numbers would depend on the others in its batch."""
+
+
 class _Supervisor(Progress):
     """Writes checkpoints, prunes, and stops at a signal."""
 
@@ -37,9 +41,15 @@ class _Supervisor(Progress):
         self.prune_steps = list(self._limits)
         self.checkpoint = Checkpoint(batch)
         self._interval = handling_of(batch[0].config).checkpoint_seconds
-        self._saved = time.monotonic()
+        self._saved, self._together = time.monotonic(), len(batch) > 1
+
+    def check_independence(self, run: Run) -> None:
+        if self._together and draws_globally(run):
+            self.checkpoint.discard()
+            raise _MustRunAlone
 
     def proceed(self, run: Run) -> bool:
+        self.check_independence(run)
         stop = bool(self._signals)
         if stop or time.monotonic() - self._saved > self._interval:
             self.checkpoint.save(run.snapshot())
@@ -57,23 +67,31 @@ def compute(batch: Sequence[Job]) -> None:
     """Gives each job its `result`, or its `error`. Raises `Stopped` after saving, on a signal."""
     with deferred_signals() as signals:
         try:
-            with blaming_user_code():
-                results, supervisor = _results(batch, signals)
-        except (InputError, MemoryError) as error:
+            _compute(batch, signals)
+        except _MustRunAlone:
             for job in batch:
-                job.error = str(error) or "out of memory"
-                save_failure(job.folder, job.resolved, job.error)
-            return
-        for job, result in zip(batch, results, strict=True):
-            result.config, job.result = job.resolved, result
-            if result.status == "interrupted" and supervisor.hopeless(result):
-                result.notes["pruned"] = f"at step {result.steps[-1]}"
-            save(job)
-            if job.done:
-                with suppress(OSError):  # the job's own folder has the result
-                    keep_result(job)
-        if all(job.done for job in batch):
-            supervisor.checkpoint.discard()
+                _compute([job], signals)
+
+
+def _compute(batch: Sequence[Job], signals: list[int]) -> None:
+    try:
+        with blaming_user_code():
+            results, supervisor = _results(batch, signals)
+    except (InputError, MemoryError) as error:
+        for job in batch:
+            job.error = str(error) or "out of memory"
+            save_failure(job.folder, job.resolved, job.error)
+        return
+    for job, result in zip(batch, results, strict=True):
+        result.config, job.result = job.resolved, result
+        if result.status == "interrupted" and supervisor.hopeless(result):
+            result.notes["pruned"] = f"at step {result.steps[-1]}"
+        save(job)
+        if job.done:
+            with suppress(OSError):  # the job's own folder has the result
+                keep_result(job)
+    if all(job.done for job in batch):
+        supervisor.checkpoint.discard()
 
 
 def _results(batch: Sequence[Job], signals: list[int]) -> tuple[list[Result], _Supervisor]:
@@ -87,6 +105,7 @@ def _results(batch: Sequence[Job], signals: list[int]) -> tuple[list[Result], _S
             run.restore(snapshot)
             log.info("%s: going on from step %d", label, run.process.step)
         results = run.complete(supervisor)
+    supervisor.check_independence(run)
     for parts, result in zip(built, results, strict=True):
         result.notes |= theory_notes(problem, *parts.setting, result) | dict(problem.remarks)
     return results, supervisor

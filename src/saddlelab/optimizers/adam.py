@@ -63,9 +63,9 @@ class _Moments:
     def __call__(
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
+        if player is None:  # a subclass may pass an oracle of its own, which knows no players
+            return self._direction(self._oracle(x, sample), _MOMENTS)
         field = self._oracle(x, sample, player=player)
-        if player is None:
-            return self._direction(field, _MOMENTS)
         own, names = self._oracle.players[player], [f"{name}/{player}" for name in _MOMENTS]
         return padded(self._direction(field[..., own], names), own, field)
 

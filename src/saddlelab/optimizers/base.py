@@ -157,13 +157,16 @@ class NeedsPlayers(Optimizer):
 
 class NeedsSimplex(Optimizer):
     def objection(self, problem: Problem) -> str | None:
-        pairs = zip(problem.sets, problem.by_player(problem.start), strict=False)
+        return self.objection_to_start(problem, problem.start) or super().objection(problem)
+
+    def objection_to_start(self, problem: Problem, x: Tensor) -> str | None:
+        pairs = zip(problem.sets, problem.by_player(x), strict=False)
         starts = [start for own, start in pairs if hasattr(own, "mirror")]
         if not starts:
             return "it needs a player on a simplex, as in problem=matrix_game"
         if any((start <= 0).any() for start in starts):
             return "a mirror step cannot raise a probability of 0; give a start that has none"
-        return super().objection(problem)
+        return None
 
 
 class NeedsFiniteSum(Optimizer):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -96,7 +96,7 @@ class Problem(ABC):
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         return {"field_norm2": self.field(x).square().sum(-1)}
 
-    def scale(self, metric: str) -> Scale:
+    def metric_scale(self, metric: str) -> Scale:
         return ERROR
 
     @cached_property
@@ -114,7 +114,7 @@ class Problem(ABC):
             return x
         return torch.cat(list(map(_nearest, self.sets, self.by_player(x))), -1)
 
-    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
+    def mirror_step(self, x: Tensor, step: Tensor) -> Tensor:
         """Multiplicative for a player on a simplex; `project(x - step)` for any other."""
         if not self.sets:
             return x - step
@@ -126,11 +126,11 @@ class Problem(ABC):
         ]
         return torch.cat(parts, -1)
 
-    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+    def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
         """A batch's first points. A run calls this on the copy that `to` has made for it."""
         return self.start.expand(settings, len(seeds), -1).contiguous()
 
-    def hold(self, buffers: Mapping[str, Tensor]) -> None:
+    def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
         self.buffers = buffers
 
     def trajectory_bytes(self) -> int:
@@ -140,8 +140,11 @@ class Problem(ABC):
     def natural_residual(self, x: Tensor) -> dict[str, Tensor]:
         return {"residual2": (x - self.project(x - self.field(x))).square().sum(-1)}
 
-    def term(self, index: Tensor) -> Tensor:
-        """A finite sum's sample for each index. A drawn one ends in a uniform number."""
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        """A finite sum's sample for each index. A drawn one ends in a uniform number.
+
+        `draw` gives a fresh sample, for a term that has randomness of its own.
+        """
         raise InputError(f"optimizer: needs a finite sum, and {self.name} is not one")
 
     def rotated(self) -> Problem | None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,29 +11,33 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map
 
 from saddlelab.errors import InputError
+from saddlelab.generators import seeded
 from saddlelab.problems.noise import Noise
 from saddlelab.problems.rows import Rows
 
-_WORD = 2**16  # float32 holds it exactly
+_WORD, _MOST_TERMS = 2**16, 2**24  # float32 holds both exactly
+_FEW = 8
 
 
 class Ticket(NamedTuple):
     """What a batch is made from."""
 
     seed: int
-    is_term: bool = False  # then the seed is also the number of a finite sum's term
+    term: int | None = None  # of a finite sum; None draws rows at random
 
 
 class Batches:
     """The sampler of a `Game`.
 
     A sample is any additive noise, and then a seed as two words, since torch's generator takes
-    32 bits. For a finite sum there follow `is_term` and a uniform number to shuffle by.
+    32 bits. For a finite sum there follow the term's number or −1, and a number to shuffle by.
     """
 
     def __init__(self, rows: Rows | None, sample: Callable[..., Any] | None, noise: Noise) -> None:
         self._rows, self._sample, self._noise = rows, sample, noise
         self.components = len(rows.terms) if rows and not noise.width else 0
+        if self.components > _MOST_TERMS:
+            raise InputError(f"batch_size: cuts the data into over {_MOST_TERMS:,} batches")
         self.width = noise.width + (4 if self.components else 2)
         self.generators = 2 if noise.width else 1
         self.vary = bool(sample or (rows and rows.noisy))
@@ -47,14 +50,23 @@ class Batches:
             out[:, :first] = noise
         out[:, first:] = generators[-1].random((len(out), self.width - first))
         out[:, first : first + 2] = np.floor(out[:, first : first + 2] * _WORD)
-        out[:, first + 2 : first + 3] = 0
+        out[:, first + 2 : first + 3] = -1
 
-    def term(self, index: Tensor) -> Tensor:
-        return torch.stack([index // _WORD, index % _WORD, 0 * index + 1, 0 * index], -1)
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        """Its rows are fixed. Latent noise and dropout are fresh, or they would bias the sum."""
+        several = index.ndim > 2
+        fresh = torch.stack([draw() for _ in index]) if several else draw()
+        high, low, term, order = torch.broadcast_tensors(
+            fresh[..., 0], fresh[..., 1], index.to(fresh), fresh[..., 3]
+        )
+        return torch.stack([high, low, term, order], -1)
 
     def tickets(self, sample: Tensor) -> list[Ticket]:
         rows = sample.reshape(-1, self.width)[:, self._noise.width :].tolist()
-        return [Ticket(int(high) * _WORD + int(low), any(rest[:1])) for high, low, *rest in rows]
+        return [
+            Ticket(int(high) * _WORD + int(low), int(rest[0]) if rest and rest[0] >= 0 else None)
+            for high, low, *rest in rows
+        ]
 
     def noise(self, sample: Tensor) -> Tensor | None:
         return sample[..., : self._noise.width] if self._noise.width else None
@@ -63,28 +75,17 @@ class Batches:
         """Call it within `seeded(ticket.seed)`."""
         if self._rows is None:
             return self._sample() if self._sample else None
-        rows = self._rows.batch(ticket.seed if ticket.is_term else None)
+        rows = self._rows.batch(ticket.term)
         return self._sample(rows) if self._sample else rows
 
     def weight(self, ticket: Ticket) -> float:
-        return self._rows.weight(ticket.seed) if self._rows and ticket.is_term else 1.0
+        return self._rows.weight(ticket.term) if self._rows and ticket.term is not None else 1.0
 
     def for_the_mean(self) -> list[Ticket]:
-        """All the terms of the data; or else a few batches, always the same ones."""
-        if self._rows:
-            return [Ticket(term, is_term=True) for term in range(len(self._rows.terms))]
-        return [Ticket(seed * (_WORD + 1)) for seed in range(8 if self._sample else 1)]
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Seeds torch's own generator for a moment, so that plain `torch.randn` can be replayed."""
-    before = torch.get_rng_state()
-    torch.default_generator.manual_seed(seed)
-    try:
-        yield
-    finally:
-        torch.set_rng_state(before)
+        """Whole passes over the data, and with `sample` at least a few batches; always the same."""
+        terms = range(len(self._rows.terms)) if self._rows else [None]
+        passes = -(-_FEW // len(terms)) if self._sample else 1
+        return [Ticket(n * (_WORD + 1) % 2**32, term) for n, term in enumerate([*terms] * passes)]
 
 
 def cast(batch: Any, like: Tensor) -> Any:
@@ -114,5 +115,5 @@ def _check_replayable(draw: Callable[[], Any], key: str) -> None:
     if not all(same):
         raise InputError(
             f"{key}: gave two different batches from one seed. Draw with torch's own functions, "
-            "such as data[torch.randint(len(data), (64,))], not with NumPy's or from an iterator"
+            "such as data[torch.randint(len(data), (64,))], not from a generator or an iterator"
         )

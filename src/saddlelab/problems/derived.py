@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -40,15 +40,15 @@ class _Derived(Problem):
         moved._problem = self._problem.to(device, dtype)
         return moved
 
-    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
-        return self._problem.begin(settings, seeds)
+    def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        return self._problem.first_points(settings, seeds)
 
     @property
     def buffers(self) -> Mapping[str, Tensor]:  # type: ignore[override]
         return self._problem.buffers
 
-    def hold(self, buffers: Mapping[str, Tensor]) -> None:
-        self._problem.hold(buffers)
+    def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
+        self._problem.hold_buffers(buffers)
 
     def trajectory_bytes(self) -> int:
         return self._problem.trajectory_bytes()
@@ -65,14 +65,14 @@ class _Derived(Problem):
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return self._problem.vjp(x, sample, vector)
 
-    def term(self, index: Tensor) -> Tensor:
-        return self._problem.term(index)
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        return self._problem.term(index, draw)
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         return self._problem.metrics(x)
 
-    def scale(self, metric: str) -> Scale:
-        return self._problem.scale(metric)
+    def metric_scale(self, metric: str) -> Scale:
+        return self._problem.metric_scale(metric)
 
     def lipschitz_estimate(self) -> float:
         return self._problem.lipschitz_estimate()
@@ -117,8 +117,8 @@ class Constrained(_Derived):
         if problem.main_metric in problem.unconstrained_metrics:
             self.main_metric = "residual2"
 
-    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
-        return self.project(super().begin(settings, seeds))
+    def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
+        return self.project(super().first_points(settings, seeds))
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         own = super().metrics(x).items()

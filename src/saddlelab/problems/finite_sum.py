@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -69,7 +69,7 @@ class FiniteSum(Problem):
             affine=True,
         )
 
-    def term(self, index: Tensor) -> Tensor:
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
         return self._terms[index]
 
     def _times(self, z: Tensor, coupling: Tensor, sign: int) -> Tensor:

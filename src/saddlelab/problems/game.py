@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -11,8 +12,9 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError, check_choice, check_number
+from saddlelab.generators import seeded
 from saddlelab.problems.base import Facts, Problem
-from saddlelab.problems.batches import Batches, Ticket, seeded
+from saddlelab.problems.batches import Batches, Ticket
 from saddlelab.problems.game_field import Function, GameField, scalar
 from saddlelab.problems.metric import Metric
 from saddlelab.problems.noise import Noise
@@ -22,6 +24,8 @@ from saddlelab.scales import Scale
 
 if TYPE_CHECKING:
     from saddlelab.engine.result import Result
+
+log = logging.getLogger(__name__)
 
 
 class Game(Problem):
@@ -96,7 +100,7 @@ class Game(Problem):
         moved._field = replace(self._field, players=moved._players)
         return moved
 
-    def begin(self, settings: int, seeds: Sequence[int]) -> Tensor:
+    def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
         def for_each_setting(tensors: Sequence[Tensor]) -> Tensor:
             return torch.stack([torch.stack(list(tensors))] * settings)
 
@@ -104,14 +108,16 @@ class Game(Problem):
         points, buffers = zip(
             *(self._players.first(s if anew else None) for s in seeds), strict=True
         )
-        self.hold({name: for_each_setting([own[name] for own in buffers]) for name in buffers[0]})
+        self.hold_buffers(
+            {name: for_each_setting([own[name] for own in buffers]) for name in buffers[0]}
+        )
         return for_each_setting(points)
 
     def trajectory_bytes(self) -> int:
         return sum(buffer.nbytes for buffer in self._players.buffers.values())
 
-    def term(self, index: Tensor) -> Tensor:
-        return self.sampler.term(index) if self.components else super().term(index)
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        return self.sampler.term(index, draw) if self.components else super().term(index, draw)
 
     def field(self, x: Tensor) -> Tensor:
         """The mean over all the data. With `sample` it is an estimate, from fixed batches."""
@@ -127,10 +133,12 @@ class Game(Problem):
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         """A product trains no buffers: in a plain loop it takes no forward pass of its own."""
-        before = self.buffers
-        product = super().vjp(x, sample, vector)
-        self.hold(before)
-        return product
+        shape = torch.broadcast_shapes(x.shape[:-1], sample.shape[:-1], vector.shape[:-1])
+        x, vector = x.expand(*shape, -1), vector.expand(*shape, -1)
+        points, vectors = (each.reshape(-1, x.shape[-1]) for each in (x, vector))
+        tickets = self.sampler.tickets(sample)
+        product, _ = self._field(points, self._buffers_at(x), tickets, None, vectors)
+        return product.reshape(x.shape)
 
     def _answer(self, x: Tensor, sample: Tensor, player: int | None) -> Tensor:
         if sample.ndim > 3:  # several samples for each trajectory
@@ -149,24 +157,31 @@ class Game(Problem):
         points = x.reshape(-1, x.shape[-1])
         field, after = self._field(points, self._buffers_at(x), tickets, player)
         if train and self.buffers and x.ndim == 3:
-            self.hold({name: after[name].reshape(b.shape) for name, b in self.buffers.items()})
+            self.hold_buffers({name: b.unflatten(0, x.shape[:2]) for name, b in after.items()})
         return field.reshape(*x.shape[:-1], -1)
 
     def _buffers_at(self, x: Tensor) -> Named:
         """A row for each point: its trajectory's buffers, or outside a run the first ones."""
-        count, first = x.shape[:-1].numel(), self._players.buffers
-        return {
-            name: held.expand(x.shape[:-1] + first[name].shape).reshape(count, *first[name].shape)
-            for name, held in (self.buffers or first).items()
-        }
+        rows, leading = {}, 2 if self.buffers else 0
+        for name, held in (self.buffers or self._players.buffers).items():
+            shape = held.shape[leading:]
+            rows[name] = held.expand(x.shape[:-1] + shape).reshape(x.shape[:-1].numel(), *shape)
+        return rows
 
-    def scale(self, metric: str) -> Scale:
+    def metric_scale(self, metric: str) -> Scale:
         if metric not in self._metrics:
-            return super().scale(metric)
+            return super().metric_scale(metric)
         own = self._metrics[metric]
         return Scale(own.higher_is_better, own.log) if isinstance(own, Metric) else Scale()
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
+        if "stray_state" not in self.remarks and (name := self._players.stray_state()):
+            self.remarks["stray_state"] = name
+            log.warning(
+                "%s changes in training and is not a buffer, so all seeds and settings share it "
+                "and no checkpoint has it. If the loss depends on it, use register_buffer.",
+                name,
+            )
         if not self._metrics:
             return super().metrics(x)
         points, buffers = x.reshape(-1, x.shape[-1]), self._buffers_at(x)

@@ -10,11 +10,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd.graph import disable_saved_tensors_hooks
 from torch.func import vmap
 from torch.utils._pytree import tree_leaves
 
 from saddlelab.errors import InputError, located
-from saddlelab.problems.batches import Batches, Ticket, cast, seeded, stacked
+from saddlelab.generators import refusing_draws, seeded
+from saddlelab.problems.batches import Batches, Ticket, cast, stacked
 from saddlelab.problems.players import Named, Players, owner
 
 log = logging.getLogger(__name__)
@@ -33,9 +35,14 @@ class GameField:
     remarks: dict[str, str]
 
     def __call__(
-        self, points: Tensor, buffers: Named, tickets: Sequence[Ticket], player: int | None
+        self,
+        points: Tensor,
+        buffers: Named,
+        tickets: Sequence[Ticket],
+        player: int | None,
+        vectors: Tensor | None = None,
     ) -> tuple[Tensor, Named]:
-        """The field, or that player's coordinates of it; and the buffers afterwards."""
+        """The field, that player's coordinates of it, or Jᵀ·vectors; and the buffers afterwards."""
         tickets_each = list(tickets) * (len(points) // len(tickets))
         weights = [self.batches.weight(ticket) for ticket in tickets_each]
         reason = None
@@ -43,15 +50,17 @@ class GameField:
             # Terms of unequal weight have unequal rows, which cannot be stacked.
             if len(points) > 1 and "looped" not in self.remarks and len(set(weights)) == 1:
                 try:
-                    field, after = self._together(points, buffers, tickets, player)
+                    field, after = self._together(points, buffers, tickets, player, vectors)
                     return field if weights[0] == 1 else weights[0] * field, after
                 except Exception as error:
                     reason = (str(error) or repr(error)).split(". ")[0].splitlines()[0][:160]
+                    self.players.forget_calls()
             # A mistake in the loss shows here, as it is.
-            each = [
-                self._alone(points[i], {k: b[i] for k, b in buffers.items()}, ticket, player)
-                for i, ticket in enumerate(tickets_each)
-            ]
+            each = []
+            for i, ticket in enumerate(tickets_each):
+                own = {name: buffer[i] for name, buffer in buffers.items()}
+                vector = None if vectors is None else vectors[i]
+                each.append(self._alone(points[i], own, ticket, player, vector))
             fields = [f if w == 1 else w * f for w, (f, _) in zip(weights, each, strict=True)]
             field = torch.stack(fields)
         if reason:
@@ -62,31 +71,42 @@ class GameField:
         return field, {name: torch.stack([after[name] for _, after in each]) for name in buffers}
 
     def _alone(
-        self, point: Tensor, buffers: Named, ticket: Ticket, player: int | None
+        self, x: Tensor, buffers: Named, ticket: Ticket, player: int | None, vector: Tensor | None
     ) -> tuple[Tensor, Named]:
-        pieces = self._pieces(point)
+        x, pieces = self._variables(x, vector)
+
+        # Within the call: a checkpointed module runs again in a backward pass, on its weights.
+        def answer(*arguments: Any) -> Tensor:
+            field = self._differentiate(self._values(*arguments), pieces, x, player)
+            return _pulled_back(field, x, vector)
+
         with seeded(ticket.seed):  # for dropout and the like, too
-            batch = cast(self.batches.batch(ticket), point)
-            values, after = self.players.call(self._values, pieces, buffers, batch, player)
-        return self._differentiate(values, pieces, point, player), after
+            batch = cast(self.batches.batch(ticket), x)
+            return self.players.call(answer, pieces, buffers, batch, player)
 
     def _together(
-        self, points: Tensor, buffers: Named, tickets: Sequence[Ticket], player: int | None
+        self,
+        x: Tensor,
+        buffers: Named,
+        tickets: Sequence[Ticket],
+        player: int | None,
+        vectors: Tensor | None,
     ) -> tuple[Tensor, Named]:
         batches = []
         for ticket in tickets:
             with seeded(ticket.seed):
-                batches.append(cast(self.batches.batch(ticket), points))
-        batch = None if batches[0] is None else stacked(batches, len(points) // len(tickets))
-        pieces = self._pieces(points)
+                batches.append(cast(self.batches.batch(ticket), x))
+        batch = None if batches[0] is None else stacked(batches, len(x) // len(tickets))
+        x, pieces = self._variables(x, vectors)
         evaluate = vmap(self.players.call, in_dims=(None, 0, 0, None if batch is None else 0, None))
-        values, after = evaluate(self._values, pieces, buffers, batch, player)
-        return self._differentiate(values, pieces, points, player), after
+        with refusing_draws(), disable_saved_tensors_hooks("it uses torch.utils.checkpoint"):
+            values, after = evaluate(self._values, pieces, buffers, batch, player)
+        return _pulled_back(self._differentiate(values, pieces, x, player), x, vectors), after
 
-    def _pieces(self, x: Tensor) -> Named:
-        # Every piece takes gradients whoever is asked, since a loss may differentiate by any.
-        pieces = self.players.pieces(x)
-        return pieces if x.requires_grad else {k: p.requires_grad_() for k, p in pieces.items()}
+    def _variables(self, x: Tensor, vector: Tensor | None) -> tuple[Tensor, Named]:
+        """Every piece takes gradients whoever is asked, since a loss may differentiate by any."""
+        x = x.detach().requires_grad_(vector is not None)
+        return x, {name: piece.requires_grad_() for name, piece in self.players.pieces(x).items()}
 
     def _asked(self, player: int | None) -> Sequence[Function]:
         own = player is not None and len(self.losses) > 1
@@ -126,9 +146,18 @@ class GameField:
                 materialize_grads=True,
             )
             for name, gradient in zip(names, gradients, strict=True):
-                flat = gradient.reshape(*x.shape[:-1], -1)
+                flat = gradient.to_dense().reshape(*x.shape[:-1], -1)
                 parts.append(-flat if zero_sum and owner(name) else flat)
         return torch.cat(parts, -1)
+
+
+def _pulled_back(field: Tensor, x: Tensor, vector: Tensor | None) -> Tensor:
+    """Jᵀ·vector, or without a vector the field itself."""
+    if vector is None:
+        return field
+    if not field.requires_grad:  # a constant field
+        return torch.zeros_like(x)
+    return torch.autograd.grad(field, x, vector, materialize_grads=True)[0]
 
 
 def scalar(function: Function, value: Any) -> Tensor:

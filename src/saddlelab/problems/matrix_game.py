@@ -68,9 +68,9 @@ class MatrixGame(Problem):
             family: Power(step, step, decay, decay, 99.0) for family, step in steps.items()
         }
 
-    def scale(self, metric: str) -> Scale:
+    def metric_scale(self, metric: str) -> Scale:
         # The game's value is neither good when low nor when high.
-        return Scale() if metric == "value" else super().scale(metric)
+        return Scale() if metric == "value" else super().metric_scale(metric)
 
     def _payoffs(self, rows: Tensor, columns: Tensor) -> Tensor:
         return torch.cat([columns @ self.payoff.T, -(rows @ self.payoff)], -1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -37,6 +37,23 @@ class _Team(nn.Module):
         named = [(name, p) for name, p in self.named_parameters() if p.requires_grad]
         return dict(sorted(named, key=lambda pair: owner(pair[0])))  # torch lists tensors first
 
+    def attributes(self) -> dict[str, Any]:
+        """The numbers and tensors that the modules hold without torch's knowing."""
+        return {
+            f"{prefix}.{key}": value
+            for prefix, module in self.named_modules()
+            for key, value in vars(module).items()
+            if prefix and isinstance(value, Tensor | int | float) and key != "training"
+            # The older spectral and weight norms compute theirs anew in each pass.
+            if not (hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v"))
+        }
+
+    def untrained(self) -> Named:
+        """Buffers, frozen parameters and plain tensors. A sparse one is taken to be constant."""
+        frozen = {name: p for name, p in self.named_parameters() if not p.requires_grad}
+        held = dict(self.named_buffers()) | frozen | self.attributes()
+        return {k: t for k, t in held.items() if getattr(t, "layout", None) == torch.strided}
+
     def copied(self) -> _Team:
         # The older spectral and weight norms leave a computed weight, which deepcopy refuses.
         computed = {
@@ -63,6 +80,10 @@ class Players:
         self._shapes = {name: p.shape for name, p in self._team.trained().items()}
         sizes = [sum(tensor.numel() for tensor in _trained(player)) for player in self.given]
         self.slices = slices_between(list(accumulate(sizes, initial=0)))
+        # Each trajectory has its own buffers, and whatever else differs from seed to seed.
+        first, registered = self._team.untrained(), dict(self._team.named_buffers())
+        other = _Team(self._made(1)).untrained() if self.made_anew else first
+        self._carried = [k for k in first if k in registered or not _same(first[k], other.get(k))]
 
     def _made(self, seed: int) -> tuple[Player, ...]:
         with GlobalGenerators(seed, 1), default_dtype(self._dtype):
@@ -86,10 +107,10 @@ class Players:
 
     def first(self, seed: int | None = None) -> tuple[Tensor, Named]:
         """The first point and buffers; with a seed, those of the players that are made anew."""
-        named = self._team.trained() | dict(self._team.named_buffers())
+        named = self._team.trained() | self._carried_by(self._team)
         if seed is not None:
             team = _Team(self._made(seed))
-            fresh = team.trained() | dict(team.named_buffers())
+            fresh = team.trained() | self._carried_by(team)
             if {k: t.shape for k, t in fresh.items()} != {k: t.shape for k, t in named.items()}:
                 raise InputError(
                     "Game: a function must make its player in the same shape each time"
@@ -99,6 +120,9 @@ class Players:
             named |= {name: fresh[name].to(named[name]) for name in made}
         point = torch.cat([named.pop(name).detach().flatten() for name in self._shapes])
         return point, {name: buffer.detach() for name, buffer in named.items()}
+
+    def _carried_by(self, team: _Team) -> Named:
+        return {name: t for name, t in team.untrained().items() if name in self._carried}
 
     @cached_property
     def buffers(self) -> Named:
@@ -115,6 +139,17 @@ class Players:
     def _working(self) -> _Team:
         """A call may leave things in a module that cannot be copied, so `_team` takes none."""
         return self._team.copied()
+
+    def forget_calls(self) -> None:
+        vars(self).pop("_working", None)
+
+    def stray_state(self) -> str | None:
+        """An attribute that calls have changed, though no trajectory has its own."""
+        now = self._working.attributes()
+        for name, value in self._team.attributes().items():
+            if not _same(value, now.get(name)):
+                return ".".join([list(self._sources)[owner(name)], *name.split(".")[1:]])
+        return None
 
     def pieces(self, x: Tensor) -> Named:
         """Views of `[..., n]`, one for each parameter."""
@@ -145,14 +180,23 @@ class Players:
 
     @torch.no_grad()
     def write(self, x: Tensor, buffers: Named) -> None:
-        held = dict(_Team(self.given).named_buffers())
-        if any(name not in held or held[name].shape != b.shape for name, b in buffers.items()):
+        held = _Team(self.given).untrained()
+        if buffers.keys() - held.keys():
             raise InputError("result: its buffers are not those of these players")
         targets = [tensor for player in self.given for tensor in _trained(player)]
         for target, piece in zip(targets, self.pieces(x).values(), strict=True):
             target.copy_(piece)
         for name, buffer in buffers.items():
-            held[name].copy_(buffer)
+            held[name].data = buffer.to(held[name])  # training may have changed its shape
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    with suppress(RuntimeError, TypeError):  # a tensor that vmap left behind cannot be read
+        pair = [torch.as_tensor(value).to_dense() for value in (first, second)]
+        return pair[0].shape == pair[1].shape and pair[0].allclose(pair[1], 0, 0, equal_nan=True)
+    return False
 
 
 def _trained(player: Player) -> list[Tensor]:

@@ -12,13 +12,15 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
 from saddlelab.errors import InputError, check_number
 
+_MOST_LISTED = 8
+
 
 class Rows:
     """`data` is tensors with a row for each example, in any nesting, or a map-style Dataset."""
 
     def __init__(self, data: Any, batch_size: int | None) -> None:
         if type(data) is TensorDataset:  # indexed all at once, which is far quicker
-            data = list(data.tensors)
+            data = tuple(data.tensors)
         self._data, self._count = data, _count(data)
         if batch_size is not None:
             check_number("batch_size", batch_size, at_least=1, whole=True)
@@ -57,6 +59,11 @@ def _count(data: Any) -> int:
         lengths = [len(data)]
     else:
         columns = tree_leaves(data)
+        if isinstance(data, list) and len(columns) > _MOST_LISTED:
+            raise InputError(
+                "data: a long list may be of examples or of columns. Give examples as "
+                "torch.utils.data.default_collate(examples), and columns as a tuple or a dict"
+            )
         if not columns or not all(isinstance(c, Tensor | np.ndarray) and c.ndim for c in columns):
             raise InputError(
                 "data: must be a tensor with a row for each example, a tuple or dict of them, "

@@ -95,10 +95,23 @@ def _view(paths: Sequence[np.ndarray], problem: Problem) -> tuple[np.ndarray, np
 def _draw_field(axes: Axes, problem: Problem, low: np.ndarray, high: np.ndarray) -> None:
     across, up = np.linspace(low, high, _GRID).T
     grid = torch.from_numpy(np.stack(np.meshgrid(across, up), -1)).to(problem.start)
-    flow = np.ma.masked_invalid(-problem.field(grid).double().numpy())
+    feasible = problem.project(grid)
+    flow = -_field_where_defined(problem, feasible).double().numpy()
+    flow[~feasible.isclose(grid).all(-1).numpy()] = np.nan
+    flow = np.ma.masked_invalid(flow)
     axes.streamplot(
         across, up, flow[..., 0], flow[..., 1], color=GREY, linewidth=0.6, arrowsize=0.7, zorder=1
     )
+
+
+def _field_where_defined(problem: Problem, points: torch.Tensor) -> torch.Tensor:
+    """A user's loss may refuse a point that no run came near."""
+    try:
+        return problem.field(points)
+    except Exception:
+        if points.ndim == 1:
+            return torch.full_like(points, torch.nan)
+        return torch.stack([_field_where_defined(problem, row) for row in points])
 
 
 def _draw_paths(axes: Axes, paths: np.ndarray, span: np.ndarray, style: dict[str, Any]) -> Line2D:

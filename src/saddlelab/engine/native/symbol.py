@@ -45,6 +45,7 @@ class Symbol:
         self.program, self.views, self.formula = program, list(views), formula
         self.shape = np.broadcast_shapes(*(view.shape for view in views))
         self.like = torch.ones(1, dtype=program.dtype) if like is None else like
+        self.rounded = False  # whether C may round a number that Python holds more exactly
 
     @property
     def dtype(self) -> torch.dtype:
@@ -103,7 +104,8 @@ class Symbol:
     _where = _operator("choose(SPREAD({}), SPREAD({}), SPREAD({}))", torch.where)
 
     def square(self) -> Symbol:
-        return self._typed(self * self, self.like**2)
+        product = self * self
+        return self._typed(product, self.like**2) if isinstance(self.like, Tensor) else product
 
     def __pow__(self, exponent: Any) -> Symbol:
         if isinstance(exponent, int) and exponent == 2:
@@ -262,9 +264,28 @@ def _elementwise(
             symbol.stored()
     views = [view for symbol in symbols for view in symbol.views]
     result = Symbol(program, views, formula.format(*(symbol.formula for symbol in symbols)), like)
+    result.rounded = not isinstance(like, Tensor) and _rounds(operation, symbols, like)
     if not cheap:
         result.stored()
     return result
+
+
+def _rounds(operation: Callable[..., Any], operands: Sequence[Symbol], like: Any) -> bool:
+    """For Python's arithmetic on the step's number. Refuses a jump that rounding could move."""
+    single = operands[0].program.dtype == torch.float32
+    inherited = any(operand.rounded for operand in operands)
+    if isinstance(like, float):
+        rounded = single
+    else:
+        masked = any(isinstance(operand.like, bool) for operand in operands)
+        rounded = operation in (operator.mul, operator.pow) and not masked
+    if isinstance(like, bool):
+        if inherited and single:
+            raise Untraceable("a comparison of a number made from sizes.t, which float32 rounds")
+        return False
+    if operation is operator.mod and (inherited or rounded):
+        raise Untraceable("the remainder of a number made from sizes.t, which C may round")
+    return inherited or rounded
 
 
 def _concatenate(parts: Sequence[Any], dim: int) -> Symbol:

@@ -15,7 +15,7 @@ class Goal:
     def __init__(self, job: Job, given: Direction | None) -> None:
         problem, _, plan, _ = build(job)
         self.metric = plan.metric or problem.main_metric
-        self.scale = scale = problem.scale(self.metric)
+        self.scale = scale = problem.metric_scale(self.metric)
         own: Direction = "maximize" if scale.rises(self.metric) else "minimize"
         self.direction = given or own
         self.sign = 1 if self.direction == "minimize" else -1  # times this, lower is better
