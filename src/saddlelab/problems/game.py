@@ -185,10 +185,11 @@ class Game(Problem):
         if not self._metrics:
             return super().metrics(x)
         points, buffers = x.reshape(-1, x.shape[-1]), self._buffers_at(x)
-        rows = [
-            self._measure(point, {name: buffer[index] for name, buffer in buffers.items()})
-            for index, point in enumerate(points)
-        ]
+        with self._players.in_eval_mode():
+            rows = [
+                self._measure(point, {name: buffer[index] for name, buffer in buffers.items()})
+                for index, point in enumerate(points)
+            ]
         table = x.new_tensor(rows).reshape(*x.shape[:-1], -1)
         return dict(zip(self._metrics, table.unbind(-1), strict=True))
 

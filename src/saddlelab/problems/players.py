@@ -45,7 +45,8 @@ class _Team(nn.Module):
             for key, value in vars(module).items()
             if prefix and isinstance(value, Tensor | int | float) and key != "training"
             # The older spectral and weight norms compute theirs anew in each pass.
-            if not (hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v"))
+            if not isinstance(value, Tensor)
+            or not (hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v"))
         }
 
     def untrained(self) -> Named:
@@ -170,6 +171,9 @@ class Players:
 
     @contextmanager
     def in_eval_mode(self) -> Iterator[None]:
+        if not self._working.training:  # an outer block has done it
+            yield
+            return
         modes = [(module, module.training) for module in self._working.modules()]
         self._working.eval()
         try:
