@@ -86,8 +86,13 @@ def random_rule(seed):
     return type("Random", (Optimizer,), members)(), source
 
 
+# Rule 47 needs float32's rounding inside a float64 run.
 @pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=() if s < 12 else pytest.mark.integration) for s in range(150)]
+    "seed",
+    [
+        pytest.param(s, marks=() if s < 12 or s == 47 else pytest.mark.integration)
+        for s in range(150)
+    ],
 )
 def test_a_random_rule(seed, compiled_steps, monkeypatch, caplog):
     # With the running check off, and no fallback, it is the translation itself that is tested.
@@ -98,7 +103,7 @@ def test_a_random_rule(seed, compiled_steps, monkeypatch, caplog):
         for path in (True, False)
     )
     assert not caplog.text, source
-    assert sum(compiled_steps) >= 23
+    assert sum(compiled_steps) >= 22  # all but the first, and one whose samples lie in two blocks
     assert eager.status == "finished"
     np.testing.assert_allclose(
         compiled.paths["last"], eager.paths["last"], 0, 1e-11, err_msg=source

@@ -14,7 +14,9 @@ typedef struct { real *data; int64_t setting_stride, seed_stride, step_stride; }
 #define EACH2(f, a, b) ({ vec a_ = SPREAD(a), b_ = SPREAD(b), r_; \
     for (int l_ = 0; l_ < LANES; l_++) r_[l_] = f(a_[l_], b_[l_]); r_; })
 #define TEST(a, op, b) (-__builtin_convertvector(SPREAD(a) op SPREAD(b), vec))
-#define SINGLE(x) EACH((float), x)
+/* Without `volatile`, gcc 12 vectorises the two casts into none. */
+#define NARROWED(x) ({ volatile float f_ = (x); f_; })
+#define SINGLE(x) EACH(NARROWED, x)
 
 #define SELECT(mask, yes, no) \
     ((vec)(((mask) & (__typeof__(mask))(yes)) | (~(mask) & (__typeof__(mask))(no))))
