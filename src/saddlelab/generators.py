@@ -51,24 +51,61 @@ def _plain(of_torch: torch.Tensor, of_python: Any, of_numpy: Any) -> list[Any]:
     return [of_torch.numpy().tobytes().hex(), of_python, (kind, keys.tolist(), *rest)]
 
 
+class Seeding:
+    """A block in which they may be seeded and rewound. The caller's own states return.
+
+    Python's and NumPy's take ten times as long as torch's, so code that is known to leave them
+    alone does without.
+    """
+
+    def __init__(self, *, only_torch: bool = False) -> None:
+        self._others = not only_torch
+
+    def __enter__(self) -> Self:
+        self._torch = torch.default_generator.get_state()
+        if self._others:
+            self._python, self._numpy = random.getstate(), _NUMPY.get_bit_generator()
+            _NUMPY.set_bit_generator(_SPARE)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        torch.default_generator.set_state(self._torch)
+        if self._others:
+            random.setstate(self._python)
+            _NUMPY.set_bit_generator(self._numpy)
+
+    def seed(self, seed: int) -> None:
+        torch.default_generator.manual_seed(seed)
+        if self._others:
+            random.seed(seed)
+            np.random.seed([seed, 1])  # with the bare seed, it would repeat torch's bits
+
+    def mark(self) -> tuple[Any, ...]:
+        others = (random.getstate(), np.random.get_state()) if self._others else ()
+        return torch.default_generator.get_state(), *others
+
+
+def rewind(mark: tuple[Any, ...]) -> None:
+    """To a `Seeding.mark`."""
+    torch.default_generator.set_state(mark[0])
+    if mark[1:]:
+        random.setstate(mark[1])
+        np.random.set_state(mark[2])
+
+
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seeds them for a moment, so that a plain `torch.randn` can be replayed."""
-    before = torch.get_rng_state(), random.getstate(), _NUMPY.get_bit_generator()
-    torch.default_generator.manual_seed(seed)
-    random.seed(seed)
-    _NUMPY.set_bit_generator(_SPARE)
-    np.random.seed([seed, 1])  # with the bare seed, it would repeat torch's bits
-    try:
+    with Seeding() as seeding:
+        seeding.seed(seed)
         yield
-    finally:
-        torch.set_rng_state(before[0])
-        random.setstate(before[1])
-        _NUMPY.set_bit_generator(before[2])
 
 
-with seeded(0):
-    _FIRST_DRAWS = random.random(), np.random.random()
+def others_unused(seed: int) -> bool:
+    """Whether Python's and NumPy's still stand where this seed put them. It moves them on."""
+    drawn = random.random(), np.random.random()
+    Seeding().seed(seed)
+    return drawn == (random.random(), np.random.random())
 
 
 @contextmanager
@@ -76,7 +113,7 @@ def refusing_draws() -> Iterator[None]:
     """From NumPy or `random`. Under vmap, which refuses torch's, all seeds would get the same."""
     with seeded(0):
         yield
-        if (random.random(), np.random.random()) != _FIRST_DRAWS:
+        if not others_unused(0):
             raise RuntimeError("it draws from NumPy's or Python's generator")
 
 

@@ -31,24 +31,28 @@ def repays_compiling(steps: int, trajectories: int) -> bool:
     return steps * (60e-6 + 1e-6 * trajectories) > 0.3
 
 
-def report_fallback(rule: Optimizer, reason: Exception, *, asked: bool) -> None:
+def report_fallback(rule: Optimizer, reason: Untraceable, *, asked: bool) -> None:
     """Quiet only where nothing can be done about it: a method of ours that never compiles."""
     expected = is_built_in(rule) and not asked and not isinstance(reason, CannotCompile)
-    cause = f"because {reason}" if isinstance(reason, CannotCompile) else f"because of {reason}"
     level = logging.DEBUG if expected else logging.WARNING
-    log.log(level, "%s runs in torch, uncompiled, %s", rule.name, cause)
+    log.log(level, "%s runs in torch, uncompiled, %s", rule.name, reason.because)
 
 
 class CompiledSteps:
     """Raises `Untraceable` unless one compiled step agrees with one step in torch."""
 
-    def __init__(self, problem: Problem, stack: Stack, state: State, t: int) -> None:
+    def __init__(
+        self, problem: Problem, stack: Stack, state: State, t: int, sample: Tensor | None = None
+    ) -> None:
+        """`sample` is one to try it on, where a row of ones is none."""
         self._problem, self._stack, self._names = problem, stack, list(vars(state))
         if not all(isinstance(value, Tensor) for value in vars(state).values()):
             raise Untraceable("state that is not a tensor")
         sizes = stack.stepsizes(t, 1)
         widths = stream_widths(problem).items()
         rows = {name: state.x.new_ones(1, state.x.shape[1], width) for name, width in widths}
+        if sample is not None:
+            rows["draws"] = sample.expand(1, state.x.shape[1], -1)
         with _without_effects(stack.rule):
             expected, self.usage = self._in_torch(state, sizes, rows.__getitem__)
         # How many rows a step takes from each stream that it uses.

@@ -76,7 +76,7 @@ class Reach:
             self.doubts.append(f"its use of {name}, which a trace cannot follow")
 
     def _read(self, function: FunctionType) -> None:
-        codes = list(_nested(function.__code__))
+        codes = list(nested_code(function.__code__))
         # A method of ours may call one of the user's, so its names count too.
         self._names.update(name for code in codes for name in code.co_names)
         if _is_library(function.__globals__.get("__name__")):
@@ -149,8 +149,8 @@ def _content(cell: Any) -> Any:
         return None
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)

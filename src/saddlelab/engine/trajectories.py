@@ -14,6 +14,9 @@ from saddlelab.engine.compiled import (
     repays_compiling,
     report_fallback,
 )
+from saddlelab.engine.games.choice import Choice
+from saddlelab.engine.games.field import FastField
+from saddlelab.engine.games.formula import Formula
 from saddlelab.engine.modifiers import modified
 from saddlelab.engine.native.program import Untraceable
 from saddlelab.engine.oracle import CountingOracle, Usage
@@ -39,6 +42,9 @@ class Trajectories:
         if _repays_rotating(problem, settings, plan):
             problem = problem.rotated() or problem
         self.problem = problem.to(torch.device(plan.device), plan.torch_dtype)
+        field = self.problem.swap_field(lambda plain: FastField(plain, len(settings) * plan.seeds))
+        self._game = Choice(field, plan, self.problem.start) if field else None
+        self._formula: Formula | None = None
         self._stack = Stack(
             settings, self.problem, lambda rule: modified(rule, self.problem, plan.output)
         )
@@ -81,15 +87,33 @@ class Trajectories:
         last = self.step + steps
         with self._seeded():
             while self.step < last:
-                # A method's state may take its full form only with the first step.
-                if self._may_compile and self.step > 0:
+                if self.step == 0:  # a method's state may take its full form only with this one
+                    self._take_first_step()
+                elif self._may_compile:
                     try:
                         self._advance_compiled(last - self.step)
                     except Untraceable as reason:
                         self._may_compile, self._compiled = False, None
+                        self._brief_game()
                         report_fallback(self._rule, reason, asked=bool(self._plan.compile))
                 else:
-                    self._advance_eagerly(1 if self._may_compile else min(last - self.step, 512))
+                    self._advance_eagerly(min(last - self.step, 512))
+
+    def _take_first_step(self) -> None:
+        before = self._game.field.calls if self._game else 0
+        self._advance_eagerly(1)
+        if self._game:
+            self._choose_for_game(self._game, self._game.field.calls - before)
+
+    def _choose_for_game(self, game: Choice, calls_a_step: int) -> None:
+        game.calls_a_step = calls_a_step
+        self._formula = game.formula()
+        self._may_compile = self._formula is not None
+        self._brief_game()
+
+    def _brief_game(self) -> None:
+        if self._game and self.step and not self._may_compile:
+            self._game.leave_to_torch(self.step)
 
     def _advance_eagerly(self, steps: int) -> None:
         table, factors = self._stack.stepsizes(self.step + 1, steps), self._stack.factors
@@ -103,10 +127,15 @@ class Trajectories:
 
     def _advance_compiled(self, most: int) -> None:
         """If this raises `Untraceable`, nothing has moved, and torch can take the same steps."""
+        formula, t = self._formula, self.step + 1
         if self._compiled is None:
-            self._compiled = CompiledSteps(self.problem, self._stack, self.state, self.step + 1)
+            sample = formula.trial_sample() if formula else None
+            self._compiled = CompiledSteps(self.problem, self._stack, self.state, t, sample)
         compiled = self._compiled
         ahead = {name: self._streams[name].ahead() for name in compiled.draws}
+        if formula and "draws" in ahead:
+            with torch_on_one_thread():
+                ahead["draws"] = formula.spelled_out(ahead["draws"], compiled.draws["draws"])
         steps = min([most, *(ahead[k].shape[2] // count for k, count in compiled.draws.items())])
         if steps == 0:  # this step's samples lie in two blocks
             self._advance_eagerly(1)
@@ -115,8 +144,10 @@ class Trajectories:
             name: ahead[name][:, :, : steps * count].unflatten(2, (steps, count))
             for name, count in compiled.draws.items()
         }
-        take = compiled if is_built_in(self._rule) else compiled.checked
-        self.state = take(self.state, self._stack.stepsizes(self.step + 1, steps), samples)
+        # A user's rule is checked in each stretch, and a user's game as the steps double.
+        doubles = formula and (t - 1).bit_length() < (t - 1 + steps).bit_length()
+        take = compiled.checked if doubles or not is_built_in(self._rule) else compiled
+        self.state = take(self.state, self._stack.stepsizes(t, steps), samples)
         for name, count in compiled.draws.items():
             self._streams[name].skip(steps * count)
         self.usage.add(compiled.usage, steps)
@@ -138,7 +169,8 @@ class Trajectories:
         """Each output's metrics, and which trajectories have blown up; all `[settings, seeds]`."""
         with self._beside_the_pool():
             metrics = {name: self.problem.metrics(x) for name, x in self._outputs()}
-            return metrics, ~(self.state.x.double().square().sum(-1) < self._limit)
+            length = torch.linalg.vector_norm(self.state.x, dim=-1)
+            return metrics, ~(length.double().square() < self._limit)
 
     def keep(self, rows: list[int]) -> None:
         """Go on with these settings only."""
@@ -156,6 +188,7 @@ class Trajectories:
             {name: value[rows] for name, value in self.problem.buffers.items()}
         )
         self._compiled = None
+        self._brief_game()
 
     def snapshot(self) -> dict[str, Any]:
         vectors = {
@@ -173,6 +206,7 @@ class Trajectories:
             "rule_streams": bookmarks,
             "generators": self.generators.states,
             "buffers": dict(self.problem.buffers),
+            "calls_a_step": self._game and self._game.calls_a_step,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -196,6 +230,8 @@ class Trajectories:
             if not self.problem.reported(state[name]).allclose(vector, 0, 0, equal_nan=True):
                 state[name] = self.problem.adopted(vector)
         self.state = State(**state)
+        if self._game and self.step:
+            self._choose_for_game(self._game, snapshot.get("calls_a_step", self._game.calls_a_step))
 
 
 def _check_starts(rule: Optimizer, problem: Problem, x: Tensor) -> None:

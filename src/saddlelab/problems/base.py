@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 import torch
@@ -18,6 +18,8 @@ from saddlelab.errors import InputError
 from saddlelab.problems.sets import ConvexSet, Simplex
 from saddlelab.scales import ERROR, Scale
 from saddlelab.schedules import Power
+
+Field = TypeVar("Field")
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,10 @@ class Problem(ABC):
     def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
         """A batch's first points. A run calls this on the copy that `to` has made for it."""
         return self.start.expand(settings, len(seeds), -1).contiguous()
+
+    def swap_field(self, make: Callable[[Any], Field]) -> Field | None:
+        """A game puts `make(its GameField)` in that one's place, and returns it."""
+        return None
 
     def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
         self.buffers = buffers

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils._pytree import tree_flatten, tree_leaves, tree_map, tree_unflatten
 
 from saddlelab.errors import InputError
 from saddlelab.generators import seeded
@@ -62,11 +62,16 @@ class Batches:
         return torch.stack([high, low, term, order], -1)
 
     def tickets(self, sample: Tensor) -> list[Ticket]:
-        rows = sample.reshape(-1, self.width)[:, self._noise.width :].tolist()
+        words = sample.numpy(force=True)[..., self._noise.width : self.width]
+        rows = words.reshape(-1, words.shape[-1]).tolist()
         return [
             Ticket(int(high) * _WORD + int(low), int(rest[0]) if rest and rest[0] >= 0 else None)
             for high, low, *rest in rows
         ]
+
+    def seeds(self, sample: Tensor) -> Tensor:
+        high, low = sample[..., self._noise.width : self._noise.width + 2].long().unbind(-1)
+        return high * _WORD + low
 
     def noise(self, sample: Tensor) -> Tensor | None:
         return sample[..., : self._noise.width] if self._noise.width else None
@@ -78,8 +83,19 @@ class Batches:
         rows = self._rows.batch(ticket.term)
         return self._sample(rows) if self._sample else rows
 
+    @property
+    def sources(self) -> tuple[Any, ...]:
+        """The user's objects that a batch is made by."""
+        return self._sample, self._rows and self._rows.data
+
     def weight(self, ticket: Ticket) -> float:
         return self._rows.weight(ticket.term) if self._rows and ticket.term is not None else 1.0
+
+    def is_odd(self, ticket: Ticket) -> bool:
+        """Whether it is a last term, with another number of rows than every other batch."""
+        if self._rows is None or ticket.term is None:
+            return False
+        return len(self._rows.terms[ticket.term]) != self._rows.size
 
     def for_the_mean(self) -> list[Ticket]:
         """Whole passes over the data, and with `sample` at least a few batches; always the same."""
@@ -88,26 +104,38 @@ class Batches:
         return [Ticket(n * (_WORD + 1) % 2**32, term) for n, term in enumerate([*terms] * passes)]
 
 
-def cast(batch: Any, like: Tensor) -> Any:
-    def move(leaf: Any) -> Any:
-        leaf = torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf
-        if not isinstance(leaf, Tensor):
-            return leaf
-        return leaf.to(like.device, like.dtype if leaf.is_floating_point() else leaf.dtype)
+def taken_apart(batch: Any) -> tuple[list[Any], Any]:
+    """Its leaves and its form. The usual forms skip pytree, which costs as much as a draw."""
+    if isinstance(batch, Tensor):
+        return [batch], Tensor
+    if batch is None:
+        return [], None
+    if type(batch) is tuple and all(isinstance(leaf, Tensor) for leaf in batch):
+        return list(batch), tuple
+    return tree_flatten(batch)
 
-    return tree_map(move, batch)
+
+def put_together(leaves: Sequence[Any], form: Any) -> Any:
+    if form is Tensor or form is None:
+        return leaves[0] if leaves else None
+    return tuple(leaves) if form is tuple else tree_unflatten(leaves, form)
 
 
-def stacked(batches: Sequence[Any], repeats: int) -> Any:
-    """One batch for each seed, as one for each trajectory."""
-    return tree_map(lambda *leaves: torch.stack(leaves * repeats), *batches)
+def cast(leaf: Any, like: Tensor) -> Any:
+    leaf = torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf
+    if not isinstance(leaf, Tensor):
+        return leaf
+    dtype = like.dtype if leaf.is_floating_point() else leaf.dtype
+    return (
+        leaf if leaf.dtype == dtype and leaf.device == like.device else leaf.to(like.device, dtype)
+    )
 
 
 def _check_replayable(draw: Callable[[], Any], key: str) -> None:
     drawn = []
     for _ in range(2):
         with seeded(0):
-            drawn.append(tree_leaves(cast(draw(), torch.zeros((), dtype=torch.float64))))
+            drawn.append([cast(leaf, torch.zeros(0).double()) for leaf in tree_leaves(draw())])
     same = (
         a.shape == b.shape and a.isclose(b, 0, 0, True).all() if isinstance(a, Tensor) else a == b
         for a, b in zip(*drawn, strict=False)

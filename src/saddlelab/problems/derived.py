@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError, check_number
-from saddlelab.problems.base import Problem
+from saddlelab.problems.base import Field, Problem
 from saddlelab.problems.sets import ConvexSet
 from saddlelab.scales import Scale
 
@@ -49,6 +49,9 @@ class _Derived(Problem):
 
     def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
         self._problem.hold_buffers(buffers)
+
+    def swap_field(self, make: Callable[[Any], Field]) -> Field | None:
+        return self._problem.swap_field(make)
 
     def trajectory_bytes(self) -> int:
         return self._problem.trajectory_bytes()

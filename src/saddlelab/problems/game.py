@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError, check_choice, check_number
 from saddlelab.generators import seeded
-from saddlelab.problems.base import Facts, Problem
-from saddlelab.problems.batches import Batches, Ticket
+from saddlelab.problems.base import Facts, Field, Problem
+from saddlelab.problems.batches import Batches
 from saddlelab.problems.game_field import Function, GameField, scalar
 from saddlelab.problems.metric import Metric
 from saddlelab.problems.noise import Noise
@@ -68,7 +68,7 @@ class Game(Problem):
             raise InputError("Game: batch_size needs data")
         check_number("sigma", sigma, at_least=0, below=1e100)
 
-        self.name, self.start = getattr(self, "name", "custom"), self._players.first()[0]
+        self.name, self.start = getattr(self, "name", "custom"), self._players.start
         noise = Noise(len(self.start), len(self.start), sigma)
         self.sampler = Batches(None if data is None else Rows(data, batch_size), sample, noise)
         self.components = self.sampler.components
@@ -97,12 +97,19 @@ class Game(Problem):
     def to(self, device: torch.device, dtype: torch.dtype) -> Self:
         moved = super().to(device, dtype)
         moved._players = self._players.to(device, dtype)
-        moved._field = replace(self._field, players=moved._players)
+        moved.start, field = moved._players.start, self._field
+        moved._field = GameField(
+            moved._players, self.sampler, field.losses, field.field, self.remarks
+        )
         return moved
+
+    def swap_field(self, make: Callable[[GameField], Field]) -> Field:
+        self._field = field = make(self._field)
+        return field
 
     def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
         def for_each_setting(tensors: Sequence[Tensor]) -> Tensor:
-            return torch.stack([torch.stack(list(tensors))] * settings)
+            return torch.stack(list(tensors) * settings).unflatten(0, (settings, len(seeds)))
 
         anew = self._players.made_anew
         points, buffers = zip(
@@ -121,9 +128,8 @@ class Game(Problem):
 
     def field(self, x: Tensor) -> Tensor:
         """The mean over all the data. With `sample` it is an estimate, from fixed batches."""
-        tickets = self.sampler.for_the_mean()
-        fields = (self._evaluate(x, [ticket], None, train=False) for ticket in tickets)
-        return sum(fields, 0 * x) / len(tickets)
+        points, tickets = x.reshape(-1, x.shape[-1]), self.sampler.for_the_mean()
+        return self._field.mean(points, self._buffers_at(x), tickets).reshape(x.shape)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
         return self._answer(x, sample, None)
@@ -133,7 +139,9 @@ class Game(Problem):
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         """A product trains no buffers: in a plain loop it takes no forward pass of its own."""
-        shape = torch.broadcast_shapes(x.shape[:-1], sample.shape[:-1], vector.shape[:-1])
+        if not isinstance(x, Tensor):
+            return self._field.stand_in(x, sample, None, vector)
+        shape = np.broadcast_shapes(x.shape[:-1], sample.shape[:-1], vector.shape[:-1])
         x, vector = x.expand(*shape, -1), vector.expand(*shape, -1)
         points, vectors = (each.reshape(-1, x.shape[-1]) for each in (x, vector))
         tickets = self.sampler.tickets(sample)
@@ -141,24 +149,27 @@ class Game(Problem):
         return product.reshape(x.shape)
 
     def _answer(self, x: Tensor, sample: Tensor, player: int | None) -> Tensor:
-        if sample.ndim > 3:  # several samples for each trajectory
-            return torch.stack(
-                [self._answer(*pair, player) for pair in zip(x, sample, strict=True)]
-            )
-        x = x.expand(*torch.broadcast_shapes(x.shape[:-1], sample.shape[:-1]), -1)
-        field = self._evaluate(x, self.sampler.tickets(sample), player, train=True)
+        if isinstance(x, Tensor):
+            field = self._sampled_part(x, sample, player)
+        else:
+            field = self._field.stand_in(x, sample, player, None)
         if (noise := self.sampler.noise(sample)) is None:
             return field
         return field + (noise if player is None else noise[..., self.slices[player]])
 
-    def _evaluate(
-        self, x: Tensor, tickets: Sequence[Ticket], player: int | None, *, train: bool
-    ) -> Tensor:
-        points = x.reshape(-1, x.shape[-1])
+    def _sampled_part(self, x: Tensor, sample: Tensor, player: int | None) -> Tensor:
+        if sample.ndim > 3:  # several samples for each trajectory
+            return torch.stack(
+                [self._sampled_part(*pair, player) for pair in zip(x, sample, strict=True)]
+            )
+        shape = x.shape[:-1]
+        if len(shape) != 2 or sample.shape[:-1] != (1, shape[1]):
+            x = x.expand(*(shape := np.broadcast_shapes(shape, sample.shape[:-1])), -1)
+        points, tickets = x.reshape(-1, x.shape[-1]), self.sampler.tickets(sample)
         field, after = self._field(points, self._buffers_at(x), tickets, player)
-        if train and self.buffers and x.ndim == 3:
-            self.hold_buffers({name: b.unflatten(0, x.shape[:2]) for name, b in after.items()})
-        return field.reshape(*x.shape[:-1], -1)
+        if self.buffers and len(shape) == 2:
+            self.hold_buffers({name: buffer.unflatten(0, shape) for name, buffer in after.items()})
+        return field.reshape(*shape, -1)
 
     def _buffers_at(self, x: Tensor) -> Named:
         """A row for each point: its trajectory's buffers, or outside a run the first ones."""
@@ -194,7 +205,7 @@ class Game(Problem):
         return dict(zip(self._metrics, table.unbind(-1), strict=True))
 
     def _measure(self, point: Tensor, buffers: Named) -> list[float]:
-        if not point.isfinite().all():  # the user's code need not cope with a diverged run
+        if not math.isfinite(point.sum()):  # the user's code need not cope with a diverged run
             return [math.nan] * len(self._metrics)
         values = []
         for metric in self._metrics.values():
@@ -208,8 +219,8 @@ class Game(Problem):
         """`function(*players)` at this point, in eval mode and always with the same randomness."""
         players = self._players
         with seeded(0), players.in_eval_mode():
-            pieces = players.pieces(point.to(self.start))
-            return players.call(function, pieces, buffers or players.buffers)[0]
+            given, _ = players.placed(point.to(self.start), gradients=False)
+            return players.with_buffers(lambda: function(*given), buffers or players.buffers)[0]
 
 
 def _keyed(first: Any, second: Any, players: Sequence[Any] | None) -> dict[str, Any]:

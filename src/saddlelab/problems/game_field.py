@@ -1,78 +1,144 @@
-"""A game's field from the user's functions: for all trajectories at once, or one by one."""
+"""A game's field from the user's functions, by autograd."""
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import torch
 from torch import Tensor
 from torch.autograd.graph import disable_saved_tensors_hooks
 from torch.func import vmap
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils._pytree import tree_leaves
 
 from saddlelab.errors import InputError, located
-from saddlelab.generators import refusing_draws, seeded
-from saddlelab.problems.batches import Batches, Ticket, cast, stacked
+from saddlelab.generators import Seeding, refusing_draws, rewind
+from saddlelab.problems.batches import Batches, Ticket, cast, put_together, taken_apart
 from saddlelab.problems.players import Named, Players, owner
 
-log = logging.getLogger(__name__)
-
 Function = Callable[..., Any]
+Answer = tuple[Tensor, Named]  # the field, and the buffers afterwards
 
 
-@dataclass(frozen=True)
+class Drawn(NamedTuple):
+    """A batch, and where it left the generators: dropout and the like go on from there."""
+
+    ticket: Ticket
+    leaves: list[Any]
+    form: Any
+    mark: tuple[Any, ...]
+
+    def copied(self) -> Drawn:
+        """For a loss that may change its batch in place."""
+        return self._replace(
+            leaves=[v.clone() if isinstance(v, Tensor) else v for v in self.leaves]
+        )
+
+
+class Question(NamedTuple):
+    """Asks for the field, one player's coordinates of it, or Jᵀ·vectors. Each has a row a point."""
+
+    points: Tensor
+    buffers: Named
+    batches: list[Drawn]
+    player: int | None
+    vectors: Tensor | None
+
+    def rows(self, rows: slice) -> Question:
+        buffers = {name: buffer[rows] for name, buffer in self.buffers.items()}
+        vectors = None if self.vectors is None else self.vectors[rows]
+        return Question(self.points[rows], buffers, self.batches[rows], self.player, vectors)
+
+    def stacked(self) -> list[Tensor]:
+        return [torch.stack(each) for each in zip(*(d.leaves for d in self.batches), strict=True)]
+
+
+def _no_formula(*_: Any) -> NoReturn:
+    raise TypeError("a game's point must be a tensor")
+
+
+@dataclass
 class GameField:
-    """Points are `[trajectories, n]` and buffers `[trajectories, ...]`. Tickets repeat in turn."""
+    """Takes the points one by one. A run puts a quicker subclass in its place."""
 
     players: Players
     batches: Batches
     losses: Sequence[Function]  # one for each player, or one that a second player raises
     field: Function | None
     remarks: dict[str, str]
+    # Takes x, a sample, a player and a vector, while the engine writes a step in C.
+    stand_in: Function = _no_formula
 
     def __call__(
         self,
         points: Tensor,
         buffers: Named,
         tickets: Sequence[Ticket],
-        player: int | None,
+        player: int | None = None,
         vectors: Tensor | None = None,
-    ) -> tuple[Tensor, Named]:
-        """The field, that player's coordinates of it, or Jᵀ·vectors; and the buffers afterwards."""
-        tickets_each = list(tickets) * (len(points) // len(tickets))
-        weights = [self.batches.weight(ticket) for ticket in tickets_each]
-        reason = None
-        with torch.enable_grad():
-            # Terms of unequal weight have unequal rows, which cannot be stacked.
-            if len(points) > 1 and "looped" not in self.remarks and len(set(weights)) == 1:
-                try:
-                    field, after = self._together(points, buffers, tickets, player, vectors)
-                    return field if weights[0] == 1 else weights[0] * field, after
-                except Exception as error:
-                    reason = (str(error) or repr(error)).split(". ")[0].splitlines()[0][:160]
-                    self.players.forget_calls()
-            # A mistake in the loss shows here, as it is.
-            each = []
-            for i, ticket in enumerate(tickets_each):
-                own = {name: buffer[i] for name, buffer in buffers.items()}
-                vector = None if vectors is None else vectors[i]
-                each.append(self._alone(points[i], own, ticket, player, vector))
-            fields = [f if w == 1 else w * f for w, (f, _) in zip(weights, each, strict=True)]
-            field = torch.stack(fields)
-        if reason:
-            self.remarks["looped"] = reason
-            log.warning(
-                "Seeds and settings run one by one, as vmap cannot take the game: %s", reason
+        *,
+        training: bool = True,
+    ) -> Answer:
+        """Tickets repeat in turn, and each one's batch is drawn once."""
+        with self._seeding() as seeding:
+            drawn = [self.draw(ticket, seeding, points) for ticket in tickets]
+            batches = drawn * (points.shape[0] // len(drawn))
+            field, after = self._answer(
+                Question(points, buffers, batches, player, vectors), training
             )
-        return field, {name: torch.stack([after[name] for _, after in each]) for name in buffers}
+        if any(ticket.term is not None for ticket in tickets):
+            weights = [self.batches.weight(each.ticket) for each in batches]
+            field = field if set(weights) == {1} else field.new_tensor(weights)[:, None] * field
+        return field, after
 
-    def _alone(
-        self, x: Tensor, buffers: Named, ticket: Ticket, player: int | None, vector: Tensor | None
-    ) -> tuple[Tensor, Named]:
+    def mean(self, points: Tensor, buffers: Named, tickets: Sequence[Ticket]) -> Tensor:
+        fields = (self(points, buffers, [ticket], training=False)[0] for ticket in tickets)
+        return sum(fields, 0 * points) / len(tickets)
+
+    def _seeding(self) -> Seeding:
+        return Seeding()
+
+    def draw(self, ticket: Ticket, seeding: Seeding, like: Tensor) -> Drawn:
+        seeding.seed(ticket.seed)
+        leaves, form = taken_apart(self.batches.batch(ticket))
+        return Drawn(ticket, [cast(leaf, like) for leaf in leaves], form, seeding.mark())
+
+    def _answer(self, question: Question, training: bool) -> Answer:
+        return self.one_by_one(question)
+
+    def one_by_one(self, question: Question) -> Answer:
+        """A mistake in the loss shows here, as it is."""
+        points, buffers, batches, player, vectors = question
+        answers = []
+        for row, drawn in enumerate(batches):
+            rewind(drawn.mark)
+            own = {name: buffer[row] for name, buffer in buffers.items()}
+            drawn = drawn.copied() if len(batches) > 1 else drawn
+            batch = put_together(drawn.leaves, drawn.form)
+            with torch.enable_grad():
+                if vectors is None:
+                    field, after = self._placed(points[row], own, batch, player)
+                else:
+                    field, after = self.functional(points[row], own, batch, player, vectors[row])
+            answers.append((field[None], {name: buffer[None] for name, buffer in after.items()}))
+        return joined(answers)
+
+    def _placed(self, x: Tensor, buffers: Named, batch: Any, player: int | None) -> Answer:
+        given, weights = self.players.placed(x, gradients=True)
+
+        def field() -> Tensor:
+            values = self._values(*given, batch, player)
+            return self._differentiate(values, weights, x.detach(), player, in_place=True)
+
+        return self.players.with_buffers(field, buffers)
+
+    def functional(
+        self, x: Tensor, buffers: Named, batch: Any, player: int | None, vector: Tensor | None
+    ) -> Answer:
+        """One point's answer, in a way that a trace or a second derivative can follow."""
         x, pieces = self._variables(x, vector)
 
         # Within the call: a checkpointed module runs again in a backward pass, on its weights.
@@ -80,26 +146,22 @@ class GameField:
             field = self._differentiate(self._values(*arguments), pieces, x, player)
             return _pulled_back(field, x, vector)
 
-        with seeded(ticket.seed):  # for dropout and the like, too
-            batch = cast(self.batches.batch(ticket), x)
+        with sdpa_kernel(SDPBackend.MATH):  # the fused kernels have no second derivative
             return self.players.call(answer, pieces, buffers, batch, player)
 
-    def _together(
-        self,
-        x: Tensor,
-        buffers: Named,
-        tickets: Sequence[Ticket],
-        player: int | None,
-        vectors: Tensor | None,
-    ) -> tuple[Tensor, Named]:
-        batches = []
-        for ticket in tickets:
-            with seeded(ticket.seed):
-                batches.append(cast(self.batches.batch(ticket), x))
-        batch = None if batches[0] is None else stacked(batches, len(x) // len(tickets))
-        x, pieces = self._variables(x, vectors)
-        evaluate = vmap(self.players.call, in_dims=(None, 0, 0, None if batch is None else 0, None))
-        with refusing_draws(), disable_saved_tensors_hooks("it uses torch.utils.checkpoint"):
+    @torch.enable_grad()
+    def together(self, question: Question) -> Answer:
+        """Raises whatever vmap does, if it cannot take the game."""
+        points, buffers, batches, player, vectors = question
+        shared = not self.batches.vary or not batches[0].leaves
+        leaves = batches[0].copied().leaves if shared else question.stacked()
+        if any(drawn.form != batches[0].form for drawn in batches):
+            raise ValueError("its batches differ in form")
+        batch = put_together(leaves, batches[0].form)
+        x, pieces = self._variables(points, vectors)
+        evaluate = vmap(self.players.call, in_dims=(None, 0, 0, None if shared else 0, None))
+        hooks = disable_saved_tensors_hooks("it uses torch.utils.checkpoint")
+        with refusing_draws(), hooks, sdpa_kernel(SDPBackend.MATH):
             values, after = evaluate(self._values, pieces, buffers, batch, player)
         return _pulled_back(self._differentiate(values, pieces, x, player), x, vectors), after
 
@@ -124,7 +186,13 @@ class GameField:
         return [torch.cat([part.flatten() for part in parts])]
 
     def _differentiate(
-        self, values: list[Tensor], pieces: Named, x: Tensor, player: int | None
+        self,
+        values: list[Tensor],
+        pieces: Named,
+        x: Tensor,
+        player: int | None,
+        *,
+        in_place: bool = False,
     ) -> Tensor:
         slices = self.players.slices
         if self.field is not None:
@@ -133,22 +201,34 @@ class GameField:
 
         asked = list(range(len(slices))) if player is None else [player]
         groups = [asked] if len(values) == 1 else [[number] for number in asked]
-        zero_sum, parts = len(self.losses) < len(slices), []
+        raised = len(self.losses) < len(slices) and 1 in asked
+        parts = []
         for loss, value, group in zip(self._asked(player), values, groups, strict=True):
             if not value.requires_grad:
                 raise InputError(f"{located(loss)} must depend on the players")
-            names = [name for name in pieces if owner(name) in group]
+            names = [name for number in group for name in self.players.names[number]]
             gradients = torch.autograd.grad(
-                value.sum(),
+                value.sum() if value.ndim else value,
                 [pieces[name] for name in names],
-                retain_graph=True,
+                retain_graph=x.requires_grad or group is not groups[-1],
                 create_graph=x.requires_grad,
                 materialize_grads=True,
             )
             for name, gradient in zip(names, gradients, strict=True):
-                flat = gradient.to_dense().reshape(*x.shape[:-1], -1)
-                parts.append(-flat if zero_sum and owner(name) else flat)
-        return torch.cat(parts, -1)
+                dense = gradient if gradient.layout == torch.strided else gradient.to_dense()
+                flat = dense.flatten() if x.ndim == 1 else dense.reshape(len(x), -1)
+                parts.append(-flat if raised and not in_place and owner(name) else flat)
+        field = torch.cat(parts, -1)
+        if raised and in_place:
+            field[0 if player else slices[1].start :].neg_()
+        return field
+
+
+def joined(answers: Sequence[Answer]) -> Answer:
+    if len(answers) == 1:
+        return answers[0]
+    buffers = {name: torch.cat([after[name] for _, after in answers]) for name in answers[0][1]}
+    return torch.cat([field for field, _ in answers]), buffers
 
 
 def _pulled_back(field: Tensor, x: Tensor, vector: Tensor | None) -> Tensor:
@@ -164,4 +244,4 @@ def scalar(function: Function, value: Any) -> Tensor:
     if not isinstance(value, Tensor) or value.numel() != 1:
         found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
         raise InputError(f"{located(function)} must return a tensor of one number, not {found}")
-    return value.reshape(())
+    return value.reshape(()) if value.ndim else value

@@ -44,9 +44,7 @@ class _Team(nn.Module):
             for prefix, module in self.named_modules()
             for key, value in vars(module).items()
             if prefix and isinstance(value, Tensor | int | float) and key != "training"
-            # The older spectral and weight norms compute theirs anew in each pass.
-            if not isinstance(value, Tensor)
-            or not (hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v"))
+            if not is_recomputed(module, key)
         }
 
     def untrained(self) -> Named:
@@ -56,6 +54,10 @@ class _Team(nn.Module):
         return {k: t for k, t in held.items() if getattr(t, "layout", None) == torch.strided}
 
     def copied(self) -> _Team:
+        """The trained weights are shared, since a call brings its own."""
+        shared = {id(p): nn.Parameter(p.detach()) for p in self.trained().values()}
+        for parameter in self.trained().values():
+            vars(shared[id(parameter)]).update(vars(parameter))
         # The older spectral and weight norms leave a computed weight, which deepcopy refuses.
         computed = {
             id(value): value.detach().clone()
@@ -63,7 +65,14 @@ class _Team(nn.Module):
             for value in vars(module).values()
             if isinstance(value, Tensor) and not value.is_leaf
         }
-        return copy.deepcopy(self, computed)
+        return copy.deepcopy(self, computed | shared)
+
+
+def is_recomputed(module: nn.Module, key: str) -> bool:
+    """The older spectral and weight norms compute their weight anew in each pass."""
+    if not isinstance(vars(module)[key], Tensor):
+        return False
+    return hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v")
 
 
 def owner(name: str) -> int:
@@ -79,6 +88,12 @@ class Players:
         self.given = self._made(0)
         self._team = _Team(self.given).copied()
         self._shapes = {name: p.shape for name, p in self._team.trained().items()}
+        self.start = torch.cat([p.detach().flatten() for p in self._team.trained().values()])
+        self.names = [[k for k in self._shapes if owner(k) == n] for n in range(len(players))]
+        self._sizes = [shape.numel() for shape in self._shapes.values()]
+        pieces = self.pieces(self.start).values()
+        for parameter, piece in zip(self._team.trained().values(), pieces, strict=True):
+            parameter.data = piece.to(parameter.dtype)
         sizes = [sum(tensor.numel() for tensor in _trained(player)) for player in self.given]
         self.slices = slices_between(list(accumulate(sizes, initial=0)))
         # Each trajectory has its own buffers, and whatever else differs from seed to seed.
@@ -108,17 +123,15 @@ class Players:
 
     def first(self, seed: int | None = None) -> tuple[Tensor, Named]:
         """The first point and buffers; with a seed, those of the players that are made anew."""
-        named = self._team.trained() | self._carried_by(self._team)
-        if seed is not None:
-            team = _Team(self._made(seed))
-            fresh = team.trained() | self._carried_by(team)
-            if {k: t.shape for k, t in fresh.items()} != {k: t.shape for k, t in named.items()}:
-                raise InputError(
-                    "Game: a function must make its player in the same shape each time"
-                )
-            sources = list(self._sources.values())
-            made = (name for name in named if not isinstance(sources[owner(name)], Player))
-            named |= {name: fresh[name].to(named[name]) for name in made}
+        if seed is None:
+            return self.start, self.buffers
+        named, team = self._team.trained() | self.buffers, _Team(self._made(seed))
+        fresh = team.trained() | self._carried_by(team)
+        if {k: t.shape for k, t in fresh.items()} != {k: t.shape for k, t in named.items()}:
+            raise InputError("Game: a function must make its player in the same shape each time")
+        sources = list(self._sources.values())
+        made = (name for name in named if not isinstance(sources[owner(name)], Player))
+        named |= {name: fresh[name].to(named[name]) for name in made}
         point = torch.cat([named.pop(name).detach().flatten() for name in self._shapes])
         return point, {name: buffer.detach() for name, buffer in named.items()}
 
@@ -127,26 +140,36 @@ class Players:
 
     @cached_property
     def buffers(self) -> Named:
-        return self.first()[1]
+        return {name: buffer.detach() for name, buffer in self._carried_by(self._team).items()}
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Players:
         moved = copy.copy(self)
         moved._team = self._team.copied().to(device, dtype)
-        for name in ("buffers", "_working"):
-            vars(moved).pop(name, None)
+        moved.start = self.start.to(device, dtype)
+        vars(moved).pop("buffers", None)
+        moved.forget_calls()
         return moved
 
     @cached_property
-    def _working(self) -> _Team:
+    def working(self) -> _Team:
         """A call may leave things in a module that cannot be copied, so `_team` takes none."""
         return self._team.copied()
 
+    @cached_property
+    def _parameters(self) -> Named:
+        return self.working.trained()
+
+    @cached_property
+    def _arguments(self) -> list[Player]:
+        return [getattr(self.working, str(number)) for number in range(self.working.count)]
+
     def forget_calls(self) -> None:
-        vars(self).pop("_working", None)
+        for name in ("working", "_parameters", "_arguments"):
+            vars(self).pop(name, None)
 
     def stray_state(self) -> str | None:
         """An attribute that calls have changed, though no trajectory has its own."""
-        now = self._working.attributes()
+        now = self.working.attributes()
         for name, value in self._team.attributes().items():
             if not _same(value, now.get(name)):
                 return ".".join([list(self._sources)[owner(name)], *name.split(".")[1:]])
@@ -154,9 +177,9 @@ class Players:
 
     def pieces(self, x: Tensor) -> Named:
         """Views of `[..., n]`, one for each parameter."""
-        parts = x.split([shape.numel() for shape in self._shapes.values()], -1)
+        parts, leading = x.split_with_sizes(self._sizes, -1), tuple(x.shape[:-1])
         return {
-            name: part.reshape(x.shape[:-1] + shape)
+            name: part if len(shape) == 1 else part.reshape((*leading, *shape))
             for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
         }
 
@@ -166,16 +189,32 @@ class Players:
         """`function(*players, *arguments)`, and the buffers after it, as new tensors."""
         # torch writes back into this dict a buffer that the module assigns anew.
         tensors = pieces | {name: buffer.clone() for name, buffer in buffers.items()}
-        value = functional_call(self._working, tensors, (function, *arguments))
+        value = functional_call(self.working, tensors, (function, *arguments))
         return value, {name: tensors[name].detach() for name in buffers}
+
+    def placed(self, x: Tensor, *, gradients: bool) -> tuple[list[Player], Named]:
+        """The players with their weights at the point `x`, and those weights.
+
+        Several times as quick as `call`, but only plain autograd can follow it.
+        """
+        weights = self.pieces(x.detach())
+        for name, parameter in self._parameters.items():
+            if "." in name:  # a player that is a bare tensor is the piece itself
+                parameter.data, weights[name] = weights[name], parameter
+            weights[name].requires_grad = gradients
+        given = [weights.get(str(number), own) for number, own in enumerate(self._arguments)]
+        return given, weights
+
+    def with_buffers(self, function: Callable[[], Any], buffers: Named) -> tuple[Any, Named]:
+        return self.call(lambda *_: function(), {}, buffers) if buffers else (function(), {})
 
     @contextmanager
     def in_eval_mode(self) -> Iterator[None]:
-        if not self._working.training:  # an outer block has done it
+        if not self.working.training:  # an outer block has done it
             yield
             return
-        modes = [(module, module.training) for module in self._working.modules()]
-        self._working.eval()
+        modes = [(module, module.training) for module in self.working.modules()]
+        self.working.eval()
         try:
             yield
         finally:

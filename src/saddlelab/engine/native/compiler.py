@@ -26,23 +26,25 @@ def find_compiler() -> list[str] | None:
     return command if shutil.which(command[0]) else None
 
 
-def compile_function(source: str) -> Any:
-    """The function `advance` of `source`."""
+def compile_function(source: str, name: str, integers: int) -> Any:
+    """That function of `source`, which takes two pointers and so many integers."""
     compiler = find_compiler()
     if compiler is None:
         raise CannotCompile("no C compiler was found")
-    return _build(tuple(compiler), source)
+    function = getattr(_build(tuple(compiler), source), name)
+    function.argtypes, function.restype = [ctypes.c_void_p] * 2 + [ctypes.c_int64] * integers, None
+    return function
 
 
 @cache
-def _build(compiler: tuple[str, ...], source: str) -> Any:
+def _build(compiler: tuple[str, ...], source: str) -> ctypes.CDLL:
     flags = ["-O2", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", *_FLAGS]
     try:
         with tempfile.TemporaryDirectory(prefix="saddlelab-") as folder:
             library = str(Path(folder, "kernel.so"))
             command = [*compiler, *flags, "-x", "c", "-", "-o", library, "-lm"]
             subprocess.run(command, input=source, text=True, capture_output=True, check=True)
-            function = ctypes.CDLL(library).advance
+            return ctypes.CDLL(library)
     except subprocess.CalledProcessError as error:
         said = " ".join(error.stderr.split())[:200]
         raise CannotCompile(f"the C compiler failed: {said}") from error
@@ -51,6 +53,3 @@ def _build(compiler: tuple[str, ...], source: str) -> Any:
             f"compiled code cannot be run from the temporary folder ({error}); "
             "set TMPDIR to one that allows it"
         ) from error
-    function.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int64] * 5
-    function.restype = None
-    return function

@@ -51,7 +51,7 @@ class Kernel:
         too_deep = program.vectors * VECTOR_BYTES > _MAX_STACK_BYTES
         if too_deep or len(self._constants) > _MAX_CONSTANTS:
             raise Untraceable("a problem this large")
-        self._function = compile_function(source)
+        self._function = compile_function(source, "advance", integers=5)
 
     def _repays_pairing(self, program: Program) -> bool:
         """Two vectors a tile halve the loads of a matrix, which are what limits its product."""

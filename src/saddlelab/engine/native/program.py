@@ -20,9 +20,17 @@ _LARGE_MATRIX = 100
 class Untraceable(Exception):
     """The code does something that has no translation, so torch will run it instead."""
 
+    @property
+    def because(self) -> str:
+        return f"because of {self}"
+
 
 class CannotCompile(Untraceable):
     """The fault is the machine's, not the code's."""
+
+    @property
+    def because(self) -> str:
+        return f"because {self}"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Users' own games, made fast: batched, traced and compiled."""

@@ -1,0 +1,38 @@
+"""Whether a run's game is worth writing in C, or compiling with torch. Its first step tells."""
+
+import logging
+
+from torch import Tensor
+
+from saddlelab.engine.games.field import FastField
+from saddlelab.engine.games.formula import MOST_COORDINATES, Formula
+from saddlelab.engine.native.compiler import find_compiler
+from saddlelab.engine.native.program import Untraceable
+from saddlelab.engine.plan import Plan
+
+log = logging.getLogger(__name__)
+
+
+class Choice:
+    def __init__(self, field: FastField, plan: Plan, start: Tensor) -> None:
+        self.field, self._plan, self._start = field, plan, start
+        self.calls_a_step = 2  # for a checkpoint that does not say
+
+    def formula(self) -> Formula | None:
+        """The game for C, if it is small and the run is long."""
+        start, field = self._start, self.field
+        if self._plan.compile is False or len(start) > MOST_COORDINATES or not start.is_cpu:
+            return None
+        calls = self.calls_a_step * self._plan.steps
+        repays = field.survey(start).repays_tracing(calls, field.trajectories)
+        if not self._plan.wants_compiling(repays) or not find_compiler():
+            return None
+        try:
+            return Formula(field, start)
+        except Untraceable as reason:
+            log.debug("The game is not written in C, %s", reason.because)
+            return None
+
+    def leave_to_torch(self, step: int) -> None:
+        calls, steps = self.calls_a_step, self._plan.steps
+        self.field.expect(calls * steps, calls * (steps - step), self._plan.compile)

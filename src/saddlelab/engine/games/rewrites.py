@@ -1,0 +1,54 @@
+"""Operators in the forms that torch's compiler makes the quickest CPU code of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+aten = torch.ops.aten
+
+# tanh(x) / x as a ratio of polynomials in x², highest power first: a minimax fit on [0, 9], which
+# errs by 2e-8. In float32 the result is within 4 roundings, and five times as quick as torch's.
+_ABOVE = (1.34198294e-08, 2.066126796e-05, 0.003498996404, 0.1338398055, 1.0)
+_BELOW = (7.804732434e-07, 0.0003291038908, 0.02589020762, 0.4671730203, 1.0)
+_THIN = 2
+
+
+def _polynomial(coefficients: Sequence[float], x: Tensor) -> Any:
+    value: Any = coefficients[0]
+    for coefficient in coefficients[1:]:
+        value = value * x + coefficient
+    return value
+
+
+def tanh(x: Tensor) -> Any:
+    if x.dtype != torch.float32:
+        return NotImplemented
+    x = x.clamp(-9, 9)
+    square = x * x
+    return (x * _polynomial(_ABOVE, square) / _polynomial(_BELOW, square)).clamp(-1, 1)
+
+
+def _product(a: Tensor, b: Tensor) -> Any:
+    """BLAS spends longer setting up a thin product than a fused loop takes to do it."""
+    if a.shape[-1] <= _THIN:
+        first, *rest = (a[..., k : k + 1] * b[..., k : k + 1, :] for k in range(a.shape[-1]))
+        return sum(rest, first)
+    if b.shape[-1] <= _THIN:
+        return torch.cat([(a * row).sum(-1, keepdim=True) for row in b.mT.split(1, -2)], -1)
+    if a.shape[-2] <= _THIN:
+        return torch.cat([(column * b).sum(-2, keepdim=True) for column in a.mT.split(1, -1)], -2)
+    return NotImplemented
+
+
+def _affine(bias: Tensor, a: Tensor, b: Tensor, **factors: float) -> Any:
+    return NotImplemented if factors else a @ b + bias
+
+
+FOR_THE_CPU = {
+    aten.tanh.default: tanh,
+    aten.mm.default: _product,
+    aten.bmm.default: _product,
+    aten.addmm.default: _affine,
+}

@@ -1,0 +1,196 @@
+"""A function of tensors as a graph of torch's operators, with no autograd, effects or randomness.
+
+In such a graph `torch.autograd.grad`, dropout and spectral norm are plain arithmetic, which vmap
+and the compilers can take. The random numbers become inputs, and torch draws them as it would have.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.func import functionalize
+from torch.fx import Graph, GraphModule, Node
+from torch.overrides import TorchFunctionMode
+
+from saddlelab.engine.native.program import Untraceable
+
+aten = torch.ops.aten
+
+_READS_NUMBERS = {
+    *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero", "data_ptr", "__repr__"),
+    *("__bool__", "__float__", "__int__", "__index__", "__array__", "__format__", "__contains__"),
+}
+
+
+def retraced(function: Callable[..., Any], inputs: Sequence[Tensor], table: dict) -> GraphModule:
+    """`table` maps an operator to a function that takes its place."""
+    from torch.fx.experimental.proxy_tensor import make_fx  # takes seconds
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return make_fx(function, table)(*inputs)
+
+
+def first_line(error: Exception) -> str:
+    return (str(error).strip() or repr(error)).split(". ")[0].splitlines()[0][:160]
+
+
+class Draw(NamedTuple):
+    operation: Any
+    blank: tuple[Any, ...] | None  # the shape, strides, dtype and device of a tensor that it takes
+    arguments: tuple[Any, ...]
+    options: dict[str, Any]
+
+    def __call__(self) -> Tensor:
+        if self.blank is None:
+            return self.operation(*self.arguments, **self.options)
+        shape, strides, dtype, device = self.blank
+        blank = torch.empty_strided(shape, strides, dtype=dtype, device=device)
+        return self.operation(blank, *self.arguments, **self.options)
+
+
+class Trace:
+    """`graph(*inputs, *draw(), *constants)` is `function(*inputs)`. Raises `Untraceable`."""
+
+    def __init__(self, function: Callable[..., Sequence[Tensor]], inputs: Sequence[Tensor]) -> None:
+        with _blaming_the_trace(), _RefusingNumbers():
+            raw = retraced(function, inputs, {aten.native_batch_norm.default: _batch_norm})
+        _check_shapes_are_fixed(raw.graph)
+        self.draws, self.constants = _hoist_draws(raw.graph), _hoist_constants(raw)
+        raw.recompile()
+        self._raw, self._example = raw, [*inputs, *self.draw(), *self.constants]
+        layout = [(t.shape, t.stride(), t.dtype, t.device) for t in self._example]
+        self.key = repr(
+            (raw.code, layout, torch.get_default_dtype())
+        )  # all that `graph` is made of
+
+    @cached_property
+    def graph(self) -> GraphModule:
+        """Made on demand, as compiled code may be there already."""
+        with _blaming_the_trace(), torch.no_grad():
+            copies = [tensor.clone() for tensor in self._example]
+            module = retraced(functionalize(self._raw), copies, _plain_operators())
+        if any(node.target == aten.copy_.default for node in module.graph.nodes):
+            raise Untraceable("a weight or an outside tensor that it changes in place")
+        module.graph.eliminate_dead_code()
+        module.recompile()
+        return module
+
+    def draw(self) -> list[Tensor]:
+        return [draw() for draw in self.draws]
+
+
+@contextmanager
+def _blaming_the_trace() -> Iterator[None]:
+    """The code has run without one, so an error here is not the user's."""
+    try:
+        yield
+    except Untraceable:
+        raise
+    except Exception as error:
+        raise Untraceable(f"an error in tracing it ({first_line(error)})") from error
+
+
+class _RefusingNumbers(TorchFunctionMode):
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = getattr(func, "__name__", "")
+        if name in _READS_NUMBERS:
+            raise Untraceable(f"a tensor that it turns into a Python value, by {name}")
+        if name == "__set__" and func.__self__.__name__ == "data":
+            raise Untraceable("an assignment to a tensor's .data")
+        return func(*args, **kwargs or {})
+
+
+def _tags(node: Node) -> Sequence[Any]:
+    return getattr(node.target, "tags", ())
+
+
+def _check_shapes_are_fixed(graph: Graph) -> None:
+    for node in graph.nodes:
+        varies = torch.Tag.dynamic_output_shape in _tags(node)
+        if node.target == aten.index.Tensor:
+            kinds = [index.meta["val"].dtype for index in node.args[1] if index is not None]
+            varies = torch.bool in kinds or torch.uint8 in kinds
+        if varies or torch.Tag.data_dependent_output in _tags(node):
+            raise Untraceable(f"a shape or a number that depends on the data ({node.target})")
+
+
+def _new_input(graph: Graph, name: str) -> Node:
+    first_use = next(node for node in graph.nodes if node.op != "placeholder")
+    with graph.inserting_before(first_use):
+        return graph.placeholder(f"{name}_{len(graph.find_nodes(op='placeholder'))}")
+
+
+def _hoist_draws(graph: Graph) -> list[Draw]:
+    draws = []
+    for node in [node for node in graph.nodes if torch.Tag.nondeterministic_seeded in _tags(node)]:
+        name = node.target.overloadpacket.__name__
+        in_place = name.endswith("_")
+        shaped = in_place or name.endswith("_like")  # its first argument lends only its shape
+        if node.all_input_nodes != (list(node.args[:1]) if shaped else []):
+            raise Untraceable(f"a draw whose law depends on a tensor ({name})")
+        like, given = node.args[0].meta["val"] if shaped else None, _new_input(graph, "drawn")
+        blank = None if like is None else (like.shape, like.stride(), like.dtype, like.device)
+        draws.append(Draw(node.target, blank, node.args[shaped:], dict(node.kwargs)))
+        with graph.inserting_before(node):
+            filled = (aten.copy_.default, (node.args[0], given))
+            value = graph.call_function(*filled if in_place else (aten.clone.default, (given,)))
+        node.replace_all_uses_with(value)
+        graph.erase_node(node)
+    return draws
+
+
+def _hoist_constants(module: GraphModule) -> list[Tensor]:
+    """As inputs they stay the user's own tensors, and their values stay out of compiled code."""
+    found: dict[int, tuple[Tensor, Node]] = {}
+    for node in module.graph.find_nodes(op="get_attr"):
+        tensor = getattr(module, node.target)
+        if not isinstance(tensor, Tensor) or tensor.layout != torch.strided:
+            raise Untraceable("a sparse tensor, or another object in its arithmetic")
+        if id(tensor) not in found:
+            found[id(tensor)] = tensor.detach(), _new_input(module.graph, "constant")
+        for user in node.users:
+            if user.target == aten.lift_fresh_copy.default:
+                user.target = aten.clone.default
+        node.replace_all_uses_with(found[id(tensor)][1])
+        module.graph.erase_node(node)
+    return [tensor for tensor, _ in found.values()]
+
+
+def _batch_norm(
+    x: Tensor,
+    weight: Tensor | None,
+    bias: Tensor | None,
+    running_mean: Tensor | None,
+    running_var: Tensor | None,
+    training: bool,
+    momentum: float,
+    eps: float,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """torch's own updates the running statistics without telling a trace."""
+    others, along = [0, *range(2, x.ndim)], (-1, *[1] * (x.ndim - 2))
+    mean, variance = running_mean, running_var
+    if training:
+        mean, count = x.mean(others), x.numel() // x.shape[1]
+        centred = x - mean.view(along)
+        variance = (centred * centred).mean(others)
+        for running, now in ((running_mean, mean), (running_var, variance * count / (count - 1))):
+            if running is not None:
+                running.copy_((1 - momentum) * running + momentum * now)
+    assert mean is not None and variance is not None
+    inverse = (variance + eps).rsqrt()
+    y = (x - mean.view(along)) * (inverse if weight is None else inverse * weight).view(along)
+    return y if bias is None else y + bias.view(along), mean, inverse
+
+
+@cache
+def _plain_operators() -> dict:
+    """torch's own table of its operators in terms of a few, and two that vmap has no rule for."""
+    return torch.export.default_decompositions().materialize() | {
+        aten.detach.default: lambda x: x,
+        aten.copy.default: lambda old, new, _=False: new.to(old.dtype).expand_as(old).clone(),
+    }
