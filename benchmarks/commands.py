@@ -3,11 +3,14 @@
 sweep: 64 settings under the batched launcher, and under Hydra's basic one.
 overhead: the same sweep, against a script that does its work with neither Hydra nor MLflow.
 growth: time and peak memory with ten times the steps, seeds, jobs or stored runs.
+choice: a user's game with run.compile unset, against the better of true and false, in a warm cache.
+digits: the default digits_gan run, against that of an earlier commit.
 """
 
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -16,11 +19,14 @@ import time
 from pathlib import Path
 
 
-def measure(folder, command, program=("-m", "saddlelab")):
+def measure(folder, command, program=("-m", "saddlelab"), **environment):
     """Seconds, and peak memory in MB."""
     began = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, *program, *command.split()], cwd=folder, stdout=subprocess.DEVNULL
+        [sys.executable, *program, *command.split()],
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        env=os.environ | environment,
     )
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, command
@@ -39,8 +45,8 @@ def sweep_jobs(size):
     return max(2, round(64 * min(1, 10 * size)))
 
 
-def engine_seconds(folder):
-    results = Path(folder).glob("multirun/**/result.json")
+def engine_seconds(folder, under="multirun"):
+    results = Path(folder).glob(f"{under}/**/result.json")
     return sum(json.loads(path.read_text())["engine_seconds"] for path in results)
 
 
@@ -95,12 +101,56 @@ def growth(size):
         print(f"| {name} | {time1:.1f} → {time10:.1f} | {peak1:.0f} → {peak10:.0f} |", flush=True)
 
 
+def choice(size):
+    """A choice that has lost by 1.5× is not tried on a longer run, where it can only do worse."""
+    print("| Game | Steps | Unset, s | True | False | Unset over the better |")
+    print("|---" * 6 + "|")
+    for kind in ("gan", "formula"):
+        game = f"run problem=custom problem.factory=game.py:make problem.kind={kind} run.seeds=1"
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copy(Path(__file__).with_name("user_games.py"), Path(folder, "game.py"))
+            game += " schedule=constant schedule.gamma1=0.02 schedule.eta1=0.01 run.force=true"
+            measure(folder, f"{game} run.steps=5 run.compile=true")
+            choices = ["null", "true", "false"]
+            for steps in (max(2, round(size * 10**power)) for power in (3, 4, 5)):
+                commands = {c: f"{game} run.steps={steps} run.compile={c}" for c in choices}
+                times = {c: measure(folder, command)[0] for c, command in commands.items()}
+                cells = [
+                    f"{times[c]:.1f}" if c in times else "–" for c in ("null", "true", "false")
+                ]
+                better = min(seconds for c, seconds in times.items() if c != "null")
+                print(
+                    "", kind, f"{steps:,}", *cells, f"{times['null'] / better:.2f}", "", sep=" | "
+                )
+                if times.get("false", 0) > 1.5 * times["true"] and steps > 1000:
+                    choices = ["null", "true"]
+
+
+def digits(size, commit):
+    command = f"run problem=digits_gan run.steps={20_000 * size:.0f}"
+    with tempfile.TemporaryDirectory() as earlier:
+        root = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        cases = {"this": {}, commit: {"PYTHONPATH": f"{earlier}/src"}}
+        for name in ["this", "this", commit, "this"]:  # the first fills the cache
+            with tempfile.TemporaryDirectory() as folder:
+                cache = {"TORCHINDUCTOR_CACHE_DIR": f"{earlier}/cache"}
+                total = measure(folder, command, **cases[name] | cache)[0]
+                print(f"{name}: {total:.1f} s, engine {engine_seconds(folder, 'outputs'):.1f} s")
+
+
 def main():
+    parts = {"sweep": sweep, "overhead": overhead, "growth": growth, "choice": choice}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["sweep", "overhead", "growth"])
+    parser.add_argument("what", choices=[*parts, "digits"])
     parser.add_argument("--size", type=float, default=1, help="a factor on the amount of work")
+    parser.add_argument("--commit", default="9868a3e", help="the earlier one, for digits")
     options = parser.parse_args()
-    {"sweep": sweep, "overhead": overhead, "growth": growth}[options.what](options.size)
+    if options.what == "digits":
+        digits(options.size, options.commit)
+    else:
+        parts[options.what](options.size)
 
 
 if __name__ == "__main__":

@@ -79,6 +79,11 @@ class Trajectories:
     def _beside_the_pool(self) -> AbstractContextManager[None]:
         return torch_on_one_thread() if self._compiled else nullcontext()
 
+    def _surroundings(self) -> AbstractContextManager[Any]:
+        if self._game and not self._compiled:
+            return self._game.surroundings(self.state.x)
+        return self._beside_the_pool()
+
     @property
     def usage(self) -> Usage:
         return self._oracle.usage
@@ -97,7 +102,8 @@ class Trajectories:
                         self._brief_game()
                         report_fallback(self._rule, reason, asked=bool(self._plan.compile))
                 else:
-                    self._advance_eagerly(min(last - self.step, 512))
+                    with self._surroundings():
+                        self._advance_eagerly(min(last - self.step, 512))
 
     def _take_first_step(self) -> None:
         before = self._game.field.calls if self._game else 0
@@ -167,7 +173,7 @@ class Trajectories:
 
     def measure(self) -> tuple[dict[str, dict[str, Tensor]], Tensor]:
         """Each output's metrics, and which trajectories have blown up; all `[settings, seeds]`."""
-        with self._beside_the_pool():
+        with self._surroundings():
             metrics = {name: self.problem.metrics(x) for name, x in self._outputs()}
             length = torch.linalg.vector_norm(self.state.x, dim=-1)
             return metrics, ~(length.double().square() < self._limit)

@@ -57,16 +57,18 @@ class DigitsGAN(Game):
 
     def _sample(self) -> tuple[Tensor, Tensor, Tensor]:
         rows = torch.randint(len(self._train), (self._size,))
-        return self._train[rows], torch.randn(self._size, _LATENT), torch.rand(self._size, 1)
+        real = self._train.index_select(0, rows)
+        return real, torch.randn(self._size, _LATENT), torch.rand(self._size, 1)
 
     def _loss(self, generator: nn.Module, critic: Any, batch: tuple[Tensor, ...]) -> Tensor:
         real, latent, blend = batch
-        fake = generator(latent)
-        # Detached, so that the penalty moves the critic alone.
-        between = torch.lerp(fake.detach(), real, blend)
-        slope = ((critic[0](between) > 0) * critic[2].weight) @ critic[0].weight
+        of_real, of_fake = critic[0](real), critic[0](generator(latent))
+        # The first layer is affine, so this is its output between the two images.
+        active = torch.lerp(of_fake, of_real, blend) > 0
+        slope = (active * critic[2].weight) @ critic[0].weight
         penalty = (slope.norm(dim=-1) - 1).square().mean()
-        return critic(real).mean() - critic(fake).mean() - self._penalty * penalty
+        gap = (of_real.relu() - of_fake.relu()).mean(0)
+        return (gap * critic[2].weight).sum() - self._penalty * penalty
 
     def _frechet(self, generator: nn.Module, critic: nn.Module) -> float:
         fake = _generate(generator, critic, 1000).double()

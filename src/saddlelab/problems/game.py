@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,9 +12,9 @@ from torch import Tensor
 
 from saddlelab.errors import InputError, check_choice, check_number
 from saddlelab.generators import seeded
-from saddlelab.problems.base import Facts, Field, Problem
+from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.batches import Batches
-from saddlelab.problems.game_field import Function, GameField, scalar
+from saddlelab.problems.game_field import Function, GameField
 from saddlelab.problems.metric import Metric
 from saddlelab.problems.noise import Noise
 from saddlelab.problems.players import Maker, Named, Player, Players
@@ -77,6 +76,8 @@ class Game(Problem):
         if self._metrics:
             self.unconstrained_metrics = ()
         self.main_metric = next(iter(self._metrics), "field_norm2")
+        self._buffer_rows: Named = {}  # a row for each trajectory, once a run has begun
+        self._batch_shape: tuple[int, ...] | None = None
         self.remarks: dict[str, str] = {}  # shared with the copies that `to` makes
         self._field = GameField(self._players, self.sampler, losses, field, self.remarks)
 
@@ -103,9 +104,9 @@ class Game(Problem):
         )
         return moved
 
-    def swap_field(self, make: Callable[[GameField], Field]) -> Field:
-        self._field = field = make(self._field)
-        return field
+    def swap_field(self, make: Callable[[Any], Any]) -> Any:
+        self._field = make(self._field)
+        return self._field
 
     def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
         def for_each_setting(tensors: Sequence[Tensor]) -> Tensor:
@@ -119,6 +120,15 @@ class Game(Problem):
             {name: for_each_setting([own[name] for own in buffers]) for name in buffers[0]}
         )
         return for_each_setting(points)
+
+    @property
+    def buffers(self) -> Named:  # type: ignore[override]
+        shape = self._batch_shape or ()
+        return {name: rows.unflatten(0, shape) for name, rows in self._buffer_rows.items()}
+
+    def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
+        self._buffer_rows = {name: buffer.flatten(0, 1) for name, buffer in buffers.items()}
+        self._batch_shape = next((buffer.shape[:2] for buffer in buffers.values()), None)
 
     def trajectory_bytes(self) -> int:
         return sum(buffer.nbytes for buffer in self._players.buffers.values())
@@ -162,18 +172,20 @@ class Game(Problem):
             return torch.stack(
                 [self._sampled_part(*pair, player) for pair in zip(x, sample, strict=True)]
             )
-        shape = x.shape[:-1]
+        shape: tuple[int, ...] = x.shape[:-1]
         if len(shape) != 2 or sample.shape[:-1] != (1, shape[1]):
             x = x.expand(*(shape := np.broadcast_shapes(shape, sample.shape[:-1])), -1)
         points, tickets = x.reshape(-1, x.shape[-1]), self.sampler.tickets(sample)
         field, after = self._field(points, self._buffers_at(x), tickets, player)
-        if self.buffers and len(shape) == 2:
-            self.hold_buffers({name: buffer.unflatten(0, shape) for name, buffer in after.items()})
+        if self._buffer_rows and len(shape) == 2:
+            self._buffer_rows, self._batch_shape = after, shape
         return field.reshape(*shape, -1)
 
     def _buffers_at(self, x: Tensor) -> Named:
         """A row for each point: its trajectory's buffers, or outside a run the first ones."""
-        rows, leading = {}, 2 if self.buffers else 0
+        if x.shape[:-1] == self._batch_shape:
+            return self._buffer_rows
+        rows, leading = {}, 2 if self._buffer_rows else 0
         for name, held in (self.buffers or self._players.buffers).items():
             shape = held.shape[leading:]
             rows[name] = held.expand(x.shape[:-1] + shape).reshape(x.shape[:-1].numel(), *shape)
@@ -195,32 +207,20 @@ class Game(Problem):
             )
         if not self._metrics:
             return super().metrics(x)
-        points, buffers = x.reshape(-1, x.shape[-1]), self._buffers_at(x)
-        with self._players.in_eval_mode():
-            rows = [
-                self._measure(point, {name: buffer[index] for name, buffer in buffers.items()})
-                for index, point in enumerate(points)
-            ]
-        table = x.new_tensor(rows).reshape(*x.shape[:-1], -1)
-        return dict(zip(self._metrics, table.unbind(-1), strict=True))
+        points, buffers = x.reshape(-1, x.shape[-1]).to(self.start), self._buffers_at(x)
+        with self._players.stage.in_eval_mode():
+            return {
+                name: self._field.measure(
+                    metric.function if isinstance(metric, Metric) else metric, points, buffers
+                ).view(x.shape[:-1])
+                for name, metric in self._metrics.items()
+            }
 
-    def _measure(self, point: Tensor, buffers: Named) -> list[float]:
-        if not math.isfinite(point.sum()):  # the user's code need not cope with a diverged run
-            return [math.nan] * len(self._metrics)
-        values = []
-        for metric in self._metrics.values():
-            function = metric.function if isinstance(metric, Metric) else metric
-            value = self._inspect(function, point, buffers)
-            value = value if value is None else torch.as_tensor(value, dtype=torch.float64)
-            values.append(float(scalar(function, value)))
-        return values
-
-    def _inspect(self, function: Function, point: Tensor, buffers: Named | None = None) -> Any:
-        """`function(*players)` at this point, in eval mode and always with the same randomness."""
+    def _inspect(self, function: Function, point: Tensor) -> Any:
+        """`function(*players)` at this point, as a metric would be called."""
         players = self._players
-        with seeded(0), players.in_eval_mode():
-            given, _ = players.placed(point.to(self.start), gradients=False)
-            return players.with_buffers(lambda: function(*given), buffers or players.buffers)[0]
+        with seeded(0), players.stage.in_eval_mode():
+            return players.stage.show(function, point.to(self.start), players.buffers)
 
 
 def _keyed(first: Any, second: Any, players: Sequence[Any] | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils._pytree import tree_leaves
 
 from saddlelab.errors import InputError, located
-from saddlelab.generators import Seeding, refusing_draws, rewind
+from saddlelab.generators import Seeding, refusing_draws, rewind, seeded
 from saddlelab.problems.batches import Batches, Ticket, cast, put_together, taken_apart
 from saddlelab.problems.players import Named, Players, owner
 
@@ -98,6 +98,18 @@ class GameField:
         fields = (self(points, buffers, [ticket], training=False)[0] for ticket in tickets)
         return sum(fields, 0 * points) / len(tickets)
 
+    def measure(self, metric: Function, points: Tensor, buffers: Named) -> Tensor:
+        """Call it in eval mode. The user's code need not cope with a diverged point."""
+        values = [math.nan] * len(points)
+        for row, total in enumerate(points.sum(-1).tolist()):
+            if math.isfinite(total):
+                own = {name: buffer[row] for name, buffer in buffers.items()}
+                with seeded(0):
+                    value = self.players.stage.show(metric, points[row], own)
+                value = value if value is None else torch.as_tensor(value, dtype=torch.float64)
+                values[row] = float(scalar(metric, value))
+        return points.new_tensor(values)
+
     def _seeding(self) -> Seeding:
         return Seeding()
 
@@ -127,13 +139,13 @@ class GameField:
         return joined(answers)
 
     def _placed(self, x: Tensor, buffers: Named, batch: Any, player: int | None) -> Answer:
-        given, weights = self.players.placed(x, gradients=True)
+        x = x.detach() if x.requires_grad else x
 
-        def field() -> Tensor:
-            values = self._values(*given, batch, player)
-            return self._differentiate(values, weights, x.detach(), player, in_place=True)
+        def field(players: list[Any], weights: Named) -> Tensor:
+            values = self._values(*players, batch, player)
+            return self._differentiate(values, weights, x, player, in_place=True)
 
-        return self.players.with_buffers(field, buffers)
+        return self.players.stage.train(field, x, buffers)
 
     def functional(
         self, x: Tensor, buffers: Named, batch: Any, player: int | None, vector: Tensor | None
@@ -147,7 +159,7 @@ class GameField:
             return _pulled_back(field, x, vector)
 
         with sdpa_kernel(SDPBackend.MATH):  # the fused kernels have no second derivative
-            return self.players.call(answer, pieces, buffers, batch, player)
+            return self.players.stage.call(answer, pieces, buffers, batch, player)
 
     @torch.enable_grad()
     def together(self, question: Question) -> Answer:
@@ -159,7 +171,7 @@ class GameField:
             raise ValueError("its batches differ in form")
         batch = put_together(leaves, batches[0].form)
         x, pieces = self._variables(points, vectors)
-        evaluate = vmap(self.players.call, in_dims=(None, 0, 0, None if shared else 0, None))
+        evaluate = vmap(self.players.stage.call, in_dims=(None, 0, 0, None if shared else 0, None))
         hooks = disable_saved_tensors_hooks("it uses torch.utils.checkpoint")
         with refusing_draws(), hooks, sdpa_kernel(SDPBackend.MATH):
             values, after = evaluate(self._values, pieces, buffers, batch, player)

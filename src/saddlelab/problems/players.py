@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.func import functional_call
 
 from saddlelab.errors import InputError
 from saddlelab.generators import GlobalGenerators, default_dtype
 from saddlelab.problems.base import slices_between
+from saddlelab.problems.stage import Named, Stage
 
 Player = Tensor | nn.Module
 Maker = Callable[[], Player]
-Named = dict[str, Tensor]  # a name begins with its player's number
 
 
 class _Team(nn.Module):
@@ -151,27 +150,28 @@ class Players:
         return moved
 
     @cached_property
-    def working(self) -> _Team:
+    def stage(self) -> Stage:
         """A call may leave things in a module that cannot be copied, so `_team` takes none."""
-        return self._team.copied()
-
-    @cached_property
-    def _parameters(self) -> Named:
-        return self.working.trained()
-
-    @cached_property
-    def _arguments(self) -> list[Player]:
-        return [getattr(self.working, str(number)) for number in range(self.working.count)]
+        return Stage(self._team.copied(), self.pieces, self.start, self._carried)
 
     def forget_calls(self) -> None:
-        for name in ("working", "_parameters", "_arguments"):
+        for name in ("stage", "_attributes"):
             vars(self).pop(name, None)
+
+    @cached_property
+    def _attributes(self) -> list[tuple[str, Any, dict[str, Any], str]]:
+        """Each one's name and first value, and where the stage has it."""
+        modules = dict(self.stage.team.named_modules())
+        return [
+            (name, value, vars(modules[name.rpartition(".")[0]]), name.rpartition(".")[2])
+            for name, value in self._team.attributes().items()
+            if name not in self._carried
+        ]
 
     def stray_state(self) -> str | None:
         """An attribute that calls have changed, though no trajectory has its own."""
-        now = self.working.attributes()
-        for name, value in self._team.attributes().items():
-            if not _same(value, now.get(name)):
+        for name, value, holder, key in self._attributes:
+            if not _same(value, holder.get(key)):
                 return ".".join([list(self._sources)[owner(name)], *name.split(".")[1:]])
         return None
 
@@ -179,47 +179,9 @@ class Players:
         """Views of `[..., n]`, one for each parameter."""
         parts, leading = x.split_with_sizes(self._sizes, -1), tuple(x.shape[:-1])
         return {
-            name: part if len(shape) == 1 else part.reshape((*leading, *shape))
+            name: part if len(shape) == 1 else part.view((*leading, *shape))
             for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
         }
-
-    def call(
-        self, function: Callable[..., Any], pieces: Named, buffers: Named, *arguments: Any
-    ) -> tuple[Any, Named]:
-        """`function(*players, *arguments)`, and the buffers after it, as new tensors."""
-        # torch writes back into this dict a buffer that the module assigns anew.
-        tensors = pieces | {name: buffer.clone() for name, buffer in buffers.items()}
-        value = functional_call(self.working, tensors, (function, *arguments))
-        return value, {name: tensors[name].detach() for name in buffers}
-
-    def placed(self, x: Tensor, *, gradients: bool) -> tuple[list[Player], Named]:
-        """The players with their weights at the point `x`, and those weights.
-
-        Several times as quick as `call`, but only plain autograd can follow it.
-        """
-        weights = self.pieces(x.detach())
-        for name, parameter in self._parameters.items():
-            if "." in name:  # a player that is a bare tensor is the piece itself
-                parameter.data, weights[name] = weights[name], parameter
-            weights[name].requires_grad = gradients
-        given = [weights.get(str(number), own) for number, own in enumerate(self._arguments)]
-        return given, weights
-
-    def with_buffers(self, function: Callable[[], Any], buffers: Named) -> tuple[Any, Named]:
-        return self.call(lambda *_: function(), {}, buffers) if buffers else (function(), {})
-
-    @contextmanager
-    def in_eval_mode(self) -> Iterator[None]:
-        if not self.working.training:  # an outer block has done it
-            yield
-            return
-        modes = [(module, module.training) for module in self.working.modules()]
-        self.working.eval()
-        try:
-            yield
-        finally:
-            for module, training in modes:
-                module.training = training
 
     @torch.no_grad()
     def write(self, x: Tensor, buffers: Named) -> None:

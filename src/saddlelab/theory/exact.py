@@ -85,8 +85,10 @@ class Expectations:
             try:
                 sizes = self._stack.stepsizes(1, 1)
                 self._kernel = Kernel(self._body, carried, self._fixed(), [sizes])
-            except (Untraceable, AttributeError, TypeError) as error:
-                self._fall_back(error)
+            except Untraceable as reason:
+                self._fall_back(reason)
+            except (AttributeError, TypeError) as error:
+                self._fall_back(Untraceable(error))
         while self.step < last:
             numbers = len(self._stack) * (8 if self._kernel else self._moment[0].numel())
             count = min(last - self.step, max(1, _CHUNK_NUMBERS // numbers))
@@ -98,7 +100,7 @@ class Expectations:
                 self._fall_back(reason)
         self._mean, self._moment = carried
 
-    def _fall_back(self, reason: Exception) -> None:
+    def _fall_back(self, reason: Untraceable) -> None:
         self._may_compile, self._kernel = False, None
         report_fallback(self._stack.rule, reason, asked=self._asked)
 

@@ -26,7 +26,8 @@ from saddlelab.engine.native.program import CannotCompile, Untraceable
 Function = Callable[..., Sequence[Tensor]]
 Dims = tuple[int | None, ...]
 
-_OPTIONS = {"cpp_wrapper": True}
+# None may change the C++ compiler's flags: stored code is built again without these.
+_OPTIONS: dict[str, Any] = {"cpp_wrapper": True, "size_asserts": False}
 _QUIET_SECONDS, _REMINDER_SECONDS = 3, 20
 _LOADED: dict[str, dict[int, Function]] = {}  # a search's batches share them
 

@@ -10,7 +10,8 @@ from torch.overrides import TorchFunctionMode
 
 # Beyond this many numbers, a call's overhead is nothing and its memory is what counts.
 _NUMBERS_AT_ONCE = {"cpu": 2**23, "cuda": 2**27}
-_TRACING, _LOADING, _LOADING_AN_OPERATION = 2.0, 3.0, 0.02
+_FOR_ONE_THREAD = 2**18
+_TRACING, _LOADING, _LOADING_AN_OPERATION = 2.5, 3.0, 0.02
 COLD_COMPILE = 15.0
 
 
@@ -31,11 +32,17 @@ class Cost(TorchFunctionMode):
         most = _NUMBERS_AT_ONCE.get(like.device.type, _NUMBERS_AT_ONCE["cpu"])
         return max(1, most // max(1, self.numbers))
 
+    def suits_one_thread(self, rows: int) -> bool:
+        """Waking a second one takes longer than its share of so little work."""
+        return rows == 1 and self.numbers < _FOR_ONE_THREAD
+
     def uncompiled(self, rows: int) -> float:
-        return self.operations * (7e-6 if rows == 1 else 20e-6) + rows * self.numbers * 3e-9
+        return (
+            150e-6 + self.operations * (20e-6 if rows == 1 else 40e-6) + rows * self.numbers * 3e-9
+        )
 
     def compiled(self, rows: int) -> float:
-        return 50e-6 + self.operations * 1.5e-6 + rows * self.numbers * 1e-9
+        return 150e-6 + self.operations * 2e-6 + rows * self.numbers * 1e-9
 
     def repays_compiling(self, calls: float, rows: int) -> bool:
         """With torch's cache warm."""

@@ -1,27 +1,28 @@
 """A game's field within a run: by the quickest way that gives the same numbers.
 
-That is compiled code for a long run; else vmap, over the user's code or over its trace; else a loop.
+That is compiled code for a long run; else vmap, of the user's code or its trace; else a loop.
 """
 
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 from itertools import groupby
 
 from torch import Tensor
 
 from saddlelab.engine.games.compiler import check_compiler
 from saddlelab.engine.games.costs import Cost
-from saddlelab.engine.games.trace import first_line
+from saddlelab.engine.games.metrics import BatchedMetric
 from saddlelab.engine.games.traced_field import TracedField, watching
 from saddlelab.engine.native.program import CannotCompile, Untraceable
 from saddlelab.generators import Seeding, others_unused
 from saddlelab.problems.batches import Ticket
-from saddlelab.problems.game_field import Answer, GameField, Question, joined
+from saddlelab.problems.game_field import Answer, Function, GameField, Question, joined
 from saddlelab.problems.players import Named
 
 log = logging.getLogger(__name__)
 
-_ROWS_FOR_A_MEAN = 64
+_ROWS_FOR_A_MEAN, _MANY_TO_MEASURE = 64, 4
 
 
 class FastField(GameField):
@@ -32,7 +33,8 @@ class FastField(GameField):
         self.only_torch = False  # whether the game draws from no other generator
         self.trajectories, self._at_once = trajectories, 1
         self._traces: dict[tuple[int | None, bool], TracedField] = {}
-        self._unbatchable: str | None = None  # why vmap cannot take the user's code
+        self._metrics: dict[int, BatchedMetric] = {}
+        self._vmap_tried = self._unbatchable = False  # on the user's own code
         self._untraceable: Untraceable | None = None
         self._choice: bool | None = False
         self._all_calls = self._calls_left = 0.0
@@ -63,6 +65,13 @@ class FastField(GameField):
                 field, _ = self(points.repeat_interleave(len(group), 0), own, group, training=False)
                 total += field.unflatten(0, (len(points), len(group))).sum(1)
         return total / len(tickets)
+
+    def measure(self, metric: Function, points: Tensor, buffers: Named) -> Tensor:
+        if len(points) >= _MANY_TO_MEASURE:
+            batched = self._metrics.setdefault(id(metric), BatchedMetric(metric, self.players))
+            if (values := batched(points, buffers)) is not None:
+                return values
+        return super().measure(metric, points, buffers)
 
     def _seeding(self) -> Seeding:
         return Seeding(only_torch=self.only_torch)
@@ -113,10 +122,12 @@ class FastField(GameField):
         return len({self.batches.weight(drawn.ticket) for drawn in question.batches}) > 1
 
     def _vectorised(self, question: Question) -> Answer | None:
+        first, self._vmap_tried = not self._vmap_tried, True
         try:
-            return self.together(question)
-        except Exception as error:
-            self._unbatchable = first_line(error)
+            with watching(self).undone(only_after_error=True) if first else nullcontext():
+                return self.together(question)
+        except Exception:  # a mistake in the loss will show in the loop
+            self._unbatchable = True
             self.players.forget_calls()
             self._traces.clear()  # they watch the modules that were just dropped
             return None

@@ -60,7 +60,7 @@ class Formula:
         return self._with_numbers(torch.from_numpy(row).to(self._point))
 
     def spelled_out(self, ahead: Tensor, least: int) -> Tensor:
-        """Some of the samples that a stream has ahead, and `least` if it has, with their numbers."""
+        """The first of a stream's samples, `least` or more if it has them, with their numbers."""
         self._watch.check()
         if not all(tensor.isclose(copy, 0, 0, True).all() for tensor, copy in self._constants):
             raise Untraceable("a tensor outside the players that changes as it runs")

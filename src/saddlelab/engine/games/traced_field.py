@@ -21,7 +21,7 @@ _CALLS_BETWEEN_CHECKS = 512
 
 
 def watching(game: GameField, *more: Any) -> Watch:
-    return Watch(*game.losses, game.field, *more, players=game.players.working)
+    return Watch(*game.losses, game.field, *more, players=game.players.stage.team)
 
 
 def _form(drawn: Drawn) -> Hashable:

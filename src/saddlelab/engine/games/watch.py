@@ -23,7 +23,7 @@ from saddlelab.engine.purity import nested_code
 from saddlelab.problems.players import is_recomputed
 
 _CONSTANTS = (int, float, complex, str, bytes, slice, range, type(None), np.generic, np.ufunc)
-# Their code keeps no state that matters. The rest of the standard library may: clocks, files, coins.
+# Their code keeps no state that matters. The rest of the standard library may: clocks, files.
 _TRUSTED = {
     *("torch", "numpy", "math", "cmath", "builtins", "operator", "functools", "itertools"),
     *("collections", "contextlib", "copy", "dataclasses", "enum", "abc", "typing", "types"),
@@ -53,6 +53,7 @@ class Watch:
         self._places: list[_Place] = []
         self.tensors: list[Tensor] = []
         self._seen: dict[int, Any] = {}
+        self._keys: set[tuple[int, str]] = set()
         self._holders: list[Any] = []
         self._names = set(_IMPLICIT)  # the attributes that some code may ask for
         self._own = {id(module) for module in players.modules()} if players else set()
@@ -79,27 +80,36 @@ class Watch:
             raise Untraceable(f"`{name}`, which changes as it runs")
 
     @contextmanager
-    def undone(self) -> Iterator[list[str]]:
+    def undone(self, *, only_after_error: bool = False) -> Iterator[list[str]]:
         """Around a call that is not one of the run's. Afterwards the list names what it changed."""
         copies = [(tensor, tensor.detach().clone()) for tensor in self.tensors]
         changes: list[str] = []
         try:
             yield changes
-        finally:
-            for place in self._places:
-                if not place.same(place.read(), place.value):
-                    changes.append(f"`{place.name}`, which changes as it runs")
-                    place.put_back()
-            for tensor, old in copies:
-                if tensor.shape == old.shape and not tensor.isclose(old, 0, 0, True).all():
-                    changes.append("a tensor that it changes, and that is no buffer of a player")
-                    tensor.detach().copy_(old)
+        except Exception:
+            self._put_back(copies)
+            raise
+        if not only_after_error:
+            changes += self._put_back(copies)
+
+    def _put_back(self, copies: list[tuple[Tensor, Tensor]]) -> list[str]:
+        changes = []
+        for place in self._places:
+            if not place.same(place.read(), place.value):
+                changes.append(f"`{place.name}`, which changes as it runs")
+                place.put_back()
+        for tensor, old in copies:
+            if tensor.shape == old.shape and not tensor.isclose(old, 0, 0, True).all():
+                changes.append("a tensor that it changes, and that is no buffer of a player")
+                tensor.detach().copy_(old)
+        return changes
 
     @contextmanager
     def trial(self, *, with_dice: bool = False) -> Iterator[None]:
         """Raises `Untraceable` unless one pass through the code can stand for all."""
         if doubts := self.doubts + ([] if with_dice else self.dice):
             raise Untraceable(f"its use of {doubts[0]}, which a trace cannot follow")
+        self.check()
         with self.undone() as changes:
             yield
         if changes:
@@ -134,6 +144,9 @@ class Watch:
 
     def _watch_key(self, holder: dict[str, Any], key: str) -> Any:
         value = holder.get(key, _MISSING)
+        if (id(holder), key) in self._keys:
+            return value
+        self._keys.add((id(holder), key))
         undo = (
             partial(holder.pop, key) if value is _MISSING else partial(holder.update, {key: value})
         )

@@ -171,6 +171,12 @@ class Scalars(Interpreter):
             case "clamp", [low, *high]:
                 x = x if low is None else each("maximum", x, low)
                 return x if high in ([], [None]) else each("minimum", x, *high)
+            case "leaky_relu", [] | [_]:
+                return each("where", each("gt", x, 0), x, each("mul", x, *rest or [0.01]))
+            case "elu", [] | [_]:
+                return each(
+                    "where", each("gt", x, 0), x, each("mul", each("expm1", x), *rest or [1])
+                )
             case "mm" | "bmm", [other]:
                 left, right = self._lift(x).unsqueeze(-1), self._lift(other).unsqueeze(-3)
                 return fold("add", each("mul", _Numbers(left), _Numbers(right)), [-2])
