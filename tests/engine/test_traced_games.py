@@ -70,7 +70,22 @@ def with_everything():
     return gan(penalised, between, nn.utils.spectral_norm)
 
 
+def convolutional():
+    layers = nn.Conv1d(1, 2, 1), nn.InstanceNorm1d(2), nn.LeakyReLU(inplace=True), nn.Dropout1d()
+    return nn.Unflatten(1, (1, 4)), *layers, nn.MaxPool1d(2), nn.Flatten()
+
+
+def indexed(generator, critic, batch):
+    """It picks weights by the batch, and fills a tensor piece by piece."""
+    parts = torch.zeros(2, dtype=torch.float64)
+    parts[0] = generator.bias.softmax(0)[(batch[0][:, 0] > 1).long()].mean()
+    parts[1:] += distance(generator, critic, (torch.normal(batch[0], 0.1), batch[1]))
+    return parts.sum()
+
+
 GAMES = {
+    "convolution": lambda: gan(penalised, convolutional),
+    "indexed": lambda: gan(indexed),
     "penalty": lambda: gan(penalised),
     "dropout": lambda: gan(between=lambda: [nn.Dropout()]),
     "spectral": lambda: gan(norm=nn.utils.spectral_norm),
@@ -349,6 +364,12 @@ def test_compiled_code_gives_the_same_numbers(method, seeds, compiled_rows):
     compiled = run(with_everything(), method, seeds=seeds, steps=20, compile=True)
     assert compiled_rows[-38:] == [seeds] * 38
     assert_same(compiled, run(with_everything(), method, seeds=seeds, steps=20))
+
+
+@pytest.mark.integration
+def test_compiled_rows_do_not_share_a_gradient_that_is_put_by_index(compiled_rows):
+    assert_same(run(gan(indexed), compile=True), run(gan(indexed)))
+    assert 3 in compiled_rows
 
 
 @pytest.mark.integration

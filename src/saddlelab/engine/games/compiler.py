@@ -70,9 +70,8 @@ class Compiled:
             return [result[None] for result in graph(*rows)]
 
         batched = vmap(graph, dims) if len(inputs[0]) > 1 else one_row
-        forward = retraced(
-            batched, inputs, rewrites.FOR_THE_CPU if inputs[0].is_cpu else {}
-        ).forward
+        table = rewrites.FOR_THE_CPU if inputs[0].is_cpu else rewrites.FOR_ANY_DEVICE
+        forward = retraced(batched, inputs, table).forward
         # Ahead of time, since a call then skips some 100 µs of checks: half of a small game's time.
         options = _OPTIONS | {"guard_filter_fn": torch.compiler.skip_all_guards_unsafe}
         lazy: Any = torch.compile(_calling(forward), fullgraph=True, dynamic=False, options=options)

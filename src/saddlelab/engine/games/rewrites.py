@@ -1,4 +1,4 @@
-"""Operators in the forms that torch's compiler makes the quickest CPU code of."""
+"""Operators in the forms that torch's compiler makes the best code of."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -46,7 +46,15 @@ def _affine(bias: Tensor, a: Tensor, b: Tensor, **factors: float) -> Any:
     return NotImplemented if factors else a @ b + bias
 
 
-FOR_THE_CPU = {
+def _put(base: Tensor, *rest: Any) -> Any:
+    """Given an expanded `base`, as vmap leaves it, the compiled rows would write to one place."""
+    if 0 not in base.stride():
+        return NotImplemented
+    return aten.index_put.default(base + base.new_zeros(base.shape), *rest)
+
+
+FOR_ANY_DEVICE = {aten.index_put.default: _put}
+FOR_THE_CPU = FOR_ANY_DEVICE | {
     aten.tanh.default: tanh,
     aten.mm.default: _product,
     aten.bmm.default: _product,

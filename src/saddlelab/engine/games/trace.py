@@ -7,7 +7,7 @@ and the compilers can take. The random numbers become inputs, and torch draws th
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -16,6 +16,7 @@ from torch.func import functionalize
 from torch.fx import Graph, GraphModule, Node
 from torch.overrides import TorchFunctionMode
 
+from saddlelab.engine.games.operators import SPELLED_OUT, plain_operators
 from saddlelab.engine.native.program import Untraceable
 
 aten = torch.ops.aten
@@ -57,8 +58,8 @@ class Trace:
     """`graph(*inputs, *draw(), *constants)` is `function(*inputs)`. Raises `Untraceable`."""
 
     def __init__(self, function: Callable[..., Sequence[Tensor]], inputs: Sequence[Tensor]) -> None:
-        with _blaming_the_trace(), _RefusingNumbers():
-            raw = retraced(function, inputs, {aten.native_batch_norm.default: _batch_norm})
+        with _blaming_the_trace(), _without_onednn(), _RefusingNumbers():
+            raw = retraced(function, inputs, SPELLED_OUT)
         _check_shapes_are_fixed(raw.graph)
         self.draws, self.constants = _hoist_draws(raw.graph), _hoist_constants(raw)
         raw.recompile()
@@ -73,9 +74,11 @@ class Trace:
         """Made on demand, as compiled code may be there already."""
         with _blaming_the_trace(), torch.no_grad():
             copies = [tensor.clone() for tensor in self._example]
-            module = retraced(functionalize(self._raw), copies, _plain_operators())
+            module = retraced(functionalize(self._raw), copies, plain_operators())
         if any(node.target == aten.copy_.default for node in module.graph.nodes):
             raise Untraceable("a weight or an outside tensor that it changes in place")
+        for node in module.graph.find_nodes(op="call_function", target=aten.view.default):
+            node.target = aten.reshape.default  # under vmap, strides may be others
         module.graph.eliminate_dead_code()
         module.recompile()
         return module
@@ -93,6 +96,16 @@ def _blaming_the_trace() -> Iterator[None]:
         raise
     except Exception as error:
         raise Untraceable(f"an error in tracing it ({first_line(error)})") from error
+
+
+@contextmanager
+def _without_onednn() -> Iterator[None]:
+    """Its LSTM is one operator, which vmap cannot take."""
+    enabled, torch.backends.mkldnn.enabled = torch.backends.mkldnn.enabled, False  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        torch.backends.mkldnn.enabled = enabled
 
 
 class _RefusingNumbers(TorchFunctionMode):
@@ -159,38 +172,3 @@ def _hoist_constants(module: GraphModule) -> list[Tensor]:
         node.replace_all_uses_with(found[id(tensor)][1])
         module.graph.erase_node(node)
     return [tensor for tensor, _ in found.values()]
-
-
-def _batch_norm(
-    x: Tensor,
-    weight: Tensor | None,
-    bias: Tensor | None,
-    running_mean: Tensor | None,
-    running_var: Tensor | None,
-    training: bool,
-    momentum: float,
-    eps: float,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """torch's own updates the running statistics without telling a trace."""
-    others, along = [0, *range(2, x.ndim)], (-1, *[1] * (x.ndim - 2))
-    mean, variance = running_mean, running_var
-    if training:
-        mean, count = x.mean(others), x.numel() // x.shape[1]
-        centred = x - mean.view(along)
-        variance = (centred * centred).mean(others)
-        for running, now in ((running_mean, mean), (running_var, variance * count / (count - 1))):
-            if running is not None:
-                running.copy_((1 - momentum) * running + momentum * now)
-    assert mean is not None and variance is not None
-    inverse = (variance + eps).rsqrt()
-    y = (x - mean.view(along)) * (inverse if weight is None else inverse * weight).view(along)
-    return y if bias is None else y + bias.view(along), mean, inverse
-
-
-@cache
-def _plain_operators() -> dict:
-    """torch's own table of its operators in terms of a few, and two that vmap has no rule for."""
-    return torch.export.default_decompositions().materialize() | {
-        aten.detach.default: lambda x: x,
-        aten.copy.default: lambda old, new, _=False: new.to(old.dtype).expand_as(old).clone(),
-    }

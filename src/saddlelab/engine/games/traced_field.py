@@ -1,6 +1,7 @@
 """One kind of question about a game, traced once and then answered for many rows at a time."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -31,6 +32,14 @@ def _form(drawn: Drawn) -> Hashable:
 
 def _tensors(drawn: Drawn) -> list[Tensor]:
     return [leaf for leaf in drawn.leaves if isinstance(leaf, Tensor)]
+
+
+class _Called(torch.autograd.Function):
+    """Within it a warning of torch's is Python's, shown once. Otherwise each call prints it."""
+
+    @staticmethod
+    def forward(context: Any, function: Function, *inputs: Tensor) -> tuple[Tensor, ...]:
+        return tuple(function(*inputs))
 
 
 class TracedField:
@@ -122,7 +131,7 @@ class TracedField:
 
     def _answer(self, question: Question) -> Answer:
         inputs, count = self._inputs(question), len(question.batches)
-        function = self._function or vmap(self.trace.graph, self._dims)
+        function = self._function or partial(_Called.apply, vmap(self.trace.graph, self._dims))
         try:
             if self.rows in (None, count):
                 field, *after = function(*inputs)

@@ -127,7 +127,7 @@ class Scalars(Interpreter):
             return _Numbers(
                 operation(*tree_map_only((Tensor, _Numbers), self._lift, args), **kwargs)
             )
-        if name in ("view", "_unsafe_view"):
+        if name in ("reshape", "_unsafe_view"):
             return _Numbers(args[0].variables.reshape(like.shape))
         if name in ("full_like", "empty_like"):
             return torch.full(like.shape, args[1] if args[1:] else 0, dtype=like.dtype)
