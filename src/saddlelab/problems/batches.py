@@ -62,8 +62,10 @@ class Batches:
         return torch.stack([high, low, term, order], -1)
 
     def tickets(self, sample: Tensor) -> list[Ticket]:
-        words = sample.numpy(force=True)[..., self._noise.width : self.width]
-        rows = words.reshape(-1, words.shape[-1]).tolist()
+        if sample.ndim == 3 and sample.shape[2] == self.width and not self._noise.width:
+            rows = [row for setting in sample.tolist() for row in setting]  # the quickest way
+        else:
+            rows = sample.reshape(-1, sample.shape[-1])[:, self._noise.width : self.width].tolist()
         return [
             Ticket(int(high) * _WORD + int(low), int(rest[0]) if rest and rest[0] >= 0 else None)
             for high, low, *rest in rows
@@ -123,12 +125,9 @@ def put_together(leaves: Sequence[Any], form: Any) -> Any:
 
 def cast(leaf: Any, like: Tensor) -> Any:
     leaf = torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf
-    if not isinstance(leaf, Tensor):
+    if not isinstance(leaf, Tensor) or (leaf.dtype is like.dtype and leaf.is_cpu and like.is_cpu):
         return leaf
-    dtype = like.dtype if leaf.is_floating_point() else leaf.dtype
-    return (
-        leaf if leaf.dtype == dtype and leaf.device == like.device else leaf.to(like.device, dtype)
-    )
+    return leaf.to(like.device, like.dtype if leaf.is_floating_point() else leaf.dtype)
 
 
 def _check_replayable(draw: Callable[[], Any], key: str) -> None:

@@ -41,6 +41,12 @@ class Stage:
         self._copy = torch.empty_like(like) if like.numel() <= _QUICK_TO_COPY else None
         self._of_the_copy = {} if self._copy is None else pieces(self._copy)
         self._shown: Named = {}
+        self._dtype = like.dtype
+        self._plain_modes = all(
+            (type(module).train, type(module).__setattr__)
+            == (nn.Module.train, nn.Module.__setattr__)
+            for module in self._modules
+        )
 
     def call(
         self, function: Callable[..., Any], pieces: Named, buffers: Named, *arguments: Any
@@ -55,7 +61,7 @@ class Stage:
         self, function: Callable[[list[Any], Named], Any], x: Tensor, buffers: Named
     ) -> tuple[Any, Named]:
         """`function(players, weights)`. Far quicker than `call`, but vmap cannot follow it."""
-        copy = None if self._bare else self._copy
+        copy = None if self._bare or x.dtype != self._dtype else self._copy
         if copy is not None:
             copy.copy_(x)
         weights = self._place(self._pieces(x) if copy is None else self._of_the_copy)
@@ -99,14 +105,15 @@ class Stage:
         if not self.team.training:  # an outer block has done it
             yield
             return
-        modes = [(vars(module), module.training) for module in self._modules]
-        if any(type(module).train is not nn.Module.train for module in self._modules):
+        modes = [(module, module.training) for module in self._modules]
+        assign = object.__setattr__ if self._plain_modes else setattr  # ten times as quick
+        if self._plain_modes:
+            for module in self._modules:
+                assign(module, "training", False)
+        else:
             self.team.eval()
-        else:  # the same, in a tenth of the time
-            for attributes, _ in modes:
-                attributes["training"] = False
         try:
             yield
         finally:
-            for attributes, training in modes:
-                attributes["training"] = training
+            for module, training in modes:
+                assign(module, "training", training)

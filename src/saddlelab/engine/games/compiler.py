@@ -27,7 +27,7 @@ Function = Callable[..., Sequence[Tensor]]
 Dims = tuple[int | None, ...]
 
 # None may change the C++ compiler's flags: stored code is built again without these.
-_OPTIONS: dict[str, Any] = {"cpp_wrapper": True, "size_asserts": False}
+_OPTIONS: dict[str, Any] = {"cpp_wrapper": True, "size_asserts": False, "cpp.min_chunk_size": 256}
 _QUIET_SECONDS, _REMINDER_SECONDS = 3, 20
 _LOADED: dict[str, dict[int, Function]] = {}  # a search's batches share them
 

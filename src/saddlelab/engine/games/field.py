@@ -159,8 +159,7 @@ class FastField(GameField):
 
     def _traced(self, question: Question, compiling: bool) -> Answer | None:
         """None leaves this call to the user's code."""
-        tickets = [drawn.ticket for drawn in question.batches]
-        if any(map(self.batches.is_odd, tickets)):
+        if any(self.batches.is_odd(drawn.ticket) for drawn in question.batches):
             return None
         try:
             traced = self.trace_of(question)

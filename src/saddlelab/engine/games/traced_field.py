@@ -52,6 +52,7 @@ class TracedField:
         self._game, self._form = game, _form(question.batches[0])
         self._shared, self._names = not game.batches.vary, list(question.buffers)
         self._first, self._calls = question.points[0].clone(), 0
+        self._first_layout = self._layout(question)
         self.watch, drawn = watching(game), question.batches[0]
         own = [tensor[0].contiguous() for tensor in self._state(question)]
 
@@ -103,6 +104,8 @@ class TracedField:
 
     def __call__(self, question: Question) -> Answer:
         self.watch.check()
+        if self._layout(question) != self._first_layout:  # compiled code would misread it
+            raise Untraceable("a point or a buffer whose size or dtype changes")
         calls, self._calls = self._calls, self._calls + 1
         if not calls & (calls - 1) or not calls % _CALLS_BETWEEN_CHECKS:
             self._check(question, calls)
@@ -111,6 +114,9 @@ class TracedField:
     def _state(self, question: Question) -> list[Tensor]:
         vectors = [] if question.vectors is None else [question.vectors]
         return [question.points, *vectors, *question.buffers.values()]
+
+    def _layout(self, question: Question) -> list[Hashable]:
+        return [(t.dtype, t.numel() / len(question.batches)) for t in self._state(question)]
 
     def _inputs(self, question: Question) -> list[Tensor]:
         batches, rows = question.batches, {}
@@ -121,7 +127,7 @@ class TracedField:
                     rewind(drawn.mark)
                     rows[id(drawn)] += self.trace.draw()
         if len(batches) == 1:
-            stacked = [tensor[None] for tensor in rows[id(drawn)]]
+            stacked = [tensor.unsqueeze(0) for tensor in rows[id(drawn)]]
         else:
             columns = zip(*(rows[id(drawn)] for drawn in batches), strict=True)
             stacked = [torch.stack(column) for column in columns]

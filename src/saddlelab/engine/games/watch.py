@@ -10,7 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -57,7 +57,13 @@ class Watch:
         self._holders: list[Any] = []
         self._names = set(_IMPLICIT)  # the attributes that some code may ask for
         self._own = {id(module) for module in players.modules()} if players else set()
-        for root in (*roots, players):
+        try:
+            self._walk([*roots, players])
+        except Exception as error:  # any object may refuse to be looked into
+            self.doubts.append(f"an object that cannot be inspected ({type(error).__name__})")
+
+    def _walk(self, roots: list[Any]) -> None:
+        for root in roots:
             self._visit(root, "it")
         asked: dict[int, set[str]] = {}
         while waiting := [h for h in self._holders if asked.get(id(h)) != self._names]:
@@ -69,11 +75,17 @@ class Watch:
                 self._visit_attributes(holder, names)
 
     def changed(self) -> str | None:
-        """The name of something that has."""
-        for name, read, same, value, _ in self._places:
-            if not same(read(), value):
-                return name
-        return None
+        """The name of something that has. Each call of a field asks, so "no" must be quick."""
+        reads, tests, values = self._columns
+        if all(map(operator.call, tests, map(operator.call, reads), values)):
+            return None
+        return next(
+            place.name for place in self._places if not place.same(place.read(), place.value)
+        )
+
+    @cached_property
+    def _columns(self) -> list[list[Any]]:
+        return [[getattr(p, part) for p in self._places] for part in ("read", "same", "value")]
 
     def check(self) -> None:
         if name := self.changed():
