@@ -16,6 +16,10 @@ from saddlelab.problems.base import Problem
 Metrics = dict[str, dict[str, Tensor]]
 
 
+def _array(tensor: Tensor) -> np.ndarray:
+    return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
+
+
 class Recorder:
     def __init__(self, plan: Plan, first: Metrics, problem: Problem) -> None:
         self.steps = plan.record_steps()
@@ -42,14 +46,15 @@ class Recorder:
         return len(self._usage)
 
     def record(self, metrics: Metrics, blown_up: Tensor, usage: Usage) -> None:
-        lost = blown_up | ~metrics[self._output][self._metric].isfinite()
-        self._diverged[self.active] |= lost.cpu().numpy()
-        diverged = self._diverged[self.active]
+        rows = slice(None) if len(self.active) == len(self._diverged) else self.active
+        main = _array(metrics[self._output][self._metric])
+        self._diverged[rows] |= _array(blown_up) | ~np.isfinite(main)
+        sound = ~self._diverged[rows]
         for output, values in metrics.items():
             for name, value in values.items():
-                column = value.double().cpu().numpy()
-                column = np.where(diverged | ~np.isfinite(column), np.nan, column)
-                self._curves[output][name][self.active, :, self.count] = column
+                column = _array(value)
+                column = np.where(sound & np.isfinite(column), column, np.nan)
+                self._curves[output][name][rows, :, self.count] = column
         self._usage.append([usage.whole_calls, usage.products])
 
     def extend_paths(self, points: dict[str, Tensor]) -> None:

@@ -14,6 +14,8 @@ from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.base import Problem
 from saddlelab.schedules import Power, Stepsizes, power_decay
 
+_STEPS_AHEAD = 64
+
 
 class Setting(NamedTuple):
     optimizer: Optimizer
@@ -58,6 +60,7 @@ class Stack:
             [(p.gamma1, p.eta1, p.r_gamma, p.r_eta, p.offset) for p in powers], dtype=np.float64
         )
         self._like = like
+        self._ahead: dict[int, tuple[Tensor, Tensor]] = {}
         # What each coordinate's stepsizes are multiplied by, as `[settings, 1, n]`.
         self.factors: Tensor | None = None
         if any(power.scales_players for power in powers):
@@ -75,7 +78,7 @@ class Stack:
     def keep(self, rows: list[int]) -> None:
         self.varying = {key: column[rows] for key, column in self.varying.items()}
         self.optimizer = self.optimizer_with(list(self.varying.values()))
-        self._schedules = self._schedules[rows]
+        self._schedules, self._ahead = self._schedules[rows], {}
         self.factors = None if self.factors is None else self.factors[rows]
 
     def stepsizes(self, first: int, count: int) -> Tensor:
@@ -87,6 +90,14 @@ class Stack:
         table[:, 0, :, 1] = eta1 * power_decay(t, r_eta, offset)
         table[:, 0, :, 2] = t
         return torch.from_numpy(table).to(self._like)
+
+    def at(self, t: int) -> Stepsizes:
+        """For a step in torch. They are worked out ahead, since early stretches are one step long."""
+        if t not in self._ahead:
+            table = self.stepsizes(t, _STEPS_AHEAD)
+            pairs = zip(table[..., 0:1].unbind(2), table[..., 1:2].unbind(2), strict=True)
+            self._ahead = dict(enumerate(pairs, t))
+        return by_player(*self._ahead.pop(t), t, self.factors)
 
 
 def by_player(gamma: Any, eta: Any, t: Any, factors: Any) -> Stepsizes:

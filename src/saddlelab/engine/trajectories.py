@@ -21,7 +21,7 @@ from saddlelab.engine.modifiers import modified
 from saddlelab.engine.native.program import Untraceable
 from saddlelab.engine.oracle import CountingOracle, Usage
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.settings import Setting, Stack, by_player
+from saddlelab.engine.settings import Setting, Stack
 from saddlelab.engine.streams import Streams
 from saddlelab.engine.threads import torch_on_one_thread
 from saddlelab.errors import InputError, located
@@ -103,7 +103,7 @@ class Trajectories:
                         report_fallback(self._rule, reason, asked=bool(self._plan.compile))
                 else:
                     with self._surroundings():
-                        self._advance_eagerly(min(last - self.step, 512))
+                        self._advance_eagerly(last - self.step)
 
     def _take_first_step(self) -> None:
         before = self._game.field.calls if self._game else 0
@@ -122,12 +122,10 @@ class Trajectories:
             self._game.leave_to_torch(self.step)
 
     def _advance_eagerly(self, steps: int) -> None:
-        table, factors = self._stack.stepsizes(self.step + 1, steps), self._stack.factors
-        state, step, oracle = self.state, self._stack.optimizer.step, self._oracle
-        pairs = zip(table[..., 0:1].unbind(2), table[..., 1:2].unbind(2), strict=True)
-        with nullcontext() if factors is None else _explaining_wide_stepsizes():
-            for t, (gamma, eta) in enumerate(pairs, self.step + 1):
-                state = step(state, oracle, by_player(gamma, eta, t, factors))
+        state, stack = self.state, self._stack
+        with nullcontext() if stack.factors is None else _explaining_wide_stepsizes():
+            for t in range(self.step + 1, self.step + steps + 1):
+                state = stack.optimizer.step(state, self._oracle, stack.at(t))
             self.state = self._checked(state, self.state.x, "step")
         self.step += steps
 

@@ -104,11 +104,15 @@ class GameField:
         for row, total in enumerate(points.sum(-1).tolist()):
             if math.isfinite(total):
                 own = {name: buffer[row] for name, buffer in buffers.items()}
-                with seeded(0):
-                    value = self.players.stage.show(metric, points[row], own)
-                value = value if value is None else torch.as_tensor(value, dtype=torch.float64)
+                value = self._shown(metric, points[row], own)
+                if value is not None and not isinstance(value, Tensor):
+                    value = torch.as_tensor(value, dtype=torch.float64)
                 values[row] = float(scalar(metric, value))
         return points.new_tensor(values)
+
+    def _shown(self, metric: Function, x: Tensor, buffers: Named) -> Any:
+        with seeded(0):
+            return self.players.stage.show(metric, x, buffers)
 
     def _seeding(self) -> Seeding:
         return Seeding()
@@ -220,20 +224,29 @@ class GameField:
                 raise InputError(f"{located(loss)} must depend on the players")
             names = [name for number in group for name in self.players.names[number]]
             gradients = torch.autograd.grad(
-                value.sum() if value.ndim else value,
+                value.sum() if value.numel() > 1 else value,
                 [pieces[name] for name in names],
                 retain_graph=x.requires_grad or group is not groups[-1],
                 create_graph=x.requires_grad,
-                materialize_grads=True,
+                allow_unused=True,
             )
             for name, gradient in zip(names, gradients, strict=True):
-                dense = gradient if gradient.layout == torch.strided else gradient.to_dense()
-                flat = dense.flatten() if x.ndim == 1 else dense.reshape(len(x), -1)
+                flat = _flat(gradient, pieces[name], x.ndim - 1)
                 parts.append(-flat if raised and not in_place and owner(name) else flat)
         field = torch.cat(parts, -1)
         if raised and in_place:
             field[0 if player else slices[1].start :].neg_()
         return field
+
+
+def _flat(gradient: Tensor | None, weight: Tensor, leading: int) -> Tensor:
+    if gradient is None:
+        gradient = torch.zeros_like(weight)
+    elif gradient.layout != torch.strided:
+        gradient = gradient.to_dense()
+    if gradient.ndim == leading + 1:
+        return gradient
+    return gradient.reshape(len(gradient), -1) if leading else gradient.flatten()
 
 
 def joined(answers: Sequence[Answer]) -> Answer:
@@ -256,4 +269,4 @@ def scalar(function: Function, value: Any) -> Tensor:
     if not isinstance(value, Tensor) or value.numel() != 1:
         found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
         raise InputError(f"{located(function)} must return a tensor of one number, not {found}")
-    return value.reshape(()) if value.ndim else value
+    return value

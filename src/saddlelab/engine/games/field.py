@@ -7,6 +7,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 from itertools import groupby
+from typing import Any
 
 from torch import Tensor
 
@@ -14,6 +15,7 @@ from saddlelab.engine.games.compiler import check_compiler
 from saddlelab.engine.games.costs import Cost
 from saddlelab.engine.games.metrics import BatchedMetric
 from saddlelab.engine.games.traced_field import TracedField, watching
+from saddlelab.engine.games.watch import Watch
 from saddlelab.engine.native.program import CannotCompile, Untraceable
 from saddlelab.generators import Seeding, others_unused
 from saddlelab.problems.batches import Ticket
@@ -25,6 +27,11 @@ log = logging.getLogger(__name__)
 _ROWS_FOR_A_MEAN, _MANY_TO_MEASURE = 64, 4
 
 
+def _draws_only_from_torch(watch: Watch, seed: int) -> bool:
+    """Of code that has just run under this seed. It could draw from others at a later call."""
+    return not (watch.doubts or watch.dice) and others_unused(seed)
+
+
 class FastField(GameField):
     def __init__(self, plain: GameField, trajectories: int) -> None:
         vars(self).update(vars(plain))
@@ -34,6 +41,7 @@ class FastField(GameField):
         self.trajectories, self._at_once = trajectories, 1
         self._traces: dict[tuple[int | None, bool], TracedField] = {}
         self._metrics: dict[int, BatchedMetric] = {}
+        self._metric_only_torch: dict[int, bool] = {}
         self._vmap_tried = self._unbatchable = False  # on the user's own code
         self._untraceable: Untraceable | None = None
         self._choice: bool | None = False
@@ -73,6 +81,16 @@ class FastField(GameField):
                 return values
         return super().measure(metric, points, buffers)
 
+    def _shown(self, metric: Function, x: Tensor, buffers: Named) -> Any:
+        only_torch = self._metric_only_torch.get(id(metric))
+        with Seeding(only_torch=bool(only_torch)) as seeding:
+            seeding.seed(0)
+            value = self.players.stage.show(metric, x, buffers)
+            if only_torch is None:
+                watch = Watch(metric, players=self.players.stage.team)
+                self._metric_only_torch[id(metric)] = _draws_only_from_torch(watch, 0)
+        return value
+
     def _seeding(self) -> Seeding:
         return Seeding(only_torch=self.only_torch)
 
@@ -97,8 +115,7 @@ class FastField(GameField):
             first = question.rows(slice(1))
             with watch.undone(), Cost() as cost:
                 self.one_by_one(first._replace(batches=[first.batches[0].copied()]))
-        unsure = watch.doubts or watch.dice
-        self.only_torch = not unsure and others_unused(question.batches[0].ticket.seed)
+        self.only_torch = _draws_only_from_torch(watch, question.batches[0].ticket.seed)
         self.cost, self._at_once = cost, cost.rows_at_once(question.points)
         return answer
 
@@ -159,7 +176,7 @@ class FastField(GameField):
 
     def _traced(self, question: Question, compiling: bool) -> Answer | None:
         """None leaves this call to the user's code."""
-        if any(self.batches.is_odd(drawn.ticket) for drawn in question.batches):
+        if self.batches.components and any(self.batches.is_odd(d.ticket) for d in question.batches):
             return None
         try:
             traced = self.trace_of(question)

@@ -45,7 +45,7 @@ class BatchedMetric:
     def _rows(self, points: Tensor, buffers: Named, rows: slice) -> Tensor:
         def measure(point: Tensor, own: Named) -> Tensor:
             value, _ = self._players.stage.call(self._function, self._players.pieces(point), own)
-            return scalar(self._function, value)
+            return scalar(self._function, value).reshape(())
 
         with seeded(0), torch.no_grad():
             own = {name: buffer[rows] for name, buffer in buffers.items()}
