@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import torch
 
 from saddlelab.engine.loop import Run
-from saddlelab.engine.memory import settings_that_fit
+from saddlelab.engine.memory import room_for
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.rehearsal import steps_within
 from saddlelab.engine.settings import Setting
@@ -22,9 +23,9 @@ def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
     """The batch at step 0. Anything wrong with it is raised here, before the work."""
     _check_device(plan)
     _check_pair(problem, settings[0].optimizer)
-    settings_that_fit(problem, plan)
+    seeds = room_for(problem, plan).seeds
     kind = Expectations if plan.mode == "exact" else Trajectories
-    return Run(kind(problem, settings, plan), plan, problem)
+    return Run(partial(kind, problem, settings), plan, problem, seeds)
 
 
 def fit_plan(problem: Problem, optimizer: Optimizer, plan: Plan) -> Plan:

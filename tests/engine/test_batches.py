@@ -173,7 +173,7 @@ def test_a_run_too_large_for_any_machine_is_refused():
 def test_the_memory_limit_follows_what_is_free(monkeypatch):
     def fit(free):
         monkeypatch.setattr(memory, "available_bytes", lambda device: free)
-        return memory.settings_that_fit(BILINEAR, Plan(seeds=1000))
+        return memory.room_for(BILINEAR, Plan(seeds=1000)).settings
 
     assert 1 <= fit(10**9) < fit(10**10)
     with pytest.raises(InputError, match="Use fewer seeds"):

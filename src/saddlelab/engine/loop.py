@@ -1,7 +1,10 @@
 """The one loop: advance to the next recorded step, measure, and drop the settings that are over."""
 
+import gc
+import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import torch
@@ -12,6 +15,8 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.recorder import Metrics, Recorder
 from saddlelab.engine.result import Result
 from saddlelab.problems.base import Problem
+
+log = logging.getLogger(__name__)
 
 # The monitor is heard this often, however slow a step is.
 _STRETCH_SECONDS = 0.25
@@ -49,22 +54,52 @@ class Monitor:
 
 
 class Run:
-    def __init__(self, process: Process, plan: Plan, problem: Problem) -> None:
-        self.process, self._keeps_path = process, plan.path
-        metrics, blown_up = process.measure()
-        self._recorder = Recorder(plan, metrics, problem)
+    """Its seeds take turns if fewer than all may run `at_once`. Then nothing is pruned."""
+
+    def __init__(
+        self, start: Callable[[Plan], Process], plan: Plan, problem: Problem, at_once: int
+    ) -> None:
+        self._start, self._plan, self._problem, self._at_once = start, plan, problem, at_once
+        self._earlier: dict[str, Any] | None = None  # the records of the turns before this one
+        self._seconds = 0.0
+        self._begin_turn(plan.seed, at_once)
+
+    def _begin_turn(self, first: int, most: int) -> None:
+        if vars(self).pop("process", None):
+            gc.collect()  # two would not fit, and its parts refer to each other
+        seeds = min(most, self._plan.seed + self._plan.seeds - first)
+        self._turn = replace(self._plan, seed=first, seeds=seeds)
+        self.process = self._start(self._turn)
+        metrics, blown_up = self.process.measure()
+        self._recorder = Recorder(self._turn, metrics, self._problem)
         self._write_down(metrics, blown_up)
         self._settings = len(self._recorder.active)
-        self._seconds = 0.0
 
     @torch.no_grad()
     def complete(self, monitor: Monitor) -> list[Result]:
+        """An interrupted run's results are those of the seeds whose turn it was."""
+        if self._at_once < self._plan.seeds:
+            log.warning("The seeds do not fit in memory together; %d run at a time.", self._at_once)
+        while self._take_turn(monitor):
+            if self._earlier:
+                self._recorder.prepend(self._earlier)
+                self._earlier = None
+            following = self._turn.seed + self._turn.seeds
+            if following == self._plan.seed + self._plan.seeds:
+                break
+            self._earlier = self._recorder.snapshot()
+            self._begin_turn(following, self._at_once)
+        share = self._seconds / self._settings
+        return [self._recorder.result(setting, share) for setting in range(self._settings)]
+
+    def _take_turn(self, monitor: Monitor) -> bool:
+        """False if it was interrupted."""
         process, recorder = self.process, self._recorder
         stretch = 1
         while recorder.active:
             if not monitor.proceed(self):
                 self._end(recorder.active, "interrupted")
-                break
+                return False
             began = time.perf_counter()
             target = recorder.steps[recorder.count]
             steps = min(stretch, target - process.step)
@@ -74,12 +109,11 @@ class Run:
             if process.step == target:
                 self._record(monitor)
             self._seconds += time.perf_counter() - began
-        share = self._seconds / self._settings
-        return [recorder.result(setting, share) for setting in range(self._settings)]
+        return True
 
     def _write_down(self, metrics: Metrics, blown_up: Tensor) -> None:
         self._recorder.record(metrics, blown_up, self.process.usage)
-        if self._keeps_path:
+        if self._plan.path:
             self._recorder.extend_paths(self.process.points())
 
     def _record(self, monitor: Monitor) -> None:
@@ -87,7 +121,7 @@ class Run:
         self._write_down(*process.measure())
         at_end = recorder.count == len(recorder.steps)
         self._end([s for s in recorder.active if at_end or recorder.all_diverged(s)], "finished")
-        if process.step in monitor.prune_steps:
+        if process.step in monitor.prune_steps and self._turn.seeds == self._plan.seeds:
             hopeless = [s for s in recorder.active if monitor.hopeless(recorder.result(s))]
             self._end(hopeless, "interrupted")
 
@@ -104,9 +138,16 @@ class Run:
             "process": self.process.snapshot(),
             "recorder": self._recorder.snapshot(),
             "seconds": self._seconds,
+            "turn": [self._turn.seed, self._turn.seeds],
+            "earlier": self._earlier,
         }
 
+    @torch.no_grad()
     def restore(self, snapshot: dict[str, Any]) -> None:
+        turn = snapshot.get("turn", [self._plan.seed, self._plan.seeds])
+        if turn != [self._turn.seed, self._turn.seeds]:
+            self._begin_turn(*turn)
+        self._earlier = snapshot.get("earlier")
         self._recorder.restore(snapshot["recorder"])
         self.process.keep(self._recorder.active)
         self.process.restore(snapshot["process"])

@@ -1,6 +1,8 @@
 """How much of a batch fits in memory."""
 
+from bisect import bisect
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 import torch
@@ -12,6 +14,7 @@ from saddlelab.problems.base import Problem
 
 # A method's state, the temporaries of one step, and the last points.
 _COPIES_OF_A_POINT = 16
+_COPIES_OF_A_LAST_POINT = 4  # two outputs, while they are joined to those of other seeds
 # A few metrics and outputs at 200 records, and the table that they are written from.
 _CURVE_BYTES = 40_000
 _COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
@@ -27,20 +30,38 @@ def available_bytes(device: str) -> int:
     return free
 
 
-def settings_that_fit(problem: Problem, plan: Plan) -> int:
-    """How many settings one batch may hold. Refuses a run in which not even one fits."""
-    width = problem.sampler.width
-    noise = 4 * plan.seeds * block_draws(width, plan.seeds) * width * 8
-    point = len(problem.start) * plan.torch_dtype.itemsize
-    count = len(plan.record_steps())
+class Room(NamedTuple):
+    """What one batch may hold."""
+
+    settings: int
+    seeds: int
+
+
+def room_for(problem: Problem, plan: Plan) -> Room:
+    """Refuses a run in which one seed does not fit beside the results of the others."""
+    point, buffers = len(problem.start) * plan.torch_dtype.itemsize, problem.trajectory_bytes()
+    count, width = len(plan.record_steps()), problem.sampler.width
     records = _CURVE_BYTES * max(count, 200) // 200 + plan.path * count * _COPIES_OF_A_PATH * point
-    setting = plan.seeds * (_COPIES_OF_A_POINT * point + records + 3 * problem.trajectory_bytes())
-    available = available_bytes(plan.device)
-    if noise + setting > available:
+    running = _COPIES_OF_A_POINT * point + records + 3 * buffers
+    finished = _COPIES_OF_A_LAST_POINT * point + records + 2 * buffers
+
+    def noise(seeds: int) -> int:
+        return 4 * seeds * block_draws(width, seeds) * width * 8
+
+    def needed(seeds: int) -> int:
+        return noise(seeds) + seeds * running
+
+    free = available_bytes(plan.device)
+    if needed(plan.seeds) <= free:
+        return Room(max(1, (free // 2 - noise(plan.seeds)) // (plan.seeds * running)), plan.seeds)
+    results = (plan.seeds - 1) * finished
+    on_cpu = torch.device(plan.device).type == "cpu"  # results leave any other device
+    left = free - results * on_cpu
+    if needed(1) > left or results > available_bytes("cpu"):
         fewer_records = ", or record less often with run.record_every" * plan.path
         raise InputError(
             f"run.seeds: {plan.seeds:,} seeds of {len(problem.start):,} coordinates need about "
-            f"{(noise + setting) / 1e9:,.1f} GB, and {available / 1e9:.1f} GB are free. "
+            f"{(needed(1) + results) / 1e9:,.1f} GB, and {free / 1e9:.1f} GB are free. "
             f"Use fewer seeds, or split them between jobs with run.seed{fewer_records}"
         )
-    return max(1, (available // 2 - noise) // setting)
+    return Room(1, max(1, bisect(range(1, plan.seeds), left // 2, key=needed)))

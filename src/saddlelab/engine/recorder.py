@@ -131,6 +131,28 @@ class Recorder:
             "active": self.active,
         }
 
+    def prepend(self, earlier: dict[str, Any]) -> None:
+        """Takes in a snapshot of the seeds that come before its own. Both have run to their end."""
+
+        def joined(first: Any, second: Any, axis: int) -> Any:
+            if isinstance(first, dict):
+                return {key: joined(first[key], second[key], axis) for key in first}
+            return torch.cat([first, second], axis)
+
+        own = self.snapshot()
+        for key in ("curves", "paths", "diverged"):
+            own[key] = joined(earlier[key], own[key], 1)
+        own["usage"] = max(earlier["usage"], own["usage"], key=len)  # diverged seeds end early
+        for setting, ending in self._endings.items():
+            before = earlier["endings"][setting]
+            last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
+            own["endings"][setting] = (
+                ending | last | {"count": max(before["count"], ending["count"])}
+            )
+        self.restore(own)
+        first = self._seeds[0] - earlier["diverged"].shape[1]
+        self._seeds = list(range(first, self._seeds[-1] + 1))
+
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._curves = {
             output: {name: values.numpy().copy() for name, values in metrics.items()}

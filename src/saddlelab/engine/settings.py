@@ -92,7 +92,7 @@ class Stack:
         return torch.from_numpy(table).to(self._like)
 
     def at(self, t: int) -> Stepsizes:
-        """For a step in torch. They are worked out ahead, since early stretches are one step long."""
+        """For a step in torch. Worked out ahead, since early stretches are one step long."""
         if t not in self._ahead:
             table = self.stepsizes(t, _STEPS_AHEAD)
             pairs = zip(table[..., 0:1].unbind(2), table[..., 1:2].unbind(2), strict=True)

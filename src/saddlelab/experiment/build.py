@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from saddlelab.batch import fit_plan, try_run
-from saddlelab.engine.memory import settings_that_fit
+from saddlelab.engine.memory import room_for
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.rehearsal import takes_tensor_settings
 from saddlelab.engine.settings import Setting, structure
@@ -87,7 +87,7 @@ def _resolve(job: Job, started: dict[str, int]) -> None:
     )
     if job.batch_key not in started:
         try_run(problem, Setting(optimizer, schedule), plan)
-        started[job.batch_key] = settings_that_fit(problem, plan)
+        started[job.batch_key] = room_for(problem, plan).settings
     job.batch_limit = started[job.batch_key]
 
 
