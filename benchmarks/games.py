@@ -140,22 +140,25 @@ def formulas(options):
 
 
 def uncompiled(options):
-    race = Race(options)
+    """Each round's ratio is of neighbours in time, since these runs are short."""
     kinds = {"GAN": gan, **{f: partial(gan, f) for f in FEATURES}, "formula": formula}
+    rows = []
     for name, make in kinds.items():
-        race.add_loop((name, "loop"), make(), 500)
-        for steps in (200, 1000):
-            race.add_engine((name, steps), make(), steps, compile=False)
-    pace = race.paces()
-    rows = [
-        [
-            name,
-            round(pace[name, "loop"]),
-            *(pace[name, n] / pace[name, "loop"] for n in (200, 1000)),
-        ]
-        for name in kinds
-    ]
-    show(rows, ["uncompiled, 1 seed", "loop", "time over it, 200 steps", "1,000 steps"])
+        game, row = make().game(), [name]
+        run_engine(game, 3, compile=False)
+        for usual, rounds in ((200, 5), (2000, 2)):
+            steps = Race(options).steps(usual)
+            works = (
+                partial(plain_loop, make(), steps),
+                partial(run_engine, game, steps, compile=False),
+                partial(plain_loop, make(), steps, set(Plan(steps).record_steps())),
+            )
+            times = [[*map(seconds_of, works)] for _ in range(rounds * options.rounds)]
+            bare, ours, measuring = np.array(times).T
+            row += [np.median(ours / measuring), np.median(ours / bare)]
+        rows.append([*row, round(1e6 * np.median(bare) / steps)])
+    headers = ["uncompiled, 1 seed", "200 steps: over a measuring loop", "over a bare loop"]
+    show(rows, [*headers, "2,000 steps: over a measuring loop", "over a bare loop", "bare loop"])
 
 
 def _large_run(model, engine, steps):

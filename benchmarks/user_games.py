@@ -128,12 +128,12 @@ def make(kind: str = "gan"):
     return {"gan": gan, "formula": formula}[kind]().game()
 
 
-def plain_loop(parts, steps):
-    """DSEG by hand, with nothing measured or recorded."""
+def plain_loop(parts, steps, recorded=()):
+    """DSEG by hand. Returns the metric at the `recorded` steps."""
     first, second = parts.weights()
     weights = [weight.requires_grad_() for weight in first + second]
-    signs = [-1] * len(first) + [1] * len(second)
-    for _ in range(steps):
+    signs, curve = [-1] * len(first) + [1] * len(second), []
+    for step in range(1, steps + 1):
         start = [weight.detach().clone() for weight in weights]
         for size in (GAMMA, ETA):
             batch = parts.sample() if parts.sample else None
@@ -142,6 +142,10 @@ def plain_loop(parts, steps):
                 for weight, old, slope, sign in zip(weights, start, gradients, signs, strict=True):
                     noisy = slope + parts.sigma * torch.randn_like(slope) if parts.sigma else slope
                     torch.add(old, noisy, alpha=sign * size, out=weight)
+        if step in recorded:
+            with torch.no_grad():
+                curve.append(parts.metric(*parts.players).item())
+    return curve
 
 
 def optimizer_loop(parts, steps):

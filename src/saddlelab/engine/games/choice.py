@@ -21,6 +21,7 @@ class Choice:
     def __init__(self, field: FastField, plan: Plan, start: Tensor) -> None:
         self.field, self._plan, self._start = field, plan, start
         self.calls_a_step = 2  # for a checkpoint that does not say
+        self._pages: HugePages | None = None
 
     def formula(self) -> Formula | None:
         """The game for C, if it is small and the run is long."""
@@ -45,7 +46,9 @@ class Choice:
             return torch_on_one_thread()
         # Points that large are taken one by one, and not traced unless the user insists.
         if points.is_cpu and self._start.nbytes >= LEAST_BYTES and not self._plan.compile:
-            return HugePages(points)
+            if self._pages is None or self._pages.shape != points.shape:
+                self._pages = HugePages(points)
+            return self._pages
         return nullcontext()
 
     def leave_to_torch(self, step: int) -> None:
