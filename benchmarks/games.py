@@ -176,7 +176,7 @@ def _large_run(model, engine, steps):
 
 
 def large(options):
-    rows, steps, fresh = [], Race(options).steps(12), multiprocessing.get_context("spawn")
+    rows, steps, fresh = [], Race(options).steps(25), multiprocessing.get_context("spawn")
     for model in ("convolutional", "transformer"):
         figures = {False: [], True: []}
         for engine in [False, True] * options.rounds:

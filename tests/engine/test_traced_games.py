@@ -295,7 +295,7 @@ def test_a_large_model_takes_its_seeds_in_turn_and_in_huge_pages(monkeypatch, ca
     monkeypatch.setattr(large_points.HugePages, "_empty", lambda *a: made.append(1) or empty(*a))
     monkeypatch.setattr(GameField, "together", None)
     assert_same(run(make(), steps=2), expected)
-    assert len(made) == 4 + 2 * 3
+    assert len(made) == 1 + 2 * (4 + 2 * 3)  # a trial call, and then each step's
     assert not caplog.text
 
 

@@ -107,7 +107,8 @@ class Trajectories:
 
     def _take_first_step(self) -> None:
         before = self._game.field.calls if self._game else 0
-        self._advance_eagerly(1)
+        with self._surroundings():
+            self._advance_eagerly(1)
         if self._game:
             self._choose_for_game(self._game, self._game.field.calls - before)
 

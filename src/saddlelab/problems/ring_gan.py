@@ -81,7 +81,7 @@ def _critic_loss(generator: nn.Module, critic: nn.Module, batch: tuple[Tensor, .
 
 
 def _slope(critic: Any, x: Tensor) -> Tensor:
-    """The critic's gradient in its input, written out so that seeds run together."""
+    """The critic's gradient in its input, written out, which a short run takes with no trace."""
     first = critic[0](x)
     second = critic[2](first.relu())
     return ((((second > 0) * critic[4].weight) @ critic[2].weight) * (first > 0)) @ critic[0].weight

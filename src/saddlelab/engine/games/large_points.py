@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 LEAST_BYTES = 2**25  # the C library reuses smaller blocks
+_LINE = 64  # bytes; torch aligns its own tensors so, and its kernels are quicker for it
 _BINARY: dict[str, Any] = {"add": torch.add, "sub": torch.sub, "mul": torch.mul, "div": torch.div}
 
 
@@ -45,7 +46,8 @@ class HugePages(TorchFunctionMode):
         if self._spare and self._spare[0].size == shape.numel():
             block = self._spare.pop()
         else:
-            block = np.empty(shape.numel(), str(self._dtype).removeprefix("torch."))
+            block = np.empty(shape.numel() + _LINE, str(self._dtype).removeprefix("torch."))
+            block = block[-block.ctypes.data % _LINE // block.itemsize :][: shape.numel()]
         lent = block.reshape(shape)  # it lives as long as any tensor on its memory
         weakref.finalize(lent, self._spare.append, block)
         return torch.from_numpy(lent)

@@ -25,9 +25,9 @@ def watching(game: GameField, *more: Any) -> Watch:
     return Watch(*game.losses, game.field, *more, players=game.players.stage.team)
 
 
-def _form(drawn: Drawn) -> Hashable:
-    leaves = ((v.shape, v.dtype) if isinstance(v, Tensor) else repr(v) for v in drawn.leaves)
-    return drawn.form, *leaves
+def _form(drawn: Drawn) -> list[Any]:
+    leaves = [(v.shape, v.dtype) if isinstance(v, Tensor) else repr(v) for v in drawn.leaves]
+    return [drawn.form, leaves]
 
 
 def _tensors(drawn: Drawn) -> list[Tensor]:
@@ -79,8 +79,9 @@ class TracedField:
         self.rows: int | None = None  # how many it is compiled for
 
     def check_fit(self, batches: Sequence[Drawn]) -> None:
-        if any(_form(drawn) != self._form for drawn in {id(d): d for d in batches}.values()):
-            raise Untraceable("batches that differ in shape, or in a part that is no tensor")
+        for drawn in {id(d): d for d in batches}.values() if batches[1:] else batches:
+            if _form(drawn) != self._form:
+                raise Untraceable("batches that differ in shape, or in a part that is no tensor")
 
     def compile(self, question: Question, cost: Cost, calls: float) -> None:
         """For this many rows, unless code for a few more is at hand.
@@ -118,17 +119,20 @@ class TracedField:
     def _layout(self, question: Question) -> list[Hashable]:
         return [(t.dtype, t.numel() / len(question.batches)) for t in self._state(question)]
 
+    def _own(self, drawn: Drawn) -> list[Tensor]:
+        """What one row has to itself, of its batch and its draws."""
+        own = [] if self._shared else _tensors(drawn)
+        if self.trace.draws:
+            rewind(drawn.mark)
+            own += self.trace.draw()
+        return own
+
     def _inputs(self, question: Question) -> list[Tensor]:
-        batches, rows = question.batches, {}
-        for drawn in batches:
-            if id(drawn) not in rows:
-                rows[id(drawn)] = [] if self._shared else _tensors(drawn)
-                if self.trace.draws:
-                    rewind(drawn.mark)
-                    rows[id(drawn)] += self.trace.draw()
+        batches = question.batches
         if len(batches) == 1:
-            stacked = [tensor.unsqueeze(0) for tensor in rows[id(drawn)]]
+            stacked = [tensor.unsqueeze(0) for tensor in self._own(batches[0])]
         else:
+            rows = {key: self._own(drawn) for key, drawn in {id(d): d for d in batches}.items()}
             columns = zip(*(rows[id(drawn)] for drawn in batches), strict=True)
             stacked = [torch.stack(column) for column in columns]
         shared = _tensors(batches[0]) if self._shared else []
