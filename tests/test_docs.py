@@ -1,7 +1,7 @@
 """Runs the README and the docs: each page's blocks in order, at a small size, in a new folder.
 
-A block with a title is a file. A `console` block is for what needs a cluster, Docker or the
-network; the `make` targets are run by .ci/run.
+A block with a title is a file. A `console` block is for what needs a cluster, Docker, the
+network or minutes of compiling; the `make` targets are run by .ci/run.
 """
 
 import re
