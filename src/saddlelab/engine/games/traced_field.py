@@ -1,6 +1,6 @@
 """One kind of question about a game, traced once and then answered for many rows at a time."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,11 @@ def _form(drawn: Drawn) -> list[Any]:
 
 def _tensors(drawn: Drawn) -> list[Tensor]:
     return [leaf for leaf in drawn.leaves if isinstance(leaf, Tensor)]
+
+
+def _distinct(batches: Sequence[Drawn]) -> Iterable[Drawn]:
+    """Settings share each seed's batch."""
+    return {id(drawn): drawn for drawn in batches}.values()
 
 
 class _Called(torch.autograd.Function):
@@ -79,7 +84,7 @@ class TracedField:
         self.rows: int | None = None  # how many it is compiled for
 
     def check_fit(self, batches: Sequence[Drawn]) -> None:
-        for drawn in {id(d): d for d in batches}.values() if batches[1:] else batches:
+        for drawn in _distinct(batches):
             if _form(drawn) != self._form:
                 raise Untraceable("batches that differ in shape, or in a part that is no tensor")
 
@@ -132,7 +137,7 @@ class TracedField:
         if len(batches) == 1:
             stacked = [tensor.unsqueeze(0) for tensor in self._own(batches[0])]
         else:
-            rows = {key: self._own(drawn) for key, drawn in {id(d): d for d in batches}.items()}
+            rows = {id(drawn): self._own(drawn) for drawn in _distinct(batches)}
             columns = zip(*(rows[id(drawn)] for drawn in batches), strict=True)
             stacked = [torch.stack(column) for column in columns]
         shared = _tensors(batches[0]) if self._shared else []
