@@ -101,6 +101,12 @@ def growth(size):
         print(f"| {name} | {time1:.1f} → {time10:.1f} | {peak1:.0f} → {peak10:.0f} |", flush=True)
 
 
+def median_seconds(folder, commands, rounds):
+    """Of interleaved rounds: two timings of one short command can differ by a third."""
+    times = [{name: measure(folder, c)[0] for name, c in commands.items()} for _ in range(rounds)]
+    return {name: statistics.median(row[name] for row in times) for name in commands}
+
+
 def choice(size):
     """A choice that has lost by 1.5× is not tried on a longer run, where it can only do worse."""
     print("| Game | Steps | Unset, s | True | False | Unset over the better |")
@@ -114,7 +120,7 @@ def choice(size):
             choices = ["null", "true", "false"]
             for steps in (max(2, round(size * 10**power)) for power in (3, 4, 5)):
                 commands = {c: f"{game} run.steps={steps} run.compile={c}" for c in choices}
-                times = {c: measure(folder, command)[0] for c, command in commands.items()}
+                times = median_seconds(folder, commands, max(1, round(5 * size)))
                 cells = [
                     f"{times[c]:.1f}" if c in times else "–" for c in ("null", "true", "false")
                 ]
