@@ -18,10 +18,10 @@ import user_games
 from tabulate import tabulate
 from user_games import ETA, FEATURES, GAMMA, formula, gan, optimizer_loop, plain_loop
 
-from saddlelab.batch import start_run
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.schedules import Power
 

@@ -26,8 +26,8 @@ class Lab:
 
     def attempt(self, command):
         """In this process, which saves seconds of imports."""
-        from saddlelab.experiment.groups import _problem
-        from saddlelab.experiment.user_code import _run_file
+        from saddlelab.lab.build import _problem
+        from saddlelab.lab.user_code import _run_file
 
         _problem.cache_clear()
         _run_file.cache_clear()

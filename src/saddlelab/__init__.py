@@ -7,45 +7,49 @@ command line can answer without importing torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from saddlelab.api import solve
-    from saddlelab.engine.result import Result
-    from saddlelab.errors import InputError
-    from saddlelab.io.results import load_result
-    from saddlelab.optimizers.base import Optimizer, Oracle, State
-    from saddlelab.problems.game import Game
-    from saddlelab.problems.metric import Metric
-    from saddlelab.report.portrait import portrait
-    from saddlelab.schedules import Stepsizes
+from saddlelab.version import __version__ as __version__
 
-__version__ = "0.1.0"
-__all__ = [
-    "Game",
-    "InputError",
-    "Metric",
-    "Optimizer",
-    "Oracle",
-    "Result",
-    "State",
-    "Stepsizes",
-    "load_result",
-    "portrait",
-    "solve",
-]
+if TYPE_CHECKING:
+    from saddlelab.errors import InputError as InputError
+    from saddlelab.lab.api import compare as compare
+    from saddlelab.lab.api import leaderboard as leaderboard
+    from saddlelab.lab.api import tune as tune
+    from saddlelab.lab.reporting import load as load
+    from saddlelab.lab.solve import solve as solve
+    from saddlelab.optimizers.base import Optimizer as Optimizer
+    from saddlelab.optimizers.base import Oracle as Oracle
+    from saddlelab.optimizers.base import State as State
+    from saddlelab.optimizers.base import Stepsizes as Stepsizes
+    from saddlelab.problems.game import Game as Game
+    from saddlelab.problems.metric import Metric as Metric
+    from saddlelab.report.comparison import Comparison as Comparison
+    from saddlelab.report.leaderboard import Leaderboard as Leaderboard
+    from saddlelab.report.portrait import portrait as portrait
+    from saddlelab.report.result import Result as Result
+    from saddlelab.report.result import load_result as load_result
+    from saddlelab.report.tuning import Tuning as Tuning
 
 _HOMES = {
+    "Comparison": "report.comparison",
     "Game": "problems.game",
     "InputError": "errors",
+    "Leaderboard": "report.leaderboard",
     "Metric": "problems.metric",
     "Optimizer": "optimizers.base",
     "Oracle": "optimizers.base",
-    "Result": "engine.result",
+    "Result": "report.result",
     "State": "optimizers.base",
-    "Stepsizes": "schedules",
-    "load_result": "io.results",
+    "Stepsizes": "optimizers.base",
+    "Tuning": "report.tuning",
+    "compare": "lab.api",
+    "leaderboard": "lab.api",
+    "load": "lab.reporting",
+    "load_result": "report.result",
     "portrait": "report.portrait",
-    "solve": "api",
+    "solve": "lab.solve",
+    "tune": "lab.api",
 }
+__all__ = list(_HOMES)
 _MODULES = ("optimizers", "problems", "schedules", "theory", "torch_optim")
 
 

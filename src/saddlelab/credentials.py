@@ -5,12 +5,14 @@ to open a connection.
 """
 
 import logging
+import os
 import re
 from typing import Any
 from urllib.parse import unquote
 
 _USER = re.compile(r"(?<=://)(?!/)(\S+)(?=@)")
 _QUERY = re.compile(r"([?&;]\w*(?:password|passwd|pwd|token|secret|key)=)([^&;\s'\"]+)", re.I)
+_SECRET_NAME = re.compile(r"(PASSWORD|PASSWD|_PASS|TOKEN|SECRET|API_KEY|ACCESS_KEY)$", re.I)
 _MASK = "***"
 _real_uris: dict[str, str] = {}
 _passwords: set[str] = set()
@@ -64,6 +66,11 @@ def _pattern(template: str) -> str:
     scheme = re.split(r"[^\w+]", head)[-1]
     *parts, last = re.split(r"\$\{[^}]*\}", f"{scheme}://{rest}")
     return ".*".join(re.escape(part) for part in [*parts, last.rstrip("}'\"")])
+
+
+def hide_secret_variables() -> None:
+    """A config may take a password from the environment, and put it anywhere."""
+    _passwords.update(v for k, v in os.environ.items() if _SECRET_NAME.search(k) and len(v) > 5)
 
 
 def scrub_log_records() -> None:

@@ -1,12 +1,14 @@
 """Finds the classes of a package by their `name`, so that a new one costs one file."""
 
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
-from saddlelab.errors import check_choice
+from saddlelab.errors import InputError, check_choice
+
+Entry = TypeVar("Entry")
 
 
 @cache
@@ -31,6 +33,20 @@ def find_class(group: str, name: str) -> Any:
     classes = named_classes(f"saddlelab.{group}s")
     check_choice(group, name, classes)
     return classes[name]
+
+
+def check_kind(group: str, given: Any, kind: type) -> None:
+    if not isinstance(given, str | kind):
+        hint = f"; give {given.__name__}()" if isinstance(given, type) else ""
+        raise InputError(
+            f"{group}: must be a name or an instance of {kind.__name__}: {given!r}{hint}"
+        )
+
+
+def nearest_entry(table: Mapping[str, Entry], instance: object) -> Entry | None:
+    """What `table` has under the name of its class, or else of the nearest base class."""
+    names = (vars(kind).get("name", "") for kind in type(instance).__mro__)
+    return next((table[name] for name in names if name in table), None)
 
 
 def public_classes(package: str) -> dict[str, type]:

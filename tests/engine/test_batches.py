@@ -9,11 +9,11 @@ import torch
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, assert_same, every_problem
 
 from saddlelab import InputError, solve
-from saddlelab.batch import start_run
 from saddlelab.engine import memory, samples
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, OG, Anchored
 from saddlelab.problems import Bilinear, Quartic
 from saddlelab.problems.rotated import Rotated

@@ -10,13 +10,13 @@ from torch import nn
 from torch.nn import functional
 
 from saddlelab import Game, solve
-from saddlelab.batch import start_run
 from saddlelab.engine.games import bulk_draws, formula, traced_field
 from saddlelab.engine.games.trace import Trace
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
 from saddlelab.generators import seeded
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.problems import Box, Constrained
 from saddlelab.problems.derived import Scaled

@@ -17,12 +17,12 @@ from torch import nn
 from torch.utils.checkpoint import checkpoint
 
 from saddlelab import Game, solve
-from saddlelab.batch import start_run
 from saddlelab.engine.games import compiler, costs, large_points, rewrites, traced_field
 from saddlelab.engine.games.choice import Choice
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.problems.game_field import GameField
 from saddlelab.schedules import Power

@@ -11,11 +11,11 @@ from problems.small import GENTLE, PROBLEMS
 from torch import nn
 
 from saddlelab import Game, InputError, batch, solve
-from saddlelab.batch import start_run
 from saddlelab.engine import memory
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, GDA
 from saddlelab.schedules import Power
 

@@ -7,10 +7,10 @@ from problems.small import GENTLE
 from torch import nn
 
 from saddlelab import Game, InputError, solve
-from saddlelab.batch import start_run
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.problems import Bilinear, DigitsGAN
 from saddlelab.schedules import Power

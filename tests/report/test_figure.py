@@ -5,9 +5,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from saddlelab import InputError, Result
-from saddlelab.report.figure import comparison_figure, draw_curves, save_comparison
+from saddlelab.report.figure import save_comparison
+from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
-from saddlelab.report.style import METHOD_COLOURS, line_styles, method_colour
+from saddlelab.report.style import METHOD_COLOURS, line_styles
 from saddlelab.scales import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -28,9 +29,9 @@ def series(values=(9, 4, 2, 1), label="a", method="dseg", problem="bilinear", **
         diverged_seeds=[],
         jacobian_products=0,
         engine_seconds=0.0,
-        config={"problem": {"name": problem}},
+        config={"problem": {"name": problem}, "optimizer": {"name": method}},
     )
-    return Series(label, method, replace(result, **changes))
+    return Series(label, replace(result, **changes))
 
 
 def diverged(values, seeds=(0, 1)):
@@ -39,7 +40,7 @@ def diverged(values, seeds=(0, 1)):
 
 def drawn(*members, **options):
     axes = Figure().subplots()
-    draw_curves(axes, members, **options)
+    draw_series(members, [axes], **options)
     return axes
 
 
@@ -75,7 +76,7 @@ def test_a_blow_up_ends_in_a_cross_and_does_not_flatten_the_rest():
 def test_a_crowd_names_the_best_and_every_method():
     crowd = [series([9, 4, 2, 1 / k], label=str(k)) for k in range(1, 63)]
     axes = drawn(diverged([9, 1e-9, NAN]), series([9, 9, 9, 9], "eg", "eg"), *crowd)
-    assert legend(axes) == ["62", "61", "60", "59", "58", "eg", "57 more", "1 more, diverged"]
+    assert legend(axes) == ["62", "61", "60", "59", "58", "EG", "57 more", "1 more, diverged"]
     assert len(axes.lines) == 64
 
 
@@ -97,9 +98,8 @@ def test_awkward_values(values, scale, text):
 
 
 def test_one_panel_per_problem_and_metric():
-    figure = comparison_figure(
-        [series(), series(problem="planar"), series(), series(main_metric="gap")]
-    )
+    members = [series(), series(problem="planar"), series(), series(main_metric="gap")]
+    figure = draw_series(members, Figure)[0].figure
     panels = [(axes.get_title(), len(axes.lines)) for axes in figure.axes]
     assert panels == [("bilinear", 2), ("planar", 1), ("bilinear", 1)]
 
@@ -108,7 +108,7 @@ def test_files_are_written_whatever_the_labels(tmp_path):
     words = r"_cost $\nonsense{$"
     member = series(label=words, problem=words)
     assert legend(drawn(member)) == [words]
-    png, pdf = save_comparison([member], tmp_path / "new" / "gamma=0.5", title=words)
+    png, pdf = save_comparison([member], tmp_path / "new" / "gamma=0.5")
     assert (png.name, pdf.name) == ("gamma=0.5.png", "gamma=0.5.pdf")
     assert png.read_bytes().startswith(b"\x89PNG")
     assert b"/CIDFontType2" in pdf.read_bytes()
@@ -119,7 +119,6 @@ def test_a_method_keeps_its_colour_and_its_series_differ():
     styles = line_styles(["eg", *["dseg"] * 10])
     assert styles[1]["color"] == METHOD_COLOURS["dseg"]
     assert len({str(style) for style in styles}) == 11
-    assert method_colour("mine") == "#117733"
 
 
 def test_a_metric_that_rises_gets_a_linear_axis_no_slope_and_its_highest_named():

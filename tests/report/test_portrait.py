@@ -6,10 +6,10 @@ import torch
 from problems.small import GENTLE
 
 from saddlelab import Game, InputError, load_result, portrait, solve
-from saddlelab.batch import start_run
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import OG
 from saddlelab.problems import Bilinear, Forsaken
 from saddlelab.schedules import Constant

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from lab import SMALL, answers, free_port, wait_until
 
-from saddlelab.io.results import RESULT_FILES
-from saddlelab.tracking.records import Ending, Record
+from saddlelab.results.files import RESULT_FILES
+from saddlelab.tracking.records import Record
 from saddlelab.tracking.tracker import Tracker
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
@@ -29,7 +29,8 @@ def names():
 def log(tracker, name, parent=None, role=None, status="FINISHED", files=RESULT_FILES):
     run = tracker.open_run(name, name, parent, {"saddlelab.role": role} if role else {})
     record = Record([], {}, {"saddlelab.status": "finished"})
-    tracker.complete([Ending(run, record, [RESULT / name for name in files], status)])
+    tracker.log(run, record, [RESULT / name for name in files])
+    tracker.close(run, status)
     assert not tracker.lost
     return run
 
@@ -42,7 +43,7 @@ def tracker(lab):
 @pytest.fixture
 def no_figures(monkeypatch):
     """They take most of a report's time."""
-    monkeypatch.setattr("saddlelab.experiment.reporting.save_comparison", lambda *_, **__: [])
+    monkeypatch.setattr("saddlelab.report.figure.save_comparison", lambda *_, **__: [])
 
 
 def test_the_table_holds_the_chosen_curve_of_each_run(lab):
@@ -69,13 +70,13 @@ def test_equal_names_gain_the_setting_that_differs(lab, no_figures):
     assert names() == ["twin [run.steps=20]", "twin [run.steps=30]"]
 
 
-def test_what_is_left_out_is_counted(lab, tracker, no_figures):
+def test_what_is_left_out_is_counted(lab, tracker, no_figures, caplog):
     log(tracker, "winner", role="winner")
     log(tracker, "trial 0", role="trial 0")
     log(tracker, "stopped", status="KILLED")
     log(tracker, "bare", files=[])
     lab.client().create_run(lab.runs()[0].info.experiment_id)
-    text = lab("report")
+    text = lab("report") + caplog.text
     assert names() == ["winner"]
     for words in ("trials: 1", "unfinished: 1", "not made by saddlelab: 1", "read run 'bare'"):
         assert words in text
@@ -85,13 +86,15 @@ def test_what_is_left_out_is_counted(lab, tracker, no_figures):
 
 def test_parents_are_chosen_by_id_or_latest_name(lab, tracker, no_figures):
     old, new = (tracker.open_parent("it's 100%", key, reuse=False) for key in "ab")
-    first, second = log(tracker, "same", old), log(tracker, "same", new)
+    log(tracker, "older", old)
+    first, second = log(tracker, "same", new), log(tracker, "same", new)
     log(tracker, "other", new)
     log(tracker, "alone")
     lab('report --parent "it\'s 100%"')
-    assert names() == ["other", "same"]
+    twins = sorted(f"same [{run[:8]}]" for run in (first, second))
+    assert names() == ["other", *twins]
     lab(f"report --parent {old} --parent {new} --filter \"attributes.run_name != 'other'\"")
-    assert names() == sorted(f"same [{run[:8]}]" for run in (first, second))
+    assert names() == ["older", *twins]
 
 
 def test_mistakes_are_explained(lab, tracker):

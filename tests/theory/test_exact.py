@@ -6,10 +6,10 @@ import torch
 from problems.small import GENTLE
 
 from saddlelab import InputError, Optimizer, State, solve
-from saddlelab.batch import start_run
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
 from saddlelab.optimizers import Anchored
 from saddlelab.problems import Affine, Bilinear
 from saddlelab.schedules import Power

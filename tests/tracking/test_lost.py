@@ -3,7 +3,6 @@
 import errno
 import os
 import shlex
-import shutil
 import socket
 import tempfile
 import time
@@ -13,7 +12,7 @@ import pytest
 from lab import SMALL, answers, free_port, wait_until
 
 from saddlelab import load_result
-from saddlelab.experiment import session, work
+from saddlelab.lab import compute, session
 
 GRID = "-m schedule.eta1=0.05,0.1,0.2 run.batch_size=1"
 KINDS = pytest.mark.parametrize(("kind", "jobs"), [("", 1), (GRID, 3)], ids=["single", "grid"])
@@ -53,14 +52,14 @@ def test_results_outlive_the_server_and_are_logged_once(lab, monkeypatch):
         wait_until(lambda: answers(f"{uri}/health"))
         return server
 
-    server, save = serve(), work.save
+    server, save = serve(), compute.save
 
-    def save_and_lose_the_server(job):
-        save(job)
+    def save_and_lose_the_server(job, result):
         if job.folder.name == "1":
             lab.stop(server)
+        return save(job, result)
 
-    monkeypatch.setattr(work, "save", save_and_lose_the_server)
+    monkeypatch.setattr(compute, "save", save_and_lose_the_server)
     secret = uri.replace("://", "://alice:hunter2-secret@")
     text = lab.refusal(f"run {GRID} {SMALL} tracking.uri={secret}")
     assert "saddlelab sync" in text
@@ -83,19 +82,19 @@ def test_a_full_disk_loses_no_result(lab, monkeypatch, tmp_path, kind, jobs):
     def no_space(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    replace, start_run = Path.replace, work.start_run
+    replace, start_run = Path.replace, compute.start_run
 
     def replace_elsewhere(draft, path):
         return no_space() if path.is_relative_to(lab.home) else replace(draft, path)
 
     def fill_the_disk(*arguments):
         patch.setattr(Path, "replace", replace_elsewhere)
-        patch.setattr(shutil, "copyfile", no_space)
+        patch.setattr("mlflow.MlflowClient.log_artifact", no_space)
         return start_run(*arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(tempfile, "tempdir", str(tmp_path))
-        patch.setattr(work, "start_run", fill_the_disk)
+        patch.setattr(compute, "start_run", fill_the_disk)
         text = lab.refusal(f"run {kind} {SMALL}")
     assert "No space left" in text
     (advice,) = {line.partition("later: saddlelab ")[2] for line in text.splitlines()} - {""}

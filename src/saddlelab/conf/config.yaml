@@ -38,7 +38,7 @@ run:
 tracking:
   enabled: true
   uri: null  # null is MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db
-  experiment: saddlelab
+  experiment: ${default_experiment:}  # MLFLOW_EXPERIMENT_NAME, or else saddlelab
   name: null  # of the run, or of a sweep's parent run
 
 hydra:

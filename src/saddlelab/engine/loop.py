@@ -13,7 +13,7 @@ from torch import Tensor
 from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recorder import Metrics, Recorder
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
 from saddlelab.problems.base import Problem
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Monitor:
         """Asked between steps; False interrupts the run."""
         return True
 
-    def hopeless(self, partial: Result) -> bool:
+    def hopeless(self, partial: Recording) -> bool:
         """Asked of each setting at `prune_steps`; True ends that setting."""
         return False
 
@@ -76,7 +76,7 @@ class Run:
         self._settings = len(self._recorder.active)
 
     @torch.no_grad()
-    def complete(self, monitor: Monitor) -> list[Result]:
+    def complete(self, monitor: Monitor) -> list[Recording]:
         """An interrupted run's results are those of the seeds whose turn it was."""
         if self._at_once < self._plan.seeds:
             log.warning("The seeds do not fit in memory together; %d run at a time.", self._at_once)
@@ -91,6 +91,16 @@ class Run:
             self._begin_turn(following, self._at_once)
         share = self._seconds / self._settings
         return [self._recorder.result(setting, share) for setting in range(self._settings)]
+
+    @property
+    def records(self) -> int:
+        """How many there will be."""
+        return len(self._recorder.steps)
+
+    def so_far(self) -> list[Recording]:
+        """Each setting's curves up to now; none while seeds take turns, as they would mislead."""
+        whole = self._turn.seeds == self._plan.seeds
+        return [self._recorder.result(setting) for setting in range(self._settings * whole)]
 
     def _take_turn(self, monitor: Monitor) -> bool:
         """False if it was interrupted."""

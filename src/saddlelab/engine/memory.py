@@ -1,6 +1,8 @@
 """How much of a batch fits in memory."""
 
 from bisect import bisect
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,11 +25,21 @@ _COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
 def available_bytes(device: str) -> int:
     if torch.device(device).type == "cuda":
         return torch.cuda.mem_get_info(torch.device(device))[0]
-    free = psutil.virtual_memory().available
-    container_limit = Path("/sys/fs/cgroup/memory.max")
-    if container_limit.is_file() and (limit := container_limit.read_text().strip()).isdigit():
-        return min(free, int(limit))
-    return free
+    return min([psutil.virtual_memory().available, *_cgroup_limits()])
+
+
+def _cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Of this process's group and all above it. A container sets one, and so does Slurm."""
+    listing = root / "proc/self/cgroup"
+    for line in listing.read_text().splitlines() if listing.is_file() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        below = Path(group.lstrip("/"))
+        for level in (below, *below.parents):
+            with suppress(OSError, ValueError):  # no limit here
+                yield int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
 
 
 class Room(NamedTuple):

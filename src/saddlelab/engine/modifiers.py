@@ -5,9 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 from saddlelab.problems.base import Problem
-from saddlelab.schedules import Stepsizes
 
 
 def modified(optimizer: Optimizer, problem: Problem, output: str | None) -> Optimizer:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
 from saddlelab.errors import check_choice
 from saddlelab.problems.base import Problem
 
@@ -90,13 +90,13 @@ class Recorder:
         self.active = [self.active[row] for row in rows]
         return rows
 
-    def result(self, setting: int, seconds: float = 0.0) -> Result:
+    def result(self, setting: int, seconds: float = 0.0) -> Recording:
         """The setting's result; so far, if it has not ended."""
         ending = self._endings.get(setting, {"count": self.count, "status": "interrupted"})
         count = ending["count"]
         diverged = [self._seeds[index] for index in np.flatnonzero(self._diverged[setting])]
         usage = np.array(self._usage[:count])
-        return Result(
+        return Recording(
             status="diverged" if diverged and ending["status"] == "finished" else ending["status"],
             seeds=self._seeds,
             steps=np.array(self.steps[:count]),

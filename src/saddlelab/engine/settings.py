@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer
+from saddlelab.optimizers.base import Optimizer, Stepsizes
 from saddlelab.problems.base import Problem
-from saddlelab.schedules import Power, Stepsizes, power_decay
+from saddlelab.schedules.power import Power, power_decay
 
 _STEPS_AHEAD = 64
 

@@ -6,9 +6,8 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, answering, padded
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, answering, padded
 from saddlelab.optimizers.gda import GDA
-from saddlelab.schedules import Power, Stepsizes
 
 _MOMENTS = ("mean", "square", "bias1", "bias2")
 
@@ -47,10 +46,6 @@ class Adam(Optimizer):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return self.rule.outputs(state)
-
-    def adapt(self, schedule: Power) -> Power:
-        # Adam's direction has no units, so the problem's constants say nothing about its steps.
-        return Power(0.02, 0.02, 0.25, 0.75, 99.0)
 
 
 class _Moments:

@@ -1,8 +1,7 @@
 from dataclasses import dataclass
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import NeedsPlayers, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)

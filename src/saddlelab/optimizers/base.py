@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, cast
 
 import torch
 from torch import Tensor
 
 from saddlelab.errors import NO_PLAYERS
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.problems.base import Problem
 
-if TYPE_CHECKING:
-    from saddlelab.problems.base import Problem
+
+class Stepsizes(NamedTuple):
+    """What step `t` = 1, 2, … may use. `gamma` explores and `eta` updates.
+
+    Each is `[settings, 1, 1]`, or `[settings, 1, n]` where the players' stepsizes differ.
+    """
+
+    gamma: Tensor
+    eta: Tensor
+    t: Any  # an int; a tensor where steps are compiled or taken many at once
 
 
 class State:
@@ -102,9 +110,6 @@ class Optimizer(ABC):
     name: ClassVar[str]
     # The stepsizes that `step` reads.
     stepsizes: ClassVar[tuple[str, ...]] = ("gamma", "eta")
-    # The column of the paper's Table 2 that suits the method, and the gamma * beta that does.
-    family: ClassVar[str] = "dseg"
-    reach: ClassVar[float] = 0.7
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
     averages: ClassVar[bool] = False  # whether it has an output `average` of its own
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
@@ -131,10 +136,6 @@ class Optimizer(ABC):
     def isotropic(self) -> bool:
         """Whether its steps are the same in any orthonormal basis of each player's space."""
         return is_built_in(self)
-
-    def adapt(self, schedule: Power) -> Power:
-        """This method's default stepsizes, given those that suit its family."""
-        return schedule
 
     def objection(self, problem: Problem) -> str | None:
         """Why the method cannot run on this problem, if it cannot."""

@@ -2,8 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,6 @@ class BCSEG(Optimizer):
     """
 
     name = "bc_seg"
-    family = "bc_seg"
     leaves_the_set = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:

@@ -1,7 +1,6 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,3 @@ class Consensus(Optimizer):
         field = oracle(state.x, sample)
         pull = oracle.vjp(state.x, sample, sizes.gamma * field)
         return State(state.x - sizes.eta * (field + pull))
-
-    def adapt(self, schedule: Power) -> Power:
-        # Along a curved direction the pull adds to V, where extragradient's takes from it.
-        return replace(schedule, eta1=min(schedule.eta1, schedule.gamma1 / 2))

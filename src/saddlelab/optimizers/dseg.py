@@ -1,7 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)

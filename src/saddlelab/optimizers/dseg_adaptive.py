@@ -3,8 +3,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 # One set of constants for every problem. None of them has units.
 _REACH, _UPDATE_SHARE, _PATIENCE, _WARM_UP = 0.7, 0.25, 100.0, 10.0

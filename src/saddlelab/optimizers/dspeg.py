@@ -2,8 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -17,8 +16,6 @@ class DSPEG(Optimizer):
     """
 
     name = "dspeg"
-    family = "og"
-    reach = 0.5
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), leading=x)

@@ -1,8 +1,7 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Oracle, State
+from saddlelab.optimizers.base import Oracle, State, Stepsizes
 from saddlelab.optimizers.dseg import DSEG
-from saddlelab.schedules import Power, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,3 @@ class EG(DSEG):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         return super().step(state, oracle, sizes._replace(eta=sizes.gamma))
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, gamma1=schedule.eta1, r_gamma=schedule.r_eta)

@@ -1,7 +1,6 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from saddlelab.optimizers.eg import EG
-from saddlelab.schedules import Power
 
 
 @dataclass(frozen=True)
@@ -12,8 +11,4 @@ class AveragedEG(EG):
     """
 
     name = "eg_average"
-    family = "eg_average"
     main_output = "average"
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=min(schedule.r_eta, 0.5), offset=99.0)

@@ -1,10 +1,9 @@
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import Oracle, State, answering
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering
 from saddlelab.optimizers.eg import EG
-from saddlelab.schedules import Power, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -17,8 +16,6 @@ class GrowingBatchEG(EG):
     """
 
     name = "eg_growing_batch"
-    family = "eg_growing_batch"
-    reach = 0.4  # the paper asks for less than 1/sqrt(6)
     scale: float = 0.1
     mu: float = 2.0
     epsilon: float = 0.01
@@ -31,6 +28,3 @@ class GrowingBatchEG(EG):
         shifted = sizes.t + self.mu
         size = math.ceil(self.scale * shifted * math.log(shifted) ** (1 + self.epsilon))
         return super().step(state, answering(lambda x: oracle.mean(x, size)), sizes)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

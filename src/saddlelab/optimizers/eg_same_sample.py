@@ -1,8 +1,7 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Oracle, State, answering
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering
 from saddlelab.optimizers.eg import EG
-from saddlelab.schedules import Stepsizes
 
 
 @dataclass(frozen=True)

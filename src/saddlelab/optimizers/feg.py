@@ -1,9 +1,8 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -19,8 +18,6 @@ class FEG(Optimizer):
 
     name = "feg"
     stepsizes = ("gamma",)
-    family = "feg"
-    reach = 0.999
     projects = False
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
@@ -30,6 +27,3 @@ class FEG(Optimizer):
         pulled = state.x + (state.anchor - state.x) / sizes.t
         leading = pulled - (1 - 1 / sizes.t) * sizes.gamma * oracle(state.x)
         return State(pulled - sizes.gamma * oracle(leading), leading=leading, anchor=state.anchor)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

@@ -3,9 +3,8 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from saddlelab.errors import check_choice, check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 from saddlelab.registry import find_class
-from saddlelab.schedules import Power, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -29,28 +28,25 @@ class Lookahead(Optimizer):
         check_number("optimizer.alpha", self.alpha, above=0, at_most=1)
 
     @property
-    def _fast(self) -> Optimizer:
+    def fast_rule(self) -> Optimizer:
         return find_class("optimizer", self.base)()
 
     @property
     def stepsizes(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self._fast.stepsizes
+        return self.fast_rule.stepsizes
 
     @property
     def isotropic(self) -> bool:
-        return super().isotropic and self._fast.isotropic
+        return super().isotropic and self.fast_rule.isotropic
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        return State(**vars(self._fast.init(x, oracle)), slow=x)
+        return State(**vars(self.fast_rule.init(x, oracle)), slow=x)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        moved = self._fast.step(state, oracle, sizes)
+        moved = self.fast_rule.step(state, oracle, sizes)
         fast, due = oracle.project(moved.x), (sizes.t % self.k == 0) * 1
         slow = state.slow + due * self.alpha * (fast - state.slow)
         return State(**vars(moved) | {"x": fast + due * (slow - fast), "slow": slow})
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return {"slow": state.slow, "last": state.x}
-
-    def adapt(self, schedule: Power) -> Power:
-        return self._fast.adapt(schedule)

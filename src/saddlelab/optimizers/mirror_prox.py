@@ -1,8 +1,7 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import NeedsSimplex, Oracle, State
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes
 from saddlelab.optimizers.eg_average import AveragedEG
-from saddlelab.schedules import Stepsizes
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,6 @@ class MirrorProx(NeedsSimplex, AveragedEG):
     """
 
     name = "mirror_prox"
-    family = "mirror_prox"
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x))

@@ -2,8 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsSimplex, Oracle, State
-from saddlelab.schedules import Stepsizes
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -18,8 +17,6 @@ class OMWU(NeedsSimplex):
 
     name = "omwu"
     stepsizes = ("eta",)
-    family = "omwu"
-    reach = 0.5
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x))

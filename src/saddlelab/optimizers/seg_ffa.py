@@ -1,10 +1,10 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from saddlelab.optimizers.base import Stepsizes
 from saddlelab.optimizers.seg_rr import SEGRR
-from saddlelab.schedules import Power, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,3 @@ class SEGFFA(SEGRR):
 
     def end_epoch(self, x: Tensor, start: Tensor) -> Tensor:
         return (x + start) / 2
-
-    def adapt(self, schedule: Power) -> Power:
-        # A whole epoch acts as one extragradient step, so each of its steps must be small.
-        return replace(schedule, eta1=schedule.gamma1 / 10, r_eta=1 / 3, offset=199.0)

@@ -2,9 +2,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, answering
+from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering
 from saddlelab.optimizers.dseg import DSEG
-from saddlelab.schedules import Stepsizes
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,3 @@ class SHGD(Optimizer):
         x, first, second = state.x, oracle.draw(), oracle.draw()
         gradient = oracle.vjp(x, first, oracle(x, second)) + oracle.vjp(x, second, oracle(x, first))
         return State(x - sizes.eta / 2 * gradient)
-
-    def adapt(self, schedule: Power) -> Power:
-        # On a bilinear game DSEG descends |V|² / 2 with the step gamma * eta.
-        return replace(schedule, eta1=schedule.gamma1 * schedule.eta1)

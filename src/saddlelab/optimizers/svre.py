@@ -1,11 +1,10 @@
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, answering
+from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering
 from saddlelab.optimizers.eg import EG
-from saddlelab.schedules import Power, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -19,8 +18,6 @@ class SVRE(NeedsFiniteSum, EG):
     """
 
     name = "svre"
-    family = "svre"
-    reach = 0.2
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, snapshot=x, whole=oracle.whole(x))
@@ -36,6 +33,3 @@ class SVRE(NeedsFiniteSum, EG):
         if random.Random(sizes.t).random() < 1 / oracle.components:
             snapshot, whole = x, oracle.whole(x)
         return State(x, leading=moved.leading, snapshot=snapshot, whole=whole)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

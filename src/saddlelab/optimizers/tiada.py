@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import NeedsPlayers, Oracle, State
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
 
 _EPS = 1e-10
 
@@ -43,7 +42,3 @@ class TiAda(NeedsPlayers):
         brake = torch.where(own < others, own / others, torch.ones_like(own)) ** self.alpha
         rates = torch.cat([brake / (theta**self.alpha + _EPS), 1 / (phi**self.beta + _EPS)], -1)
         return State(state.x - sizes.eta * rates * field, squares=squares)
-
-    def adapt(self, schedule: Power) -> Power:
-        # The sums do the decaying, and leave the step almost free of the field's units.
-        return Power(0.2, 0.2, 0.0, 0.0, 99.0)

@@ -1,8 +1,7 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from saddlelab.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State
-from saddlelab.schedules import Power, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,3 @@ class Tikhonov(Optimizer):
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         pull = self.epsilon / sizes.t**self.r
         return State(state.x - sizes.eta * (oracle(state.x) + pull * state.x))
-
-    def adapt(self, schedule: Power) -> Power:
-        # Slower than the pull in sum, and faster term by term.
-        return replace(schedule, eta1=min(schedule.eta1, schedule.gamma1 / 4), r_eta=0.65)

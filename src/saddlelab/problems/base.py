@@ -17,7 +17,6 @@ from torch import Tensor
 from saddlelab.errors import InputError
 from saddlelab.problems.sets import ConvexSet, Simplex
 from saddlelab.scales import ERROR, Scale
-from saddlelab.schedules import Power
 
 Field = TypeVar("Field")
 
@@ -69,8 +68,6 @@ class Problem(ABC):
     unconstrained_metrics: Sequence[str] = ("dist2", "field_norm2")  # constraints make them void
     main_output: str | None = None  # "average", for a problem that is judged by it
     unequal_players = False  # if so, every method that has stepsizes also tunes schedule.ratio
-    # Stepsizes known to suit this instance, by optimizer name or family.
-    known_schedules: Mapping[str, Power] = {}
     facts = Facts()
     solution: Tensor | None = None  # one of them, where it is known
     start: Tensor

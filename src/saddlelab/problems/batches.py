@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_flatten, tree_leaves, tree_unflatten
 
 from saddlelab.errors import InputError
 from saddlelab.generators import seeded
+from saddlelab.private_names import torch_pytree
 from saddlelab.problems.noise import Noise
 from saddlelab.problems.rows import Rows
+
+pytree = torch_pytree()
 
 _WORD, _MOST_TERMS = 2**16, 2**24  # float32 holds both exactly
 _FEW = 8
@@ -114,13 +116,13 @@ def taken_apart(batch: Any) -> tuple[list[Any], Any]:
         return [], None
     if type(batch) is tuple and all(isinstance(leaf, Tensor) for leaf in batch):
         return list(batch), tuple
-    return tree_flatten(batch)
+    return pytree.tree_flatten(batch)
 
 
 def put_together(leaves: Sequence[Any], form: Any) -> Any:
     if form is Tensor or form is None:
         return leaves[0] if leaves else None
-    return tuple(leaves) if form is tuple else tree_unflatten(leaves, form)
+    return tuple(leaves) if form is tuple else pytree.tree_unflatten(leaves, form)
 
 
 def cast(leaf: Any, like: Tensor) -> Any:
@@ -134,7 +136,9 @@ def _check_replayable(draw: Callable[[], Any], key: str) -> None:
     drawn = []
     for _ in range(2):
         with seeded(0):
-            drawn.append([cast(leaf, torch.zeros(0).double()) for leaf in tree_leaves(draw())])
+            drawn.append(
+                [cast(leaf, torch.zeros(0).double()) for leaf in pytree.tree_leaves(draw())]
+            )
     same = (
         a.shape == b.shape and a.isclose(b, 0, 0, True).all() if isinstance(a, Tensor) else a == b
         for a, b in zip(*drawn, strict=False)

@@ -13,9 +13,6 @@ from saddlelab.problems.arrays import (
     random_coupling,
 )
 from saddlelab.problems.rotated import Rotated, times, turned
-from saddlelab.schedules import Power
-
-_PAPER = {"dseg": Power(1.0, 0.1, 0.0, 1.0, 19.0), "og": Power(0.5, 0.05, 0.0, 0.9, 19.0)}
 
 
 class Bilinear(Affine):
@@ -39,9 +36,9 @@ class Bilinear(Affine):
         noise: str = "gaussian",
         df: float = 5.0,
     ) -> None:
+        self.as_in_the_paper = coupling is None
         if coupling is None:
             coupling = random_coupling(instance_generator(dim, seed), int(dim))
-            self.known_schedules = _PAPER
         self.coupling = as_matrix("problem.coupling", coupling)
         self.split = len(self.coupling)
         self.start = as_vector("problem.start", start, first_axes(*self.coupling.shape))

@@ -27,64 +27,64 @@ class _Derived(Problem):
     """Leaves everything to the problem that it is made from."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self.inner = problem
         vars(self).update({name: getattr(problem, name) for name in _SHARED})
 
     def __getattr__(self, name: str) -> Any:
         if name not in _OF_A_GAME:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return getattr(self._problem, name)
+        return getattr(self.inner, name)
 
     def to(self, device: torch.device, dtype: torch.dtype) -> Self:
         moved = super().to(device, dtype)
-        moved._problem = self._problem.to(device, dtype)
+        moved.inner = self.inner.to(device, dtype)
         return moved
 
     def first_points(self, settings: int, seeds: Sequence[int]) -> Tensor:
-        return self._problem.first_points(settings, seeds)
+        return self.inner.first_points(settings, seeds)
 
     @property
     def buffers(self) -> Mapping[str, Tensor]:  # type: ignore[override]
-        return self._problem.buffers
+        return self.inner.buffers
 
     def hold_buffers(self, buffers: Mapping[str, Tensor]) -> None:
-        self._problem.hold_buffers(buffers)
+        self.inner.hold_buffers(buffers)
 
     def swap_field(self, make: Callable[[Any], Field]) -> Field | None:
-        return self._problem.swap_field(make)
+        return self.inner.swap_field(make)
 
     def trajectory_bytes(self) -> int:
-        return self._problem.trajectory_bytes()
+        return self.inner.trajectory_bytes()
 
     def field(self, x: Tensor) -> Tensor:
-        return self._problem.field(x)
+        return self.inner.field(x)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        return self._problem.sampled_field(x, sample)
+        return self.inner.sampled_field(x, sample)
 
     def player_field(self, x: Tensor, sample: Tensor, player: int) -> Tensor:
-        return self._problem.player_field(x, sample, player)
+        return self.inner.player_field(x, sample, player)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
-        return self._problem.vjp(x, sample, vector)
+        return self.inner.vjp(x, sample, vector)
 
     def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
-        return self._problem.term(index, draw)
+        return self.inner.term(index, draw)
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        return self._problem.metrics(x)
+        return self.inner.metrics(x)
 
     def metric_scale(self, metric: str) -> Scale:
-        return self._problem.metric_scale(metric)
+        return self.inner.metric_scale(metric)
 
     def lipschitz_estimate(self) -> float:
-        return self._problem.lipschitz_estimate()
+        return self.inner.lipschitz_estimate()
 
     def typical_norm2(self) -> float:
-        return self._problem.typical_norm2()
+        return self.inner.typical_norm2()
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
-        return self._problem.pictures(x)
+        return self.inner.pictures(x)
 
 
 class Constrained(_Derived):
@@ -116,7 +116,7 @@ class Constrained(_Derived):
                 f"players, as in Constrained(game{', NonNegative()' * min(players, 3)})"
             )
         self.sets, self.facts = sets[:players], replace(problem.facts, constrained=True)
-        self.known_schedules, self.start = problem.known_schedules, self.project(problem.start)
+        self.start = self.project(problem.start)
         if problem.main_metric in problem.unconstrained_metrics:
             self.main_metric = "residual2"
 

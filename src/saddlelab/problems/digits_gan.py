@@ -8,14 +8,8 @@ from saddlelab.errors import check_number
 from saddlelab.problems.batches import seeded
 from saddlelab.problems.game import Game
 from saddlelab.problems.metric import Metric
-from saddlelab.schedules import Power
 
 _LATENT, _PIXELS, _HELD_OUT = 16, 64, 497
-_ADAMS = ("adam", "extra_adam", "optimistic_adam", "alt_adam")
-_SCHEDULES = {
-    "dseg": Power(0.1, 0.05, 0.0, 0.5, 999.0),
-    "og": Power(0.05, 0.05, 0.0, 0.5, 999.0),
-} | dict.fromkeys(_ADAMS, Power(2e-3, 2e-3, 0.5, 0.5, 999.0))
 
 
 class DigitsGAN(Game):
@@ -25,7 +19,6 @@ class DigitsGAN(Game):
     """
 
     name = "digits_gan"
-    known_schedules = _SCHEDULES
 
     def __init__(
         self, *, hidden: int = 128, batch: int = 64, penalty: float = 1.0, seed: int = 0

@@ -4,11 +4,8 @@ from torch import Tensor
 from saddlelab.problems.arrays import Array, as_vector
 from saddlelab.problems.base import Facts
 from saddlelab.problems.noise import Noise, NoisyProblem
-from saddlelab.schedules import Power
 
 _SHIFT = 0.45
-# Small and constant, so that a path follows the field's flow.
-_FLOWING = dict.fromkeys(("dseg", "og", "bc_seg"), Power(0.05, 0.02, 0.0, 0.0, 99.0))
 
 
 class Forsaken(NoisyProblem):
@@ -20,7 +17,6 @@ class Forsaken(NoisyProblem):
 
     name = "forsaken"
     split = 1
-    known_schedules = _FLOWING
     solution: Tensor
 
     def __init__(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -20,9 +20,6 @@ from saddlelab.problems.noise import Noise
 from saddlelab.problems.players import Maker, Named, Player, Players
 from saddlelab.problems.rows import Rows
 from saddlelab.scales import Scale
-
-if TYPE_CHECKING:
-    from saddlelab.engine.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +78,7 @@ class Game(Problem):
         self.remarks: dict[str, str] = {}  # shared with the copies that `to` makes
         self._field = GameField(self._players, self.sampler, losses, field, self.remarks)
 
-    def load(self, result: Result, seed: int | None = None, output: str | None = None) -> None:
+    def load(self, result: Any, seed: int | None = None, output: str | None = None) -> None:
         """Puts a run's last weights and buffers into the players; by default its first seed's."""
         seed, output = result.seeds[0] if seed is None else seed, output or result.main_output
         check_choice("output", output, result.points)

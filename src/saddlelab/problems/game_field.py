@@ -12,12 +12,14 @@ from torch import Tensor
 from torch.autograd.graph import disable_saved_tensors_hooks
 from torch.func import vmap
 from torch.nn.attention import SDPBackend, sdpa_kernel
-from torch.utils._pytree import tree_leaves
 
 from saddlelab.errors import InputError, located
 from saddlelab.generators import Seeding, refusing_draws, rewind, seeded
+from saddlelab.private_names import torch_pytree
 from saddlelab.problems.batches import Batches, Ticket, cast, put_together, taken_apart
 from saddlelab.problems.players import Named, Players, owner
+
+pytree = torch_pytree()
 
 Function = Callable[..., Any]
 Answer = tuple[Tensor, Named]  # the field, and the buffers afterwards
@@ -195,7 +197,7 @@ class GameField:
         *given, player = arguments
         if self.field is None:
             return [scalar(loss, loss(*given)) for loss in self._asked(player)]
-        parts = tree_leaves(self.field(*given))
+        parts = pytree.tree_leaves(self.field(*given))
         sizes = [part.numel() if isinstance(part, Tensor) else math.nan for part in parts]
         if sum(sizes) != self.players.slices[-1].stop:
             raise InputError(f"{located(self.field)} must return a tensor for each parameter")

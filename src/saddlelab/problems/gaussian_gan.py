@@ -13,9 +13,7 @@ from saddlelab.problems.arrays import (
 from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.second_moments import SecondMoments, TableMoments
 from saddlelab.problems.tables import Table, features_and_target, standardised
-from saddlelab.schedules import Power
 
-_PAPER = {"dseg": Power(0.5, 0.05, 0.0, 0.9, 49.0), "og": Power(0.05, 0.025, 0.0, 0.9, 99.0)}
 _MAX_DIM = 500
 
 
@@ -27,6 +25,7 @@ class GaussianGAN(Problem):
     """
 
     name = "gaussian_gan"
+    as_in_the_paper = False
     main_metric = "field_norm2"
 
     def __init__(
@@ -56,9 +55,9 @@ class GaussianGAN(Problem):
         elif target is not None:
             raise InputError("problem.target: names a column, so it needs problem.data")
         elif covariance is None:
+            self.as_in_the_paper = dim <= 10
             covariance = random_positive_definite(random, int(dim))
-            if dim <= 10:
-                self.known_schedules = _PAPER
+        self.samples_a_table = rows is not None and bool(batch)
         self.covariance = as_positive_definite("problem.covariance", covariance)
         self.dim = len(self.covariance)
         if self.dim > _MAX_DIM:
@@ -75,12 +74,6 @@ class GaussianGAN(Problem):
         if start is None:
             # A table's variances are known to be 1, and Y of full rank keeps every direction alive.
             self.start = _join(self._identity, torch.zeros_like(self._identity))
-        if batch:
-            step = 1 / self.lipschitz_estimate()
-            self.known_schedules = {
-                "dseg": Power(1.6 * step, step / 8, 0.0, 0.9, 499.0),
-                "og": Power(0.5 * step, step / 8, 0.0, 0.9, 499.0),
-            }
 
     def _pair(self, x: Tensor) -> tuple[Tensor, Tensor]:
         matrices = x.reshape(*x.shape[:-1], 2, self.dim, self.dim)

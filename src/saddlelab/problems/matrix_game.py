@@ -10,7 +10,6 @@ from saddlelab.problems.kuhn_poker import kuhn_payoffs
 from saddlelab.problems.noise import LAWS, Noise
 from saddlelab.problems.sets import Simplex
 from saddlelab.scales import Scale
-from saddlelab.schedules import Power
 
 NAMED_PAYOFFS = {"kuhn_poker": kuhn_payoffs}
 
@@ -47,7 +46,7 @@ class MatrixGame(Problem):
             raise InputError("problem.sigma: plays no part when the noise comes from actions")
         self.start = as_vector("problem.start", start, matrix.new_zeros(size))
         self.start = self.project(self.start)
-        span = float(matrix.max() - matrix.min())
+        self.span = span = float(matrix.max() - matrix.min())
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
             if self._by_actions
@@ -58,15 +57,6 @@ class MatrixGame(Problem):
         beta = max(float(torch.linalg.matrix_norm(centred, 2)), span / 2) or 1.0
         facts = self.sampler.describe(Facts(beta, monotone=True, constrained=True))
         self.facts = replace(facts, variance=None) if self._by_actions else facts
-        # Averaging wants equal stepsizes, which decay as 1/sqrt(t) under noise.
-        decay = 0.5 if self.sampler.width else 0.0
-        steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
-        # In the norm that suits a mirror step, the Lipschitz constant is the largest entry.
-        largest = span / 2 or 1.0
-        steps |= {"mirror_prox": 0.9 / largest, "omwu": 0.45 / largest}
-        self.known_schedules = {
-            family: Power(step, step, decay, decay, 99.0) for family, step in steps.items()
-        }
 
     def metric_scale(self, metric: str) -> Scale:
         # The game's value is neither good when low nor when high.

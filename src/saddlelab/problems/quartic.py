@@ -17,9 +17,6 @@ from saddlelab.problems.arrays import (
 from saddlelab.problems.base import Facts
 from saddlelab.problems.noise import Noise, NoisyProblem
 from saddlelab.problems.rotated import Rotated, times
-from saddlelab.schedules import Power
-
-_PAPER = dict.fromkeys(("dseg", "og"), Power(0.1, 0.05, 0.0, 0.9, 19.0))
 
 
 class Quartic(NoisyProblem):
@@ -47,8 +44,7 @@ class Quartic(NoisyProblem):
         df: float = 5.0,
     ) -> None:
         random = instance_generator(dim, seed)
-        if all(given is None for given in (coupling, a1, a2, b1, b2)):
-            self.known_schedules = _PAPER
+        self.as_in_the_paper = all(given is None for given in (coupling, a1, a2, b1, b2))
         if coupling is None:
             coupling = random_coupling(random, int(dim))
         self.coupling = as_matrix("problem.coupling", coupling)

@@ -8,20 +8,12 @@ from torch import Tensor, nn
 from saddlelab.errors import check_number
 from saddlelab.problems.game import Game
 from saddlelab.problems.metric import Metric
-from saddlelab.schedules import Power
 
 _MODES, _RADIUS, _SPREAD, _LATENT, _PENALTY = 8, 2.0, 0.05, 8, 0.1
 _ANGLES = torch.arange(_MODES, dtype=torch.float64) * 2 * math.pi / _MODES
 _CENTRES = _RADIUS * torch.stack([_ANGLES.cos(), _ANGLES.sin()], 1)
 _JUDGED, _NEAR = 2000, 3 * _SPREAD
 _PIXELS, _VIEW = 160, 2.6
-# Simultaneous steps find the modes only if the critic is the faster.
-_SCHEDULES = {
-    **dict.fromkeys(("dseg", "og"), Power(0.01, 0.01, 0.0, 0.5, 999.0, ratio=10.0)),
-    **dict.fromkeys(("extra_adam", "optimistic_adam"), Power(0.01, 0.01, 0.5, 0.5, 199.0, 3.0)),
-    "adam": Power(0.003, 0.003, 0.5, 0.5, 199.0, ratio=3.0),
-    "alt_adam": Power(0.01, 0.01, 0.5, 0.5, 199.0),
-}
 
 
 class RingGAN(Game):
@@ -32,7 +24,6 @@ class RingGAN(Game):
     """
 
     name = "ring_gan"
-    known_schedules = _SCHEDULES
     unequal_players = True
 
     def __init__(self, *, hidden: int = 32, batch: int = 128) -> None:

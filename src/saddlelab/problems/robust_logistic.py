@@ -7,7 +7,6 @@ from saddlelab.problems.arrays import Array, as_vector
 from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.minibatches import Minibatches
 from saddlelab.problems.tables import Table, columns_of, features_and_target, standardised
-from saddlelab.schedules import Power
 
 # How many margins the metrics hold at once, however many points and rows there are.
 _MARGINS_AT_ONCE = 2**21
@@ -56,13 +55,6 @@ class RobustLogistic(Problem):
         # A small batch is more curved than the table, by about a row's |x|² / batch.
         spread = np.linalg.eigvalsh(rows.T @ rows / len(rows))[-1] + self.split / (batch or np.inf)
         self._lipschitz = float(spread / 4 + max(self.l2, self.penalty) + 0.5)
-        if batch:
-            self.known_schedules = {"dseg": self._schedule(0.5), "og": self._schedule(0.25)}
-
-    def _schedule(self, reach: float) -> Power:
-        # The error falls as 1/t once t·eta_t clears the inverse of the weakest curvature.
-        gamma = reach / self._lipschitz
-        return Power(gamma, gamma, 0.5, 1.0, float(round(1.5 / min(self.l2, self.penalty) / gamma)))
 
     def lipschitz_estimate(self) -> float:
         return self._lipschitz

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset, default_collate
 
 from saddlelab.errors import InputError, check_number
+from saddlelab.private_names import torch_pytree
+
+pytree = torch_pytree()
 
 _MOST_LISTED = 8
 
@@ -43,7 +45,7 @@ class Rows:
             rows = self.terms[term or 0]
         if isinstance(self.data, Dataset):
             return default_collate([self.data[row] for row in rows.tolist()])
-        return tree_map(lambda column: torch.as_tensor(column)[rows], self.data)
+        return pytree.tree_map(lambda column: torch.as_tensor(column)[rows], self.data)
 
     def weight(self, term: int) -> float:
         """With it, the mean over the terms is the mean over the rows, if the last term is short."""
@@ -58,7 +60,7 @@ def _count(data: Any) -> int:
             raise InputError("data: a Dataset needs a length and rows by index, to replay a batch")
         lengths = [len(data)]
     else:
-        columns = tree_leaves(data)
+        columns = pytree.tree_leaves(data)
         if isinstance(data, list) and len(columns) > _MOST_LISTED:
             raise InputError(
                 "data: a long list may be of examples or of columns. Give examples as "

@@ -4,9 +4,6 @@ from torch import Tensor
 from saddlelab.problems.arrays import Array, as_vector
 from saddlelab.problems.base import Facts
 from saddlelab.problems.noise import Noise, NoisyProblem
-from saddlelab.schedules import Power
-
-_NEAR_THE_SOLUTION = dict.fromkeys(("dseg", "og"), Power(0.4, 0.1, 0.1, 0.9, 49.0))
 
 
 class Sextic(NoisyProblem):
@@ -18,7 +15,6 @@ class Sextic(NoisyProblem):
 
     name = "sextic"
     split = 1
-    known_schedules = _NEAR_THE_SOLUTION
 
     def __init__(
         self,

@@ -1,6 +1,8 @@
 """The report's table: one row for each run."""
 
-from saddlelab.engine.result import Result
+import math
+
+from saddlelab.engine.recording import Recording
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Cell
 
@@ -20,12 +22,17 @@ HEADERS = (
 
 def row(series: Series) -> list[Cell]:
     result = series.result
-    numbers = (result.mean()[-1], result.std()[-1], result.slope(), *result.slope_interval())
+    numbers = (result.mean()[-1], spread(result), result.slope(), *result.slope_interval())
     words = (series.label, series.problem, status(result), result.main_metric)
     return [*words, *map(float, numbers), result.oracle_calls]
 
 
-def status(result: Result) -> str:
+def spread(result: Recording) -> float:
+    """One seed has none."""
+    return float(result.std()[-1]) if len(result.seeds) > 1 else math.nan
+
+
+def status(result: Recording) -> str:
     lost, seeds = len(result.diverged_seeds), len(result.seeds)
     if 0 < lost < seeds:
         return f"diverged: {lost} of {seeds} seeds"

@@ -37,7 +37,7 @@ function traces(run, metric, ceiling, withBand) {
     ...shared, x, y: mean, name: run.name, meta: run.id,
     mode: x.length > 1 ? "lines" : "markers",
     line: { color: run.colour, dash: run.dash, width: 2 },
-    hovertemplate: `${run.name}<br>%{y:.4g} at %{x:,}<extra></extra>`,
+    hovertemplate: `${run.name}${metric.includes("/") ? "" : `, ${run.iterate}`}<br>%{y:.4g} at %{x:,}<extra></extra>`,
   }];
   if (low && withBand) {
     const kept = [...x.keys()].filter((i) => low[i] !== null && high[i] !== null);

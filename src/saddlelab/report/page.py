@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,27 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from saddlelab.engine.result import Result
-from saddlelab.io.atomic import atomic_path
-from saddlelab.report.figure import HEADROOM, X_LABELS, curve_of, y_label
-from saddlelab.report.overview import HEADERS, status
+from saddlelab.engine.recording import Recording
+from saddlelab.report.curves import HEADROOM, curve_of
+from saddlelab.report.names import X_LABELS, iterate_title, y_label
+from saddlelab.report.overview import HEADERS, row, status
 from saddlelab.report.series import Series
 from saddlelab.report.style import line_styles
-from saddlelab.report.tables import Rows, numeric_columns, shown
+from saddlelab.report.tables import numeric_columns, shown
+from saddlelab.results.atomic import atomic_path
 
 
 def save_page(
-    path: Path, series: Sequence[Series], rows: Rows, *, title: str, notes: Sequence[str], x: str
+    path: Path,
+    series: Sequence[Series],
+    *,
+    title: str,
+    notes: Sequence[str],
+    x: str,
+    standings: Mapping[str, Any] | None = None,
 ) -> Path:
-    """`rows` are those of `overview.row`, in the order of `series`."""
+    """`standings` head a leaderboard's page: its `picture`, `headers`, `rows` and `key`."""
+    rows = [row(one) for one in series]
     problems: dict[str, list[Series]] = {}
     for one in series:
         problems.setdefault(one.problem, []).append(one)
@@ -35,13 +43,14 @@ def save_page(
     text = template.render(
         title=title,
         notes=notes,
+        standings=standings,
         x=x,
         x_labels=X_LABELS,
         headers=HEADERS,
         numeric=numeric_columns(HEADERS, rows),
         rows=[
-            ([shown(cell) for cell in row], one.result.notes.get("theory"))
-            for row, one in zip(rows, series, strict=True)
+            ([shown(cell) for cell in cells], one.result.notes.get("theory"))
+            for cells, one in zip(rows, series, strict=True)
         ],
         problems=list(problems),
         data={"panels": [_panel(members) for members in problems.values()], "headroom": HEADROOM},
@@ -63,7 +72,7 @@ def _panel(series: list[Series]) -> dict[str, Any]:
     return {"runs": runs, "metrics": metrics, "even": all(one.evenly_recorded for one in series)}
 
 
-def _metric(name: str, result: Result) -> tuple[str, str, bool]:
+def _metric(name: str, result: Recording) -> tuple[str, str, bool]:
     """A curve's name, its axis's label, and whether that axis may be logarithmic."""
     metric = name if name in result.scales else name.partition("/")[2] or name
     return name, _plain(y_label(result, name)), result.suits_log_axis(metric)
@@ -79,9 +88,10 @@ def _run(series: Series, style: dict[str, Any]) -> dict[str, Any]:
             name = metric if output == result.main_output else f"{output}/{metric}"
             curves[name] = {part: _numbers(getattr(curve, part)[drawn]) for part in parts}
     state, dashes = status(result), style["linestyle"]
-    label = series.label if state == "finished" else f"{series.label} ({state})"
+    label = series.title if state == "finished" else f"{series.title} ({state})"
     return {
         "name": "<br>".join(map(_plain, textwrap.wrap(label, 48))),
+        "iterate": _plain(iterate_title(result.main_output)),
         "colour": style["color"],
         "dash": "solid" if dashes == "-" else ",".join(f"{2 * part}px" for part in dashes[1]),
         "diverged": state.startswith("diverged"),

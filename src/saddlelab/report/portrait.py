@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
 from saddlelab.errors import InputError
 from saddlelab.problems.base import Problem
 from saddlelab.registry import find_class
-from saddlelab.report.figure import add_legend, save_figure
+from saddlelab.report.figure import BESIDE, save_figure
+from saddlelab.report.legend import add_legend
+from saddlelab.report.names import method_title, problem_title
 from saddlelab.report.overview import status
 from saddlelab.report.style import GREY, RC_PARAMS, line_styles
 
@@ -27,14 +29,14 @@ _LONGEST_STROKE = 0.15  # of the view; points further apart are not known to be 
 
 
 def portrait(
-    problem: Problem | str, results: Result | Mapping[str, Result], axes: Axes | None = None
+    problem: Problem | str, results: Recording | Mapping[str, Recording], axes: Axes | None = None
 ) -> Axes:
     """Draws the main output's paths, of one result or of several by name, over the flow of −V.
 
     The runs need `path=True`. The first seed is drawn bold, from a ring to a dot.
     """
     game = find_class("problem", problem)() if isinstance(problem, str) else problem
-    named = {_method(results): results} if isinstance(results, Result) else dict(results)
+    named = {_method(results): results} if isinstance(results, Recording) else dict(results)
     if len(game.start) != 2:
         raise InputError(f"portrait: needs 2 coordinates, and {game.name} has {len(game.start)}")
     if not named or any(result.main_output not in result.paths for result in named.values()):
@@ -43,15 +45,14 @@ def portrait(
     if any(path.shape[-1] != 2 for path in paths):
         raise InputError(f"portrait: these results are not from {game.name}")
     with rc_context(RC_PARAMS):
-        axes = axes or Figure(figsize=(5.6, 4.2), layout="compressed").add_subplot()
+        axes = axes or Figure(figsize=(6.2, 4.2), layout="compressed").add_subplot()
         low, high = _view(paths, game)
         _draw_field(axes, game, low, high)
         styles, entries = line_styles([_method(result) for result in named.values()]), []
         for (name, result), path, style in zip(named.items(), paths, styles, strict=True):
             note = "" if result.status == "finished" else f" ({status(result)})"
-            entries.append(
-                (_draw_paths(axes, path, high - low, style), textwrap.fill(name + note, 32))
-            )
+            words = textwrap.fill(method_title(name) + note, 32)
+            entries.append((_draw_paths(axes, path, high - low, style), words))
         if game.solution is not None:
             (star,) = axes.plot(*game.solution.tolist(), "k*", markersize=9, zorder=5)
             entries.append((star, "solution"))
@@ -59,21 +60,19 @@ def portrait(
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
         axes.set_box_aspect(1)
         axes.grid(False)
-        axes.set_title(game.name, parse_math=False)
-        add_legend(axes, entries)
+        axes.set_title(problem_title(game.name), parse_math=False)
+        add_legend(axes, entries, **BESIDE)
     return axes
 
 
 def save_portrait(
-    problem: Problem, results: Mapping[str, Result], path_without_suffix: Path
+    problem: Problem, results: Mapping[str, Recording], path_without_suffix: Path
 ) -> list[Path]:
     with rc_context(RC_PARAMS):
-        figure = Figure(figsize=(4.4, 4.4))
-        portrait(problem, results, figure.add_subplot())
-        return save_figure(figure, path_without_suffix)
+        return save_figure(portrait(problem, results), path_without_suffix)
 
 
-def _method(result: Result) -> str:
+def _method(result: Recording) -> str:
     return result.config.get("optimizer", {}).get("name", "")
 
 

@@ -1,19 +1,37 @@
 """A result with the names under which it is shown."""
 
+import re
 from dataclasses import dataclass
 
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
+from saddlelab.report.names import method_title
 
 
 @dataclass(frozen=True)
 class Series:
-    label: str  # shown as it is written
-    method: str  # the optimizer's name, which decides the colour
-    result: Result
+    label: str
+    result: Recording
+    panel: str = ""  # for a problem that its name alone would not tell from another
+
+    @property
+    def method(self) -> str:
+        """The optimizer's name, which decides the colour."""
+        return self.result.config.get("optimizer", {}).get("name", "")
 
     @property
     def problem(self) -> str:
-        return self.result.config.get("problem", {}).get("name", "")
+        return self.panel or self.result.config.get("problem", {}).get("name", "")
+
+    @property
+    def short_label(self) -> str:
+        """Without the problem, which its panel names."""
+        start = rf"^({re.escape(self.method)}\b.*?) on {re.escape(self.problem)}(?=$|[ ,])"
+        return re.sub(start, r"\1", self.label)
+
+    @property
+    def title(self) -> str:
+        own = re.match(rf"{re.escape(self.method)}\b", self.label)
+        return method_title(self.short_label) if own else self.label
 
     @property
     def evenly_recorded(self) -> bool:

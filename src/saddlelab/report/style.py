@@ -1,10 +1,11 @@
-"""How figures look: a method has the same colour in all of them."""
+"""How figures look: a built-in method has the same colour in all of them."""
 
-import zlib
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
+import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white.
@@ -27,6 +28,22 @@ _LATER_METHODS = (
     *("alt_adam", "omwu", "alt_gda", "tiada", "consensus", "mirror_prox"),
 )
 GREY = "#c4c4c4"
+_FREE_COLOURS = (
+    *("#e6002e", "#6a00b8", "#00b300", "#7a3b00", "#00c2c7", "#ff3dc8", "#8c8c00", "#00008b"),
+    *("#8b0030", "#004d26", "#9b7bff", "#e0b400", "#2f4bff", "#5c5c5c"),
+)
+_CLEARLY_APART = 0.1
+# Linear RGB as most people see it, then without green cones and without red (Viénot et al., 1999).
+_VISIONS = np.array(
+    [
+        np.eye(3),
+        [[0.293, 0.707, 0], [0.293, 0.707, 0], [-0.022, 0.022, 1]],
+        [[0.112, 0.888, 0], [0.112, 0.888, 0], [0.004, -0.004, 1]],
+    ]
+)
+# The two matrices of Ottosson's Oklab.
+_CONES = np.array([[0.412, 0.536, 0.051], [0.212, 0.681, 0.107], [0.088, 0.282, 0.630]])
+_OKLAB = np.array([[0.210, 0.794, -0.004], [1.978, -2.429, 0.451], [0.026, 0.783, -0.809]])
 
 # Their numbers share no factor, so 20 series of one method all differ.
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 2.5)))
@@ -37,6 +54,7 @@ RC_PARAMS: dict[Any, Any] = {
     "axes.titlesize": 10,
     "figure.titlesize": 11,
     "legend.fontsize": 8,
+    "legend.title_fontsize": 8,
     "legend.frameon": False,
     "legend.handlelength": 3,
     "axes.spines.top": False,
@@ -55,31 +73,44 @@ RC_PARAMS: dict[Any, Any] = {
 
 
 def _look(method: str) -> tuple[str, int]:
-    """A colour, and the place of the first dashes."""
+    """A built-in method's colour, and the place of its first dashes."""
     if method in METHOD_COLOURS:
         return METHOD_COLOURS[method], 0
-    if method in _LATER_METHODS:
-        lap, place = divmod(_LATER_METHODS.index(method), len(OTHER_COLOURS))
-        return OTHER_COLOURS[place], lap
-    # Not `hash`, which changes from one process to the next.
-    lap, place = divmod(zlib.crc32(method.encode()), len(OTHER_COLOURS))
-    return OTHER_COLOURS[place], 2 + lap % 3
+    lap, place = divmod(_LATER_METHODS.index(method), len(OTHER_COLOURS))
+    return OTHER_COLOURS[place], lap
 
 
-def method_colour(method: str) -> str:
-    return _look(method)[0]
+def line_styles(methods: Sequence[str], taken: Sequence[Any] = ()) -> list[dict[str, Any]]:
+    """A colour and dashes for each line. The lines of one method differ in shade and dashes.
 
-
-def line_styles(methods: Sequence[str]) -> list[dict[str, Any]]:
-    """A colour and dashes for each line. The lines of one method differ in shade and dashes."""
+    A user's method gets the colour that is farthest from the others', and from those `taken`.
+    """
+    looks = {m: _look(m) for m in methods if m in METHOD_COLOURS or m in _LATER_METHODS}
+    for method in methods:
+        if method not in looks:
+            near = [*taken, *(colour for colour, _ in looks.values()), GREY]
+            colour = max(_FREE_COLOURS, key=lambda own: min(distance(own, c) for c in near))
+            crowded = min(distance(colour, c) for c in near) < _CLEARLY_APART
+            looks[method] = colour, 3 * crowded
     seen: Counter[tuple[str, int]] = Counter()
     styles = []
-    for colour, dashes in map(_look, methods):
+    for colour, dashes in map(looks.__getitem__, methods):
         index = seen[colour, dashes]
         seen[colour, dashes] += 1
         shade = _shade(colour, _SHADES[index % len(_SHADES)])
         styles.append({"color": shade, "linestyle": _DASHES[(dashes + index) % len(_DASHES)]})
     return styles
+
+
+def distance(first: Any, second: Any) -> float:
+    """In Oklab, for the reader who tells the two apart the least: with or without red and green."""
+    return float(np.linalg.norm(_as_seen(to_hex(first)) - _as_seen(to_hex(second)), axis=1).min())
+
+
+@cache
+def _as_seen(colour: str) -> np.ndarray:
+    light = np.array(to_rgb(colour)) ** 2.2
+    return np.cbrt((_VISIONS @ light).clip(0) @ _CONES.T) @ _OKLAB.T
 
 
 def _shade(colour: str, amount: float) -> str:

@@ -1,6 +1,7 @@
-"""One table as CSV, Markdown and LaTeX. Whatever a text holds, it stays text in all three."""
+"""One table as CSV, Markdown, LaTeX or HTML. Whatever a text holds, it stays text in each."""
 
 import csv
+import html
 import io
 import math
 import re
@@ -9,8 +10,9 @@ from numbers import Integral
 from pathlib import Path
 
 from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexConversionRule, UnicodeToLatexEncoder
+from tabulate import tabulate
 
-from saddlelab.io.atomic import atomic_path
+from saddlelab.results.atomic import atomic_path
 
 Cell = str | float | int | None
 Rows = Sequence[Sequence[Cell]]
@@ -59,6 +61,20 @@ def markdown_table(headers: Sequence[str], rows: Rows) -> str:
     rule = ["---:" if numeric else "---" for numeric in numeric_columns(headers, rows)]
     head, *body = ([_markdown(cell) for cell in row] for row in (headers, *rows))
     return "".join(f"| {' | '.join(line)} |\n" for line in (head, rule, *body))
+
+
+def text_table(headers: Sequence[str], rows: Rows) -> str:
+    return tabulate([[shown(cell) for cell in row] for row in rows], headers, disable_numparse=True)
+
+
+def html_table(headers: Sequence[str], rows: Rows) -> str:
+    def line(cells: Sequence[Cell], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(shown(c))}</{tag}>' for c in cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows)
+    # The classes keep a notebook from reading text between dollar signs as maths.
+    start = '<table class="tex2jax_ignore mathjax_ignore">'
+    return f"{start}<thead>{line(headers, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
 def numeric_columns(headers: Sequence[str], rows: Rows) -> list[bool]:

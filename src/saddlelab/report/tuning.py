@@ -1,56 +1,158 @@
-"""A study's history, and how much each setting mattered."""
+"""A finished search: its trials, its winner, and the winner against the start."""
+
+from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import optuna
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-from optuna.trial import TrialState
 
-from saddlelab.report.style import GREY, METHOD_COLOURS, RC_PARAMS
+from saddlelab.errors import InputError
+from saddlelab.report.comparison import Comparison, Sweep
+from saddlelab.report.result import Result
+from saddlelab.report.tables import Rows
+from saddlelab.report.view import one_axes
+from saddlelab.results.atomic import write_json, write_yaml
+from saddlelab.results.files import read_versioned
 
-_BLUE, _RED = METHOD_COLOURS["dseg"], METHOD_COLOURS["eg"]
+if TYPE_CHECKING:
+    import optuna
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from saddlelab.report.view import Canvas
+
+SUMMARY, TRIALS, BEST_CONFIG = "optimization_results.yaml", "trials.json", "best_config.yaml"
 
 
-def save_history(study: optuna.Study, folder: Path, *, log: bool) -> Path:
-    complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-    finite = [trial for trial in complete if "diverged" not in trial.user_attrs]
-    numbers, values = [t.number for t in finite], np.array([t.values[0] for t in finite])
-    better = np.minimum if study.direction.name == "MINIMIZE" else np.maximum
-    off_scale = {
-        "diverged": ("x", _RED, [t.number for t in complete if "diverged" in t.user_attrs]),
-        "pruned": ("|", "grey", [t.number for t in study.get_trials(states=[TrialState.PRUNED])]),
-    }
-    with rc_context(RC_PARAMS):
-        figure = Figure(figsize=(6, 3.4), layout="constrained")
-        what = f"objective ({'log₁₀ of ' * log}the main metric)"
-        axes = figure.add_subplot(xlabel="trial", ylabel=what)
+@dataclass(repr=False, eq=False)
+class Tuning(Sweep):
+    summary: dict[str, Any]  # as in optimization_results.yaml
+    trials: list[dict[str, Any]]  # each has `trial`, `state`, `value` and its keys
+    results: Comparison  # the start and the winner, on fresh seeds
+    # These are not saved.
+    best: tuple[Any, Any] | None = None  # the winning optimizer and schedule
+    study: optuna.Study | None = None
+
+    @classmethod
+    def read(cls, folder: Path, results: Mapping[str, Result]) -> Self:
+        """A search from before trials.json has its trials in its study alone."""
+        trials = read_versioned(folder / TRIALS)["trials"] if (folder / TRIALS).exists() else []
+        return cls(read_versioned(folder / SUMMARY), trials, Comparison(results))
+
+    @property
+    def best_params(self) -> dict[str, Any]:
+        return self.summary["best_params"]
+
+    @property
+    def best_value(self) -> float:
+        return self.summary["best_value"]
+
+    @property
+    def start(self) -> Result:
+        return self._run("start")
+
+    @property
+    def winner(self) -> Result:
+        return self._run("winner")
+
+    def _run(self, role: str) -> Result:
+        for name, result in self.results.items():
+            if name.endswith(f"({role})"):
+                return result
+        raise InputError(f"This search's {role} is no longer among its runs")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each trial. `value` is its objective, in the metric's own units."""
+        import pandas as pd
+
+        return pd.DataFrame(self.trials)
+
+    def table(self) -> tuple[Sequence[str], Rows]:
+        first, fresh = self.trials[0] if self.trials else {}, self.summary["fresh_seeds"]
+        rows = [
+            [
+                key,
+                first.get(key),
+                value,
+                "on the edge of its range" * (key in self.summary["on_edge"]),
+            ]
+            for key, value in self.best_params.items()
+        ]
+        last = [self.winner.main_metric, fresh["start"], fresh["winner"], self.where()]
+        return ["", "start", "winner", ""], [*rows, last]
+
+    def where(self) -> str:
+        exact = self.winner.config["run"]["mode"] == "exact"
+        return "in expectation" if exact else f"on {len(self.winner.seeds)} fresh seeds"
+
+    def caption(self) -> str:
+        trials = self.summary["trials"]
+        return (
+            f"{trials['all']} trials ({trials['diverged']} diverged, {trials['pruned']} pruned) in "
+            f"the study {self.summary['study_name']}. "
+            f"The best is trial {self.summary['best_trial']}.\n{self.summary.get('warning') or ''}"
+        ).strip()
+
+    def draw(self, on: Canvas, size: Any = (6, 3.4), **settings: Any) -> list[Axes]:
+        """The trials in order. `settings` go to `Axes.set`."""
+        from matplotlib.ticker import MaxNLocator
+
+        from saddlelab.report.figure import BESIDE
+        from saddlelab.report.names import method_title, y_label
+        from saddlelab.report.style import GREY, METHOD_COLOURS
+
+        axes, winner = one_axes(on, size), self.winner
+        complete = [trial for trial in self.trials if trial["state"] == "complete"]
+        numbers, values = [t["trial"] for t in complete], np.array([t["value"] for t in complete])
+        better = np.minimum if self.summary["direction"] == "minimize" else np.maximum
         axes.plot(numbers, values, ".", color=GREY, markeredgecolor="grey", label="trial")
-        axes.step(
-            numbers, better.accumulate(values), where="post", color=_BLUE, label="best so far"
-        )
-        for label, (marker, colour, where) in off_scale.items():
-            if where:
-                top: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-                axes.plot(where, [1.02] * len(where), marker, color=colour, label=label, **top)
-        figure.legend(loc="outside right upper")
-        figure.savefig(folder / "history.png")
-    return folder / "history.png"
+        so_far = better.accumulate(values)
+        axes.step(numbers, so_far, where="post", color=METHOD_COLOURS["dseg"], label="best so far")
+        top: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        for state, marker, colour in (
+            ("diverged", "x", METHOD_COLOURS["eg"]),
+            ("pruned", "|", "grey"),
+        ):
+            if where := [trial["trial"] for trial in self.trials if trial["state"] == state]:
+                axes.plot(where, [1.0] * len(where), marker, color=colour, label=state, **top)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_ylabel(y_label(winner, winner.main_metric), parse_math=False)
+        axes.set_title(method_title(winner.config["optimizer"]["name"]), parse_math=False, pad=10)
+        scale = "log" if self.summary.get("log", True) and (values > 0).all() else "linear"
+        axes.set(**{"xlabel": "trial", "yscale": scale} | settings)
+        axes.legend(**BESIDE)
+        return [axes]
+
+    def write_summary(self, folder: Path) -> list[Path]:
+        write_yaml(folder / SUMMARY, self.summary)
+        write_json(folder / TRIALS, {"format": 1, "trials": self.trials})
+        pictures = self.results.write_summary(folder) + self.save_plot(folder / "history", [".png"])
+        if self.study:
+            pictures += _save_importance(self.study, folder)
+        return [folder / SUMMARY, folder / TRIALS, *pictures]
 
 
-def save_importance(study: optuna.Study, folder: Path) -> Path | None:
-    """None if there are too few trials to tell."""
+def _save_importance(study: optuna.Study, folder: Path) -> list[Path]:
+    """Nothing if there are too few trials to tell."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+    from optuna import importance
+
+    from saddlelab.report.figure import save_figure
+    from saddlelab.report.style import METHOD_COLOURS, RC_PARAMS
+
     try:
         with warnings.catch_warnings(action="ignore"):
-            evaluator = optuna.importance.PedAnovaImportanceEvaluator()
-            shares = optuna.importance.get_param_importances(study, evaluator=evaluator)
+            evaluator = importance.PedAnovaImportanceEvaluator()
+            shares = importance.get_param_importances(study, evaluator=evaluator)
     except (ValueError, RuntimeError):
-        return None
+        return []
     with rc_context(RC_PARAMS | {"text.parse_math": False}):
-        figure = Figure(figsize=(5, 1 + 0.4 * len(shares)), layout="constrained")
-        axes = figure.add_subplot(xlabel="importance (PED-ANOVA)")
-        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=_BLUE)
-        figure.savefig(folder / "importance.png")
-    return folder / "importance.png"
+        axes = one_axes(Figure, (5, 1 + 0.4 * len(shares)))
+        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=METHOD_COLOURS["dseg"])
+        axes.set_xlabel("importance (PED-ANOVA)")
+        return save_figure(axes, folder / "importance", [".png"])

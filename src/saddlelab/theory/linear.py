@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from saddlelab.engine.oracle import CountingOracle, Usage, blank_source
-from saddlelab.optimizers.base import Optimizer, State, answering, padded
+from saddlelab.optimizers.base import Optimizer, State, Stepsizes, answering, padded
 from saddlelab.problems.affine import Affine
-from saddlelab.schedules import Stepsizes
 from saddlelab.theory.blocks import Blocks
 
 _TRIAL_STEPS = 12

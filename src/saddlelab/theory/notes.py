@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.optimizers.dseg import DSEG
 from saddlelab.optimizers.eg import EG
@@ -16,7 +16,7 @@ from saddlelab.theory.theorems import Verdict, coverage
 
 
 def theory_notes(
-    problem: Problem, optimizer: Optimizer, schedule: Power, result: Result
+    problem: Problem, optimizer: Optimizer, schedule: Power, result: Recording
 ) -> dict[str, Any]:
     """`theory` and `covered_by`; where they exist, the `bound` and `floor` on dist2, by step."""
     notes: dict[str, Any] = {"covered_by": []}

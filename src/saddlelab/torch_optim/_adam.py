@@ -4,7 +4,10 @@ import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError, check_number
+from saddlelab.private_names import torch_foreach
 from saddlelab.torch_optim._base import Group, TwoStepsizes
+
+foreach = torch_foreach()
 
 MOMENT_KEYS = ("step", "exp_avg", "exp_avg_sq")
 
@@ -32,14 +35,14 @@ class AdamDirection(TwoStepsizes):
             state["step"] = state.get("step", 0) + 1
         means = [state["exp_avg"] for state in states]
         squares = [state["exp_avg_sq"] for state in states]
-        torch._foreach_mul_(means, beta1)
-        torch._foreach_add_(means, field, alpha=sign * (1 - beta1))
-        torch._foreach_mul_(squares, beta2)
-        torch._foreach_addcmul_(squares, field, field, value=1 - beta2)
+        foreach.mul_(means, beta1)
+        foreach.add_(means, field, alpha=sign * (1 - beta1))
+        foreach.mul_(squares, beta2)
+        foreach.addcmul_(squares, field, field, value=1 - beta2)
 
-        roots = torch._foreach_div(squares, [1 - beta2 ** state["step"] for state in states])
-        torch._foreach_sqrt_(roots)
-        torch._foreach_add_(roots, group["eps"])
-        direction = torch._foreach_div(means, [1 - beta1 ** state["step"] for state in states])
-        torch._foreach_div_(direction, roots)
+        roots = foreach.div(squares, [1 - beta2 ** state["step"] for state in states])
+        foreach.sqrt_(roots)
+        foreach.add_(roots, group["eps"])
+        direction = foreach.div(means, [1 - beta1 ** state["step"] for state in states])
+        foreach.div_(direction, roots)
         return list(direction), 1.0

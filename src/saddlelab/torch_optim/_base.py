@@ -9,6 +9,9 @@ from torch import Tensor
 from torch.optim.optimizer import Optimizer, ParamsT
 
 from saddlelab.errors import InputError, check_number
+from saddlelab.private_names import torch_foreach
+
+foreach = torch_foreach()
 
 Group = dict[str, Any]
 
@@ -112,5 +115,5 @@ class TwoStepsizes(Optimizer):
         sign = -1.0 if group["maximize"] else 1.0
         field = gradients(params)
         if group["weight_decay"]:
-            field = list(torch._foreach_add(field, params, alpha=sign * group["weight_decay"]))
+            field = list(foreach.add(field, params, alpha=sign * group["weight_decay"]))
         return field, sign

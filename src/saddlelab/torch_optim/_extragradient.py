@@ -9,9 +9,12 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from saddlelab.errors import InputError
+from saddlelab.private_names import torch_foreach
 from saddlelab.torch_optim._adam import MOMENT_KEYS, AdamDirection
 from saddlelab.torch_optim._base import TwoStepsizes, batches, gradients
 from saddlelab.torch_optim._memory import trade_memory
+
+foreach = torch_foreach()
 
 # How the first half of the step under way went. Checkpoints hold these words.
 _PLAIN, _SCALED, _OVERFLOWED = "plain", "scaled", "overflowed"
@@ -55,10 +58,10 @@ class Extragradient(TwoStepsizes):
             if "base" not in state:
                 state["base"] = torch.empty_like(param)  # reused: fresh memory is slow to touch
         if not params[0].is_cpu:
-            torch._foreach_copy_([state["base"] for state in states], params)
+            foreach.copy_([state["base"] for state in states], params)
             for state in states:
                 state["extrapolated"] = True
-            torch._foreach_add_(params, direction, alpha=size)
+            foreach.add_(params, direction, alpha=size)
             return
         # On the CPU foreach is only a loop, and the time goes on passes over memory.
         for param, state, field in zip(params, states, direction, strict=True):
@@ -113,7 +116,7 @@ class Extragradient(TwoStepsizes):
     def _move_from_base(self, params: list[Tensor], direction: list[Tensor], size: float) -> None:
         if not params[0].is_cpu:
             self._return_to_base(params)
-            torch._foreach_add_(params, direction, alpha=size)
+            foreach.add_(params, direction, alpha=size)
             return
         for param, field in zip(params, direction, strict=True):
             state = self.state[param]
@@ -130,7 +133,7 @@ class Extragradient(TwoStepsizes):
         if scale is not None:
             factor = float(scale)
             for _, params in self._with_gradients():
-                torch._foreach_div_(gradients(params), factor)
+                foreach.div_(gradients(params), factor)
         return True
 
     def _save_moments(self, params: list[Tensor]) -> None:
@@ -141,7 +144,7 @@ class Extragradient(TwoStepsizes):
     def _return_to_base(self, params: list[Tensor]) -> None:
         away = [param for param in params if self.state[param].pop("extrapolated", False)]
         if away:
-            torch._foreach_copy_(away, [self.state[param]["base"] for param in away])
+            foreach.copy_(away, [self.state[param]["base"] for param in away])
 
     def _undo_moments(self) -> None:
         for state in self.state.values():

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-# Private to torch. Without it nothing is traded, and steps are only slower.
-_use_count = getattr(torch._C, "_storage_Use_Count", None)
+from saddlelab.private_names import find
+
+_use_count = find("torch:_C._storage_Use_Count") if find("torch:UntypedStorage._cdata") else None
 
 
 def trade_memory(param: Tensor, spare: Tensor) -> bool:

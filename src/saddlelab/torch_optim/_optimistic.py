@@ -9,8 +9,11 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from saddlelab.errors import InputError
+from saddlelab.private_names import torch_foreach
 from saddlelab.torch_optim._adam import AdamDirection
 from saddlelab.torch_optim._base import Group, TwoStepsizes
+
+foreach = torch_foreach()
 
 
 class Optimistic(TwoStepsizes):
@@ -38,12 +41,12 @@ class Optimistic(TwoStepsizes):
             state["explore_lr"] = gamma
         previous = [self.state[param]["previous"] for param in params]
         # The difference first: it is small, and lr may be far below explore_lr.
-        torch._foreach_add_(previous, direction, alpha=-sign)
-        torch._foreach_add_(params, previous, alpha=gamma)
-        torch._foreach_add_(params, direction, alpha=-sign * eta)
-        torch._foreach_copy_(previous, direction)
+        foreach.add_(previous, direction, alpha=-sign)
+        foreach.add_(params, previous, alpha=gamma)
+        foreach.add_(params, direction, alpha=-sign * eta)
+        foreach.copy_(previous, direction)
         if sign < 0:
-            torch._foreach_neg_(previous)
+            foreach.neg_(previous)
 
     @contextmanager
     def residual(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """Which store a command uses, and whether it answers. Importing this does not load MLflow."""
 
 import os
+import re
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -8,13 +9,13 @@ from saddlelab.credentials import conceal, reveal, scrub
 from saddlelab.errors import InputError
 
 LEDGER = ".saddlelab"  # a folder beside the store, for what lets work resume
-_SQLITE = "sqlite:///"
+_SQLITE = re.compile(r"(?P<head>sqlite(\+\w+)?:///(file:)?)(?P<path>[^?]+)(?P<options>\?.*)?")
 _PATIENCE_SECONDS = 4
 
 
 def tracking_uri(given: str | None, home: Path) -> str:
     """The store's URI, concealed. `home` is the folder where the command was typed."""
-    uri = conceal(given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db")
+    uri = conceal(given or os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db")
     if uri.startswith("file:") or ("://" not in uri and not uri.startswith("databricks")):
         raise InputError(
             f"tracking.uri: {uri} is a path, and MLflow no longer keeps runs in plain folders. "
@@ -23,18 +24,43 @@ def tracking_uri(given: str | None, home: Path) -> str:
     return anchored(uri, home)
 
 
+def default_experiment() -> str | None:
+    """None stands for the one that MLFLOW_EXPERIMENT_ID names."""
+    name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    return name or (None if os.environ.get("MLFLOW_EXPERIMENT_ID") else "saddlelab")
+
+
 def anchored(uri: str, home: Path) -> str:
     """`uri`, with a relative SQLite path made absolute."""
-    path = sqlite_path(uri)
-    return sqlite_uri(home / path) if path else uri
+    parts, path = _SQLITE.fullmatch(uri), sqlite_path(uri)
+    if not (parts and path):
+        return uri
+    return f"{parts['head']}{_escaped(home / path)}{parts['options'] or ''}"
 
 
 def sqlite_uri(path: Path) -> str:
-    return f"{_SQLITE}{path}"
+    return f"sqlite:///{_escaped(path)}"
 
 
 def sqlite_path(uri: str) -> Path | None:
-    return Path(uri.removeprefix(_SQLITE)).expanduser() if uri.startswith(_SQLITE) else None
+    parts = _SQLITE.fullmatch(uri)
+    return Path(_as_read(parts["path"])).expanduser() if parts else None
+
+
+def _as_read(text: str) -> str:
+    """SQLAlchemy decodes a path's %XX from version 2.1 on."""
+    if "%" not in text:
+        return text
+    from sqlalchemy import make_url
+
+    return str(make_url(f"sqlite:///{text}").database)
+
+
+def _escaped(path: Path) -> str:
+    text = str(path)
+    if not {"%", "?"} & set(text) or _as_read("%25") != "%":
+        return text
+    return text.replace("%", "%25").replace("?", "%3F")
 
 
 def local_folder(artifact_uri: str) -> Path | None:

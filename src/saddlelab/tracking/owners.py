@@ -28,12 +28,14 @@ def is_this_process(owner: str) -> bool:
     return any(lock.lock_file == owner.partition(":")[2] for lock in _held)
 
 
-def has_ended(owner: str) -> bool:
+def has_ended(owner: str, home: Path) -> bool:
     """False where that cannot be known, as for a process on another machine."""
     host, _, name = owner.partition(":")
     path = Path(name)
     if host != socket.gethostname() or path.parts[-3:-1] != (LEDGER, "owners"):
         return False
+    moved = home / LEDGER / "owners" / path.name  # if the folder was renamed since
+    path = moved if moved.exists() and not path.exists() else path
     if not path.parent.is_dir() or is_this_process(owner):
         return False
     try:

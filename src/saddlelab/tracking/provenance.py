@@ -7,15 +7,7 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import saddlelab
-
-
-@cache
-def code_version() -> str:
-    """A hash of the package's source, so that an edit counts as a new version."""
-    root = Path(saddlelab.__file__).parent
-    files = sorted(path for path in root.rglob("*") if path.suffix in (".py", ".h"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+from saddlelab.version import __version__
 
 
 def file_hash(path: Path) -> str:
@@ -27,8 +19,7 @@ def file_hash(path: Path) -> str:
 def provenance_tags(home: Path) -> dict[str, str]:
     tags = {f"version.{name}": version(name) for name in ("torch", "numpy", "hydra-core", "mlflow")}
     tags |= {
-        "version.saddlelab": saddlelab.__version__,
-        "version.source": code_version(),
+        "version.saddlelab": __version__,
         "version.python": platform.python_version(),
         "mlflow.source.name": "saddlelab",
     }

@@ -3,13 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from saddlelab.engine.result import Result
+from saddlelab.engine.recording import Recording
 
 # An MLflow server stores a point in about 0.15 ms, so only the main curve is logged in full.
 _THINNING = 5
@@ -27,20 +26,10 @@ class Record(NamedTuple):
     tags: dict[str, str]
 
 
-class Ending(NamedTuple):
-    """All that is left to do for a job's run."""
-
-    run_id: str
-    record: Record
-    files: list[Path]
-    status: str
-
-
-def record_of(result: Result) -> Record:
+def record_of(result: Recording) -> Record:
     notes = {f"saddlelab.{k}": text for k, text in result.notes.items() if isinstance(text, str)}
     tags = notes | {"saddlelab.status": result.status, "saddlelab.metric": result.main_metric}
-    # MLflow would read a value that is not finite as 1.8e308.
-    points = [point for point in _points(result) if math.isfinite(point[1])]
+    points = curve_points(result, len(result.steps)) + _finite(_final_points(result))
     return Record(points, params(result.config), tags)
 
 
@@ -57,7 +46,7 @@ def params(config: dict[str, Any]) -> dict[str, str]:
     sets = config.get("constraints") or {}
     hidden = ("tracking.", *(f"constraints.{p}_" for p in ("min", "max") if not sets.get(p)))
     texts = {
-        _legal(key.removesuffix(".name")): value if isinstance(value, str) else json.dumps(value)
+        legal(key.removesuffix(".name")): value if isinstance(value, str) else json.dumps(value)
         for key, value in flatten(config).items()
         if value is not None and not key.startswith(hidden)
     }
@@ -67,29 +56,40 @@ def params(config: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _points(result: Result) -> Iterator[Point]:
-    def curve(name: str, values: np.ndarray, stride: int) -> Iterator[Point]:
-        stride *= math.ceil(len(values) / _MOST_POINTS)
-        for index in sorted({*range(0, len(values), stride), len(values) - 1}):
-            yield name, float(values[index]), int(result.steps[index])
+def curve_points(result: Recording, planned: int) -> list[Point]:
+    """While a run goes on, those of the points that it will have after `planned` records."""
+    curves: dict[str, tuple[np.ndarray, int]] = {
+        name: (np.array(result.notes[name], dtype=float), _THINNING)
+        for name in ("bound", "floor")
+        if name in result.notes
+    }
+    for prefix, name, metric, output in _names(result):
+        main = not prefix and metric == result.main_metric
+        curves[prefix + name] = result.mean(metric, output), 1 if main else _THINNING
+        curves[f"{prefix}{name}_std"] = result.std(metric, output), _THINNING
+        if main and result.suits_log_axis():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                curves[f"log10_{name}"] = np.log10(result.mean()), _THINNING
+    sparser = math.ceil(planned / _MOST_POINTS)
+    return _finite(
+        (name, float(values[index]), int(result.steps[index]))
+        for name, (values, stride) in curves.items()
+        for index in sorted({*range(0, planned, stride * sparser), planned - 1})
+        if index < len(values)
+    )
 
+
+def _names(result: Recording) -> Iterator[tuple[str, str, str, str]]:
     for output, metrics in result.curves.items():
         # The main output has no prefix, so that all methods land in one chart.
-        prefix = "" if output == result.main_output else f"{_legal(output)}/"
-        for metric in metrics:
-            main = not prefix and metric == result.main_metric
-            name = _legal(metric)
-            mean, std = result.mean(metric, output), result.std(metric, output)
-            yield from curve(f"{prefix}{name}", mean, 1 if main else _THINNING)
-            yield from curve(f"{prefix}{name}_std", std, 1 if main else _THINNING)
-            yield f"{prefix}final_{name}", float(mean[-1]), 0
-            if main and result.suits_log_axis():
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    yield from curve(f"log10_{name}", np.log10(mean), _THINNING)
-    for name in ("bound", "floor"):
-        if name in result.notes:
-            yield from curve(name, np.array(result.notes[name], dtype=float), _THINNING)
-    # MLflow draws a value at step 0 as a bar for each run.
+        prefix = "" if output == result.main_output else f"{legal(output)}/"
+        yield from ((prefix, legal(metric), metric, output) for metric in metrics)
+
+
+def _final_points(result: Recording) -> Iterator[Point]:
+    """MLflow draws a value at step 0 as a bar for each run."""
+    for prefix, name, metric, output in _names(result):
+        yield f"{prefix}final_{name}", float(result.mean(metric, output)[-1]), 0
     yield "slope", result.slope(), 0
     for name, end in zip(("slope_low", "slope_high"), result.slope_interval(), strict=True):
         yield name, end, 0
@@ -98,5 +98,10 @@ def _points(result: Result) -> Iterator[Point]:
     yield "engine_seconds", result.engine_seconds, 0
 
 
-def _legal(name: str) -> str:
+def _finite(points: Iterable[Point]) -> list[Point]:
+    """MLflow would read any other value as 1.8e308."""
+    return [point for point in points if math.isfinite(point[1])]
+
+
+def legal(name: str) -> str:
     return re.sub(r"[^\w\-. ]", "_", name)[:200]

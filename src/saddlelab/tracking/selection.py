@@ -2,37 +2,49 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saddlelab.engine.result import Result
 from saddlelab.errors import InputError, suggest
-from saddlelab.io.results import RESULT_FILES, companions, load_result
-from saddlelab.tracking.location import check_reachable, local_folder, root_cause, sqlite_path
-from saddlelab.tracking.store import PARENT_TAG, SWEEP_TAG, open_store, search_runs
+from saddlelab.report.result import Result, load_result
+from saddlelab.results.files import RESULT_FILES, companions
+from saddlelab.tracking.location import (
+    check_reachable,
+    default_experiment,
+    local_folder,
+    root_cause,
+    sqlite_path,
+)
+from saddlelab.tracking.records import params
+from saddlelab.tracking.store import (
+    JOB_TAG,
+    PARENT_TAG,
+    SWEEP_TAG,
+    all_experiments,
+    artifact_root,
+    open_store,
+    search_runs,
+)
 from saddlelab.tracking.tracker import FORMAT
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-DEFAULT_EXPERIMENT = "saddlelab"
-
-
-@dataclass(frozen=True)
-class TrackedRun:
-    id: str
-    name: str
-    result: Result
+_MAX_SETTINGS = 3  # in a label
 
 
 @dataclass
 class Selection:
-    runs: list[TrackedRun] = field(default_factory=list)  # oldest first
+    subject: str  # what was asked for, in words
+    parents: list[Run]
+    runs: list[tuple[str, Result]] = field(default_factory=list)  # with their names; oldest first
     left_out: Counter[str] = field(default_factory=Counter)  # by reason
     unreadable: list[str] = field(default_factory=list)  # one message for each such run
 
@@ -40,47 +52,126 @@ class Selection:
         counts = ", ".join(f"{reason}: {count}" for reason, count in self.left_out.items() if count)
         return f"Left out {self.left_out.total()} ({counts})." if counts else ""
 
+    def labelled(self) -> list[tuple[str, Result]]:
+        """Equal names on one problem gain the settings that differ, or else their id's start."""
+        groups: dict[tuple[str, str | None], dict[str, dict[str, str]]] = {}
+        for name, result in self.runs:
+            settings = params(result.config)
+            groups.setdefault((name, settings.get("problem")), {})[str(result.run_id)] = settings
+        labels = {}
+        for (name, _), group in groups.items():
+            keys = dict.fromkeys(key for settings in group.values() for key in settings)
+            differing = [key for key in keys if len({one.get(key) for one in group.values()}) > 1]
+            marks = {
+                run_id: ", ".join(f"{k}={one[k]}" for k in differing[:_MAX_SETTINGS] if k in one)
+                for run_id, one in group.items()
+            }
+            distinct = len(set(marks.values())) == len(group)
+            for run_id, mark in marks.items():
+                mark = mark if distinct else run_id[:8]
+                labels[run_id] = f"{name} [{mark}]" if mark else name
+        return [(labels[str(result.run_id)], result) for _, result in self.runs]
 
-def select(
-    uri: str, experiment: str | None, parents: Sequence[str], condition: str | None
-) -> Selection:
-    """The runs that meet every selector given. `uri` is concealed, as `tracking_uri` gives it."""
-    if (path := sqlite_path(uri)) and not (path.is_file() and path.stat().st_size):
-        raise InputError(
-            f"There are no runs at {path}. Start in the folder where you ran them, or give --uri"
-        )
-    check_reachable("--uri", uri)
-    client = open_store(uri)
-    from mlflow.exceptions import MlflowException
 
-    try:
-        # A parent names its runs well enough, whichever experiment holds it.
-        experiments = _experiments(client, experiment or (None if parents else DEFAULT_EXPERIMENT))
-        family = _parent_ids(client, experiments, parents)
-        runs = _matches(client, experiments, family, condition)
-    except MlflowException as error:
-        raise InputError(f"--uri: cannot read {uri}: {root_cause(error)}") from None
+class Reader:
+    """Of one store. `uri` is concealed, as `tracking_uri` gives it."""
 
-    selection = Selection()
-    for run in sorted(runs, key=lambda run: run.info.start_time or 0):
-        name = run.info.run_name or run.info.run_id
-        if reason := _reason_to_omit(run, filtered=bool(condition)):
-            selection.left_out[reason] += 1
-            continue
+    def __init__(self, uri: str) -> None:
+        if (path := sqlite_path(uri)) and not (path.is_file() and path.stat().st_size):
+            raise InputError(
+                f"There are no runs at {path}. Start in the folder where you ran them, "
+                "or give --uri"
+            )
+        check_reachable("--uri", uri)
+        self._uri, self._client = uri, open_store(uri)
+
+    def select(
+        self, experiment: str | None, parents: Sequence[str], condition: str | None
+    ) -> Selection:
+        """The runs that meet every selector given."""
+        from mlflow.exceptions import MlflowException
+
+        client = self._client
         try:
-            selection.runs.append(TrackedRun(run.info.run_id, name, _result(client, uri, run)))
-        except InputError as error:
-            selection.left_out["without readable results"] += 1
-            selection.unreadable.append(f"Cannot read run {name!r} ({run.info.run_id}): {error}")
-    return selection
+            if not (experiment or parents):  # a parent names its runs, wherever they are
+                by_id = os.environ.get("MLFLOW_EXPERIMENT_ID", "")
+                experiment = default_experiment() or client.get_experiment(by_id).name
+            experiments = _experiments(client, experiment)
+            family = _parents(client, experiments, parents)
+            runs = _matches(client, experiments, [run.info.run_id for run in family], condition)
+        except MlflowException as error:
+            raise InputError(f"--uri: cannot read {self._uri}: {root_cause(error)}") from None
+        subject = ", ".join(parents or [str(experiment)]) + f", where {condition}" * bool(condition)
+        selection = Selection(subject, family)
+        origins: dict[tuple, str] = {}
+        for run in sorted(runs, key=lambda run: run.info.start_time or 0)[::-1]:
+            name = run.info.run_name or run.info.run_id
+            if reason := _reason_to_omit(run, filtered=bool(condition)):
+                selection.left_out[reason] += 1
+                continue
+            try:
+                result = self.result(run)
+            except InputError as error:
+                selection.left_out["without readable results"] += 1
+                selection.unreadable.append(
+                    f"Cannot read run {name!r} ({run.info.run_id}): {error}"
+                )
+                continue
+            origin = run.data.tags.get(PARENT_TAG, run.info.run_id)
+            if {origins.setdefault(mark, origin) for mark in _marks(run, result)} - {origin}:
+                selection.left_out["repeated by a later run"] += 1
+            else:
+                selection.runs.insert(0, (name, result))
+        return selection
+
+    def job(self, run_id: str) -> Run | None:
+        """None unless this is the id of a job's run."""
+        if not (len(run_id) == 32 and run_id.isalnum()):
+            return None
+        condition = f"attributes.run_id = '{run_id}' and tags.`{JOB_TAG}` != ''"
+        return next(search_runs(self._client, _experiments(self._client, None), condition), None)
+
+    def result(self, run: Run) -> Result:
+        with self.artifacts(run, RESULT_FILES[:1], companions) as folder:
+            return replace(load_result(folder / RESULT_FILES[0]), run_id=run.info.run_id)
+
+    @contextmanager
+    def artifacts(
+        self, run: Run, names: Sequence[str], more: Callable[[Path], Sequence[str]] | None = None
+    ) -> Iterator[Path]:
+        """A folder with those of `names` that the run has, and with `more` of that folder."""
+        run_id = run.info.run_id
+        if folder := local_folder(run.info.artifact_uri):
+            # Its path is stale if the store's folder was moved, and nothing was tracked since.
+            if (database := sqlite_path(self._uri)) and not folder.is_dir():
+                moved = artifact_root(database) / run_id / "artifacts"
+                folder = moved if moved.is_dir() else folder
+            yield folder
+            return
+        with tempfile.TemporaryDirectory() as temporary:
+            try:
+                stored = {file.path for file in self._client.list_artifacts(run_id)}
+                for name in stored.intersection(names):
+                    self._client.download_artifacts(run_id, name, temporary)
+                for name in more(Path(temporary)) if more else ():
+                    self._client.download_artifacts(run_id, name, temporary)
+            except Exception as error:  # each artifact store has its own family of errors
+                raise InputError(f"its files did not download: {root_cause(error)}") from None
+            yield Path(temporary)
+
+
+def _marks(run: Run, result: Result) -> list[tuple]:
+    """Two runs that share one of these are the same job, unless the user named them apart."""
+    if run.info.status != "FINISHED":
+        return []
+    tags = run.data.tags
+    given_name = None if PARENT_TAG in tags else result.config.get("tracking", {}).get("name")
+    outcome = run.info.run_name, str(params(result.config)), result.curve().tobytes()
+    return [(tags.get(JOB_TAG, run.info.run_id), given_name), outcome]
 
 
 def _experiments(client: MlflowClient, name: str | None) -> list[str]:
-    page = client.search_experiments()
-    known = {one.name: one.experiment_id for one in page}
-    while page.token:
-        page = client.search_experiments(page_token=page.token)
-        known |= {one.name: one.experiment_id for one in page}
+    known = {one.name: one.experiment_id for one in all_experiments(client)}
     if name is None:
         return list(known.values())
     if name not in known:
@@ -88,18 +179,18 @@ def _experiments(client: MlflowClient, name: str | None) -> list[str]:
     return [known[name]]
 
 
-def _parent_ids(client: MlflowClient, experiments: list[str], wanted: Sequence[str]) -> list[str]:
+def _parents(client: MlflowClient, experiments: list[str], wanted: Sequence[str]) -> list[Run]:
     if not wanted:
         return []
     # Names are compared here, so that none becomes part of a query.
     sweeps = list(search_runs(client, experiments, f"tags.`{SWEEP_TAG}` != ''"))
-    by_name = {run.info.run_name: run.info.run_id for run in reversed(sweeps)}
-    known = by_name | {run.info.run_id: run.info.run_id for run in sweeps}
+    by_name = {run.info.run_name: run for run in reversed(sweeps)}
+    known = by_name | {run.info.run_id: run for run in sweeps}
     for word in wanted:
         if word not in known:
             hint = suggest(word, list(by_name)[-20:]) if by_name else "No sweep is tracked there"
             raise InputError(f"--parent: no sweep has the name or id {word!r}. {hint}")
-    return list(dict.fromkeys(known[word] for word in wanted))
+    return list({known[word].info.run_id: known[word] for word in wanted}.values())
 
 
 def _matches(
@@ -135,21 +226,3 @@ def _reason_to_omit(run: Run, *, filtered: bool) -> str | None:
     if run.info.status != "FINISHED" and not (filtered and "saddlelab.status" in tags):
         return "unfinished"
     return None
-
-
-def _result(client: MlflowClient, uri: str, run: Run) -> Result:
-    if folder := local_folder(run.info.artifact_uri):
-        # MLflow records absolute paths, which go stale when a store's folder is moved.
-        if (database := sqlite_path(uri)) and not folder.is_dir():
-            moved = database.parent / "mlartifacts" / run.info.run_id / "artifacts"
-            folder = moved if moved.is_dir() else folder
-        return load_result(folder / RESULT_FILES[0])
-
-    with tempfile.TemporaryDirectory() as temporary:
-        try:
-            client.download_artifacts(run.info.run_id, RESULT_FILES[0], temporary)
-            for name in companions(Path(temporary)):
-                client.download_artifacts(run.info.run_id, name, temporary)
-        except Exception as error:  # each artifact store has its own family of errors
-            raise InputError(f"its result files did not download: {root_cause(error)}") from None
-        return load_result(temporary)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from filelock import FileLock
 
 from saddlelab.credentials import reveal
 from saddlelab.errors import InputError
-from saddlelab.io.atomic import atomic_path
+from saddlelab.private_names import find
+from saddlelab.results.atomic import atomic_path
 from saddlelab.tracking.location import (
     check_reachable,
     configure_mlflow,
@@ -24,9 +26,9 @@ from saddlelab.tracking.location import (
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Run
+    from mlflow.entities import Experiment, Run
 
-PARENT_TAG, SWEEP_TAG = "mlflow.parentRunId", "saddlelab.sweep"
+PARENT_TAG, SWEEP_TAG, JOB_TAG = "mlflow.parentRunId", "saddlelab.sweep", "saddlelab.job"
 # Without this the interface opens an experiment on its page for language models.
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}
 
@@ -54,40 +56,53 @@ def store_lock(uri: str) -> AbstractContextManager[Any]:
 
 def _create_sqlite(path: Path) -> None:
     """The schema takes seconds to build, and a half-built one could never be opened."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+    if not (make_store := find("mlflow.store.tracking.sqlalchemy_store:SqlAlchemyStore")):
+        return
 
     # Its hundreds of commits would each wait for the disk, so it is built in memory.
     memory = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
     with closing(sqlite3.connect(memory, uri=True)) as built, atomic_path(path) as draft:
-        store = SqlAlchemyStore(f"sqlite:///{memory}&uri=true", _artifact_root(path).as_uri())
+        store = make_store(f"sqlite:///{memory}&uri=true", artifact_root(path).as_uri())
         store.engine.dispose()
         with closing(sqlite3.connect(draft)) as copy:
             built.backup(copy)
 
 
-def _artifact_root(database: Path) -> Path:
+def artifact_root(database: Path) -> Path:
     return database.parent / "mlartifacts"
 
 
-def open_experiment(client: MlflowClient, uri: str, name: str) -> str:
+def open_experiment(client: MlflowClient, uri: str, name: str | None) -> Experiment:
+    """Without a name, the one that MLFLOW_EXPERIMENT_ID gives."""
     from mlflow.exceptions import MlflowException
 
     path = sqlite_path(uri)
     try:
+        name = name or client.get_experiment(os.environ["MLFLOW_EXPERIMENT_ID"]).name
         if client.get_experiment_by_name(name) is None:
             try:
-                root = _artifact_root(path).as_uri() if path else None
+                root = artifact_root(path).as_uri() if path else None
                 client.create_experiment(name, root, _OPENS_ON_RUNS)
             except MlflowException:
                 if client.get_experiment_by_name(name) is None:  # else another command won
                     raise
         experiment = client.get_experiment_by_name(name)
     except MlflowException as error:
-        raise InputError(f"tracking: cannot use {name!r} on {uri}: {root_cause(error)}") from None
+        wanted = repr(name) if name else "MLFLOW_EXPERIMENT_ID"
+        raise InputError(f"tracking: cannot use {wanted} on {uri}: {root_cause(error)}") from None
     assert experiment is not None
     if experiment.lifecycle_stage != "active":
         raise InputError(f"tracking.experiment: {name!r} was deleted; restore it, or pick another")
-    return experiment.experiment_id
+    return experiment
+
+
+def all_experiments(client: MlflowClient) -> Iterator[Experiment]:
+    token = None
+    while True:
+        page = client.search_experiments(page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
 
 
 def search_runs(client: MlflowClient, experiments: list[str], condition: str) -> Iterator[Run]:

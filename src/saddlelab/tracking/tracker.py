@@ -1,23 +1,24 @@
-"""The runs of one command: opening, filling and closing them."""
+"""The runs of one command: opening, filling and closing them, through MLflow's client."""
 
 from __future__ import annotations
 
 import getpass
 import logging
-import shutil
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from saddlelab.tracking.bulk import complete_runs
-from saddlelab.tracking.location import local_folder, root_cause, sqlite_path
+from saddlelab.tracking.location import root_cause
+from saddlelab.tracking.moved import follow_move
 from saddlelab.tracking.owners import has_ended, this_owner
 from saddlelab.tracking.provenance import provenance_tags
-from saddlelab.tracking.records import Ending, Record
+from saddlelab.tracking.records import Record
 from saddlelab.tracking.store import (
+    JOB_TAG,
     PARENT_TAG,
     SWEEP_TAG,
     open_experiment,
@@ -29,7 +30,7 @@ from saddlelab.tracking.store import (
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-_OWNER, _JOB = "saddlelab.owner", "saddlelab.job"
+_OWNER = "saddlelab.owner"
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -52,16 +53,21 @@ def _unless_lost(
 class Tracker:
     """Losing the store never stops the work: `lost` then says why, and calls return None."""
 
-    def __init__(self, uri: str, experiment: str, home: Path) -> None:
-        self.uri, self.experiment = uri, experiment
+    def __init__(self, uri: str, experiment: str | None, home: Path) -> None:
+        self.uri, self._home = uri, home
         self.lost: str | None = None
         self._client = open_store(uri)
-        self._experiment_id = open_experiment(self._client, uri, experiment)
-        self._folders: dict[str, Path | None] = {}  # of the artifacts of the runs created here
+        follow_move(self._client, uri)
+        opened = open_experiment(self._client, uri, experiment)
+        self.experiment, self._experiment_id = opened.name, opened.experiment_id
         self.owner = this_owner(home)
         self._tags = provenance_tags(home) | {"saddlelab.format": str(FORMAT), _OWNER: self.owner}
         with suppress(KeyError, OSError):  # a container's user may have no name
             self._tags["mlflow.user"] = getpass.getuser()
+        self._sent: dict[str, set[tuple[str, int]]] = {}  # by run: its points so far
+        self._deleted: set[str] = set()
+        self._beside_the_work = ThreadPoolExecutor(1)
+        self._sending: Future | None = None
         self._close_orphans()
 
     def _search(self, condition: str) -> list[Any]:
@@ -71,11 +77,9 @@ class Tracker:
     def _close_orphans(self) -> None:
         for run in self._search("attributes.status = 'RUNNING'"):
             # It may have finished between the search and the look at its owner.
-            if has_ended(run.data.tags.get(_OWNER, "")) and self._running(run.info.run_id):
-                self._client.set_terminated(run.info.run_id, "KILLED")
-
-    def _running(self, run_id: str) -> bool:
-        return self._client.get_run(run_id).info.status == "RUNNING"
+            ended = has_ended(run.data.tags.get(_OWNER, ""), self._home)
+            if ended and self._client.get_run(run.info.run_id).info.status == "RUNNING":
+                self.close(run.info.run_id, "KILLED")
 
     @_unless_lost
     def has_finished(self, run_id: str | None) -> bool:
@@ -98,66 +102,72 @@ class Tracker:
         """Run ids, by job."""
         condition = f"tags.`{PARENT_TAG}` = '{parent}' and attributes.status = 'FINISHED'"
         runs = self._search(condition) if parent else []
-        return {run.data.tags.get(_JOB, ""): run.info.run_id for run in runs}
+        return {run.data.tags.get(JOB_TAG, ""): run.info.run_id for run in runs}
 
     @_unless_lost
     def open_run(self, name: str, job: str, parent: str | None, tags: dict[str, str]) -> str:
         family = {PARENT_TAG: parent} if parent else {}
-        return self._create(name, {_JOB: job} | tags | family)
+        return self._create(name, {JOB_TAG: job} | tags | family)
 
     def _create(self, name: str, tags: dict[str, str]) -> str:
         run = self._client.create_run(self._experiment_id, tags=self._tags | tags, run_name=name)
-        self._folders[run.info.run_id] = local_folder(run.info.artifact_uri)
         return run.info.run_id
 
-    @_unless_lost
-    def complete(self, endings: Sequence[Ending]) -> None:
-        """Logs all that these jobs' runs hold, and closes them."""
-        database = sqlite_path(self.uri)
-        for ending in endings:
-            self._log_files(ending.run_id, ending.files)
-        if not (database and complete_runs(database, endings, _now())):
-            for ending in endings:
-                self._log_record(ending.run_id, ending.record)
-                self._client.set_terminated(ending.run_id, ending.status)
+    def log_meanwhile(self, records: Mapping[str, Record]) -> None:
+        """Returns at once. If the last ones are still on their way, later ones will do."""
+        if not self._sending or self._sending.done():
+            self._sending = self._beside_the_work.submit(
+                lambda: [self._send(run_id, record, ()) for run_id, record in records.items()]
+            )
 
-    @_unless_lost
+    def _catch_up(self) -> None:
+        if self._sending:
+            self._sending.result()
+
     def log(self, run_id: str, record: Record, files: Iterable[Path]) -> None:
-        self._log_record(run_id, record)
-        self._log_files(run_id, files)
+        """A point that the run has already is not sent again."""
+        self._catch_up()
+        self._send(run_id, record, files)
 
-    def _log_files(self, run_id: str, files: Iterable[Path]) -> None:
-        for file in files:
-            # MLflow would make the same copy, after reading the whole run to learn the folder.
-            if folder := self._folders.get(run_id):
-                folder.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, folder / file.name)
-            else:
-                self._client.log_artifact(run_id, str(file))
-
-    def _log_record(self, run_id: str, record: Record) -> None:
+    @_unless_lost
+    def _send(self, run_id: str, record: Record, files: Iterable[Path]) -> None:
         from mlflow.entities import Metric, Param, RunTag
 
-        now = _now()
-        self._client.log_batch(
-            run_id,
-            [Metric(name, value, now, step) for name, value, step in record.points],
-            [Param(*pair) for pair in record.params.items()],
-            [RunTag(*pair) for pair in record.tags.items()],
-            synchronous=True,
-        )
+        now, sent = int(time.time() * 1000), self._sent.setdefault(run_id, set())
+        metrics = [Metric(k, v, now, step) for k, v, step in record.points if (k, step) not in sent]
+        params = [] if sent else [Param(*pair) for pair in record.params.items()]
+        tags = [RunTag(*pair) for pair in record.tags.items()]
+        with self._unless_deleted(run_id):
+            for file in files:
+                self._client.log_artifact(run_id, str(file))
+            if metrics or params or tags:
+                self._client.log_batch(run_id, metrics, params, tags, synchronous=True)
+        sent.update((metric.key, metric.step) for metric in metrics)
 
     @_unless_lost
     def close(self, run_id: str, status: str) -> None:
-        self._client.set_terminated(run_id, status)
+        self._sent.pop(run_id, None)
+        with self._unless_deleted(run_id):
+            self._client.set_terminated(run_id, status)
+
+    @contextmanager
+    def _unless_deleted(self, run_id: str) -> Iterator[None]:
+        """Someone may delete a run while it is open, which is no reason to stop tracking others."""
+        from mlflow.exceptions import MlflowException
+
+        try:
+            yield
+        except MlflowException:
+            if self._search(f"attributes.run_id = '{run_id}'"):
+                raise
+            if run_id not in self._deleted:
+                log.warning("The run %s was deleted from MLflow, and is left out.", run_id)
+            self._deleted.add(run_id)
 
     @_unless_lost
     def close_own(self, status: str) -> None:
         """Closes whatever this process still has open, even a run that it was just creating."""
+        self._beside_the_work.shutdown()
         for run in self._search("attributes.status = 'RUNNING'"):
             if run.data.tags.get(_OWNER) == self.owner:
-                self._client.set_terminated(run.info.run_id, status)
-
-
-def _now() -> int:
-    return int(time.time() * 1000)
+                self.close(run.info.run_id, status)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from saddlelab.credentials import reveal
 from saddlelab.errors import InputError, check_number
+from saddlelab.tracking.first_view import first_page
 from saddlelab.tracking.location import configure_mlflow, is_server, sqlite_path, tracking_uri
+from saddlelab.tracking.moved import follow_move
 from saddlelab.tracking.store import open_store
 
 _LOOPBACK = "127.0.0.1"
@@ -32,17 +34,9 @@ def serve(given_uri: str | None, port: int) -> None:
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
     # In the environment, a password stays out of the process list.
     os.environ["MLFLOW_BACKEND_STORE_URI"] = reveal(uri)
-    page = f"http://{_LOOPBACK}:{port}/#/experiments{_latest_runs(uri)}"
+    follow_move(client := open_store(uri), uri)
+    page = f"http://{_LOOPBACK}:{port}/#/experiments{first_page(client)}"
     print(f"Open {page} in a few seconds. Ctrl-C stops it.", flush=True)
     options = ["--host", _LOOPBACK, "--port", str(port), "--workers", "1"]
     options += ["--uvicorn-opts", "--log-level warning"]
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options])
-
-
-def _latest_runs(uri: str) -> str:
-    """The page of the experiment used last. MLflow would open on its tools for language models."""
-    client = open_store(uri)
-    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-    latest = client.search_runs(experiments, max_results=1)
-    page = f"/{latest[0].info.experiment_id}/runs" if latest else ""
-    return f"{page}?workflowType=machine_learning"

@@ -19,6 +19,7 @@ _INSTRUCTION_SETS = {
     "AVX2": (32, ["-mavx2", "-mfma"]),
 }
 VECTOR_BYTES, _FLAGS = _INSTRUCTION_SETS.get(torch.backends.cpu.get_cpu_capability(), (16, []))
+_folders: list[tempfile.TemporaryDirectory] = []
 
 
 def find_compiler() -> list[str] | None:
@@ -40,11 +41,14 @@ def compile_function(source: str, name: str, integers: int) -> Any:
 def _build(compiler: tuple[str, ...], source: str) -> ctypes.CDLL:
     flags = ["-O2", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", *_FLAGS]
     try:
-        with tempfile.TemporaryDirectory(prefix="saddlelab-") as folder:
-            library = str(Path(folder, "kernel.so"))
-            command = [*compiler, *flags, "-x", "c", "-", "-o", library, "-lm"]
-            subprocess.run(command, input=source, text=True, capture_output=True, check=True)
-            return ctypes.CDLL(library)
+        # Windows and NFS do not let a loaded library be deleted, so it stays until the end.
+        _folders.append(
+            tempfile.TemporaryDirectory(prefix="saddlelab-", ignore_cleanup_errors=True)
+        )
+        library = str(Path(_folders[-1].name, "kernel.so"))
+        command = [*compiler, *flags, "-x", "c", "-", "-o", library, "-lm"]
+        subprocess.run(command, input=source, text=True, capture_output=True, check=True)
+        return ctypes.CDLL(library)
     except subprocess.CalledProcessError as error:
         said = " ".join(error.stderr.split())[:200]
         raise CannotCompile(f"the C compiler failed: {said}") from error

@@ -9,9 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.fx import GraphModule, Interpreter, Node
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 from saddlelab.engine.native.program import Untraceable
+from saddlelab.private_names import torch_pytree
+
+pytree = torch_pytree()
 
 _MOST_VARIABLES = 1500  # beyond this the C compiler takes longer than torch's
 
@@ -114,18 +116,20 @@ class Scalars(Interpreter):
 
     def run_node(self, node: Node) -> Any:
         args, kwargs = self.fetch_args_kwargs_from_env(node)
-        varies = any(isinstance(leaf, _Numbers) for leaf in tree_leaves((args, kwargs)))
+        varies = any(isinstance(leaf, _Numbers) for leaf in pytree.tree_leaves((args, kwargs)))
         if not varies or node.op != "call_function" or node.target is operator.getitem:
             return super().run_node(node)
         operation: Any = node.target
         name, like = operation.overloadpacket.__name__, node.meta["val"]
-        if name in _MOVES and not any(isinstance(v, _Numbers) for v in tree_leaves(args[1:])):
-            return tree_map_only(
+        if name in _MOVES and not any(
+            isinstance(v, _Numbers) for v in pytree.tree_leaves(args[1:])
+        ):
+            return pytree.tree_map_only(
                 Tensor, _Numbers, operation(args[0].variables, *args[1:], **kwargs)
             )
         if name in _JOINS:
             return _Numbers(
-                operation(*tree_map_only((Tensor, _Numbers), self._lift, args), **kwargs)
+                operation(*pytree.tree_map_only((Tensor, _Numbers), self._lift, args), **kwargs)
             )
         if name in ("reshape", "_unsafe_view"):
             return _Numbers(args[0].variables.reshape(like.shape))

@@ -1,1 +1,1 @@
-_target_: saddlelab.experiment.launcher.BatchedLauncher
+_target_: saddlelab.cli.plugins.BatchedLauncher

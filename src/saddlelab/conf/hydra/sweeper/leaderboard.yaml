@@ -3,6 +3,6 @@ defaults:
   - optuna
   - _self_
 
-_target_: saddlelab.experiment.leaderboard.sweeper.Leaderboard
+_target_: saddlelab.cli.plugins.Leaderboard
 n_trials: 32
 prune: false

@@ -3,7 +3,7 @@ defaults:
   - sampler: tpe
   - _self_
 
-_target_: saddlelab.experiment.tuning.sweeper.Tuner
+_target_: saddlelab.cli.plugins.Tuner
 direction: null  # null follows the metric; or minimize, maximize
 storage: null  # null is sqlite:///optuna.db
 study_name: null  # null names the study after what it searches

@@ -1,0 +1,79 @@
+"""The Hydra application behind `saddlelab run` and `saddlelab sweep`."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from saddlelab.cli.arguments import is_inspecting, open_keys, prepare
+from saddlelab.cli.compose import single_request
+from saddlelab.cli.messages import explained
+from saddlelab.cli.plugins import register
+from saddlelab.credentials import conceal, scrub
+from saddlelab.errors import InputError
+from saddlelab.tracking.location import default_experiment
+
+# All that a `_target_` or a logging config may name, besides the launcher and the sweeper.
+_WHITELIST = (
+    "logging.StreamHandler",
+    "logging.FileHandler",
+    "sys.stdout",
+    "sys.stderr",
+    "hydra.experimental.callbacks.*",
+)
+
+
+def run(
+    arguments: Sequence[str], allowed: Sequence[str] = (), program: str = "saddlelab run"
+) -> None:
+    """`allowed` are the further names that a `_target_` may have."""
+    # `prepare` leaves an interpolation as it is, but there may be a password beside it.
+    arguments = [conceal(word) if "${" in word else word for word in arguments]
+    sys.argv = [program, *open_keys([prepare(argument) for argument in arguments])]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, unprinted
+    if allowed and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    register()
+    OmegaConf.register_resolver("default_experiment", default_experiment, replace=True)
+    main = hydra.main("pkg://saddlelab.conf", "config", execution_whitelist=[*_WHITELIST, *allowed])
+    with explained(), _scrubbing_output(is_inspecting(arguments)):
+        main(task)()
+
+
+def task(config: DictConfig) -> float | dict[str, Any]:
+    """A single run, or under one of Hydra's own launchers a worker's batch."""
+    if "batch_file" in config:
+        from saddlelab.cli.workers import work_on
+
+        return work_on(Path(config.batch_file))
+    from saddlelab.cli.summary import print_jobs
+    from saddlelab.lab.grid import run_one
+    from saddlelab.lab.session import Session
+
+    try:
+        with explained():
+            request = single_request(config, HydraConfig.get())
+            result = run_one(request, session := Session(request.folder)).result
+            print_jobs(session)
+    except InputError as error:
+        # Hydra would put a line of its own before any other exception.
+        raise SystemExit(scrub(str(error))) from None
+    assert result is not None
+    return float(result.mean()[-1])
+
+
+@contextmanager
+def _scrubbing_output(wanted: bool) -> Iterator[None]:
+    said = io.StringIO()
+    try:
+        with redirect_stdout(said if wanted else sys.stdout):
+            yield
+    finally:
+        sys.stdout.write(scrub(said.getvalue()))

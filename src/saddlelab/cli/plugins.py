@@ -1,0 +1,132 @@
+"""Our launcher and sweepers. Hydra loads them at every start, so the heavy imports wait."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn
+from hydra.plugins.launcher import Launcher
+from hydra.plugins.sweeper import Sweeper
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+from saddlelab.cli.compose import Composer, Return
+from saddlelab.cli.grid import expand
+from saddlelab.errors import InputError
+from saddlelab.lab.job import all_valid
+from saddlelab.lab.user_code import environment
+
+
+class _Plugin:
+    launcher: Any
+
+    def __init__(self, **_: Any) -> None:
+        """The keys are read from the config, where they can be checked by name."""
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        self._context, self._master = hydra_context, config
+        make_launcher = partial(
+            Plugins.instance().instantiate_launcher, hydra_context, task_function
+        )
+        self.launcher = self if isinstance(self, Launcher) else make_launcher(config)
+        self._batched = isinstance(self.launcher, BatchedLauncher)
+        self._composer = Composer(hydra_context, config, task_function if self._batched else None)
+        self._sweep = config.hydra.runtime.choices.get("sweep")
+
+    def _session(self) -> Any:
+        from saddlelab.cli.workers import Workers
+        from saddlelab.lab.session import Session
+
+        folder = self._composer.folder
+        return Session(
+            folder, None if self._batched else Workers(self.launcher, self._master, folder)
+        )
+
+    def _run_grid(self, grid: Sequence[Sequence[str]], first: int = 0) -> list[JobReturn]:
+        make = self._composer.request
+        requests = all_valid(
+            [(" ".join(o), partial(make, o, n)) for n, o in enumerate(grid, first)]
+        )
+        if len({request.folder for request in requests}) < len(requests):
+            raise InputError("hydra.sweep.subdir: gives several jobs the same folder")
+        name = self._sweep or " ".join(self._master.hydra.overrides.task)[:120] or "multirun"
+        # What all jobs set also holds for torch, and for MLflow.
+        with environment(dict(set.intersection(*({*r.env.items()} for r in requests)))):
+            from saddlelab.cli.summary import print_jobs
+            from saddlelab.lab.grid import run_grid
+
+            run_grid(requests, session := self._session(), name)
+        print_jobs(session)
+        return [Return(outcome.job, outcome.result) for outcome in session.outcomes]
+
+
+class BatchedLauncher(_Plugin, Launcher):
+    """Runs the jobs that differ only in their numeric settings as one engine call."""
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> Sequence[JobReturn]:
+        return self._run_grid(job_overrides, initial_job_idx)
+
+
+class GridSweeper(_Plugin, Sweeper):
+    """As Hydra's basic sweeper, with one parent run, and batching under any launcher."""
+
+    def __init__(
+        self, max_batch_size: int | None = None, params: Any = None, cases: Any = None
+    ) -> None:
+        self._params, self._cases = params, cases
+        self._limit = [f"run.batch_size={max_batch_size}"] if max_batch_size else []
+
+    def sweep(self, arguments: list[str]) -> Any:
+        grid = expand(self._params, self._cases, arguments, self._context)
+        return [self._run_grid([[*job, *self._limit] for job in grid])]
+
+
+class Tuner(_Plugin, Sweeper):
+    def sweep(self, arguments: list[str]) -> None:
+        from saddlelab.cli.searches import options_of, split_overrides
+        from saddlelab.cli.summary import print_tuning
+        from saddlelab.lab.search.tune import run_search
+
+        ranges, fixed = split_overrides(self._master.hydra.sweeper.params, arguments)
+        source = self._composer.source(fixed)
+        name = "" if self._sweep in (None, "tune") else self._sweep
+        with environment((base := source.make({}, 0)).env):
+            options, session = options_of(self._master, base), self._session()
+            print_tuning(run_search(source, ranges, options, session, name), session)
+
+
+class Leaderboard(_Plugin, Sweeper):
+    def sweep(self, arguments: list[str]) -> None:
+        from saddlelab.cli.searches import options_of, pairs_of
+        from saddlelab.cli.summary import print_leaderboard
+        from saddlelab.lab.ranking.contest import hold_contest
+
+        grid = expand(self._master.hydra.sweeper.params, None, arguments, self._context)
+        pairs = pairs_of(grid, self._composer)
+        with environment((base := pairs[0].source.make({}, 0)).env):
+            options, session = options_of(self._master, base), self._session()
+            print_leaderboard(hold_contest(pairs, options, session), session)
+
+
+# Users' configs may name them by these modules of saddlelab.experiment, where they once were.
+_FORMER_HOMES = {
+    BatchedLauncher: "launcher",
+    GridSweeper: "grid",
+    Tuner: "tuning.sweeper",
+    Leaderboard: "leaderboard.sweeper",
+}
+
+
+@cache
+def register() -> None:
+    for plugin, home in _FORMER_HOMES.items():
+        alias = type(plugin.__name__, (plugin,), {"__module__": f"saddlelab.experiment.{home}"})
+        Plugins.instance().register(plugin)  # type: ignore[arg-type]
+        Plugins.instance().register(alias)

@@ -1,0 +1,72 @@
+"""From the `hydra.sweeper` keys and the overrides to a search's or a leaderboard's arguments."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from saddlelab.cli.arguments import parse
+from saddlelab.cli.compose import Composer
+from saddlelab.lab.build import make_optimizer, make_problem
+from saddlelab.lab.job import Request, all_valid, differences
+from saddlelab.lab.ranking.contest import Pair
+from saddlelab.lab.schema import typed_arguments
+from saddlelab.lab.search.options import Drawing, Options, Sampler
+from saddlelab.lab.user_code import blaming_user_code, environment, load
+
+_SAMPLERS = ("optuna.samplers.*", "hydra_plugins.hydra_optuna_sweeper.*")
+
+
+def options_of(master: DictConfig, base: Request) -> Options:
+    given: Any = OmegaConf.to_container(master.hydra.sweeper, resolve=True, enum_to_str=True)
+    settings, name = given.pop("sampler"), given.pop("custom_search_space")
+    del given["_target_"], given["params"]
+    set_keys = {key: value for key, value in settings.items() if value is not None}
+
+    def make(**more: Any) -> Any:
+        return instantiate(set_keys | {"_partial_": True}, _execution_whitelist_=_SAMPLERS)(**more)
+
+    given = typed_arguments("hydra.sweeper", Options, given | {"sampler": Sampler(settings, make)})
+    drawing = _drawing(name, base) if name else None
+    return Options(**given, custom_search_space=drawing, prefix="hydra.sweeper.")
+
+
+def _drawing(name: str, base: Request) -> Drawing:
+    name = name if ":" in name else ":".join(name.rsplit(".", 1))
+    with blaming_user_code():
+        function, code = load("hydra.sweeper.custom_search_space", name, base.home)
+    return Drawing(partial(function, OmegaConf.create(base.config)), f"{name} {code}")
+
+
+def split_overrides(params: Any, arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """The ranges by key, and the overrides that fix a value. For each key the last one counts."""
+    overrides = [*(f"{key}={value}" for key, value in (params or {}).items()), *arguments]
+    latest = {override.key_or_group: override for override in parse(overrides)}
+    ranges = {k: o.input_line.partition("=")[2] for k, o in latest.items() if o.is_sweep_override()}
+    return ranges, [override.input_line for key, override in latest.items() if key not in ranges]
+
+
+def pairs_of(grid: Sequence[Sequence[str]], composer: Composer) -> list[Pair]:
+    """A problem or a method is labelled by its name, and by the overrides that tell it apart."""
+
+    def names(overrides: Sequence[str]) -> tuple[str, str]:
+        request = composer.request(overrides, 0)
+        with environment(request.env), blaming_user_code():
+            return make_problem(request)[0].name, make_optimizer(request)[0].name
+
+    def labels(own: Sequence[str], *sections: str) -> list[str]:
+        typed = [dict(text.lstrip("+").partition("=")[::2] for text in job) for job in grid]
+        chosen = [{k: v for k, v in job.items() if k.startswith(sections)} for job in typed]
+        return list(map(str.__add__, own, differences(own, chosen)))
+
+    problems, methods = zip(
+        *all_valid([(" ".join(o), partial(names, o)) for o in grid]), strict=True
+    )
+    both = zip(
+        labels(problems, "problem", "constraints"),
+        labels(methods, "optimizer", "schedule", "run"),
+        strict=True,
+    )
+    return [Pair(*pair, composer.source(job)) for pair, job in zip(both, grid, strict=True)]

@@ -1,1 +1,0 @@
-"""Hydra: from a command line to jobs, batches, results and tracked runs."""

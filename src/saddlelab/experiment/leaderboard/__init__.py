@@ -1,1 +1,0 @@
-"""`saddlelab leaderboard`: every method tuned alike on every problem, and then ranked."""

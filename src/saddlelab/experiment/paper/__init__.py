@@ -1,1 +1,0 @@
-"""`saddlelab reproduce`: the paper's sweeps, and its claims checked against them."""

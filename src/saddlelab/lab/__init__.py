@@ -1,0 +1,1 @@
+"""Jobs, grids, searches and leaderboards: plain objects in, results out."""

@@ -1,0 +1,195 @@
+"""From a request to its problem, its setting and its plan: built-in classes, or the user's own."""
+
+from __future__ import annotations
+
+import inspect
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+import torch
+
+from saddlelab.engine.plan import Plan
+from saddlelab.engine.settings import Setting, with_values
+from saddlelab.errors import InputError, check_number, suggest
+from saddlelab.generators import default_dtype, seeded
+from saddlelab.lab.job import Request
+from saddlelab.lab.schema import (
+    HANDLING_KEYS,
+    Constraints,
+    convert,
+    parameter_types,
+    section_of,
+    typed_arguments,
+)
+from saddlelab.lab.start import fit_plan
+from saddlelab.lab.user_code import load
+from saddlelab.optimizers.base import Optimizer
+from saddlelab.problems.base import Problem
+from saddlelab.problems.derived import Constrained, Scaled
+from saddlelab.problems.matrix_game import NAMED_PAYOFFS
+from saddlelab.problems.sets import Ball, Box, ConvexSet, NonNegative, Simplex
+from saddlelab.problems.tables import BUNDLED
+from saddlelab.readers.matrices import read_array, source_path
+from saddlelab.readers.tables import read_table
+from saddlelab.registry import find_class
+from saddlelab.schedules import Schedule
+from saddlelab.tracking.provenance import file_hash
+
+Hashes = dict[str, str]  # config key → the hash of its file
+_SECTIONS = ("problem", "constraints", "optimizer", "schedule", "run", "tracking")
+_NAMES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}  # values that are not files
+
+
+class Built(NamedTuple):
+    problem: Problem
+    setting: Setting
+    plan: Plan
+    inputs: Hashes
+
+
+def build(request: Request) -> Built:
+    for name in request.config:
+        if name not in _SECTIONS:
+            raise InputError(f"{name}: unknown key. {suggest(name, _SECTIONS)}")
+    run = {k: v for k, v in section_of(request.config, "run").items() if k not in HANDLING_KEYS}
+    plan = Plan(**typed_arguments("run", Plan, run))
+    optimizer, code = make_optimizer(request)
+    schedule = _schedule(request)
+    problem, files = make_problem(request)
+    setting = Setting(optimizer, schedule.resolve(problem, optimizer))
+    return Built(problem, setting, fit_plan(problem, optimizer, plan), files | code)
+
+
+def _schedule(request: Request) -> Schedule:
+    given = dict(section_of(request.config, "schedule"))
+    name = given.pop("name", None)
+    if "schedule" in request.objects:
+        return _changed("schedule", request.objects["schedule"], given)
+    kind = find_class("schedule", name)
+    return kind(**typed_arguments("schedule", kind, given))
+
+
+def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
+    given = {k: v for k, v in section_of(request.config, "optimizer").items() if k != "search"}
+    if "optimizer" in request.objects:
+        del given["name"]
+        return _changed("optimizer", request.objects["optimizer"], given), {}
+    kind, hashes = _maker("optimizer", given, request.home, json.dumps(request.env))
+    if inspect.isabstract(kind):
+        raise InputError(
+            f"optimizer.factory: {kind.__name__} needs a method step(self, state, oracle, sizes)"
+        )
+    if inspect.isclass(kind) and "__init__" not in vars(kind) and inspect.get_annotations(kind):
+        dataclass(frozen=True)(kind)  # settings declared without the decorator
+    optimizer = kind(**typed_arguments("optimizer", kind, given))
+    if not isinstance(optimizer, Optimizer):
+        raise InputError(f"optimizer.factory: {kind.__name__} must subclass saddlelab.Optimizer")
+    return optimizer, hashes
+
+
+def _changed(group: str, original: Any, changes: dict[str, Any]) -> Any:
+    """A user's object with other settings. Its constructor sees those that it takes."""
+    kind: Any = type(original)
+    for key in changes:
+        if not hasattr(original, key):
+            raise InputError(f"{group}.{key}: unknown key. {suggest(key, vars(original))}")
+    types = {key: own for key, own in parameter_types(kind).items() if key != "**"}
+    if taken := {k: convert(f"{group}.{k}", types[k], v) for k, v in changes.items() if k in types}:
+        for key in types:
+            if not hasattr(original, key):
+                raise InputError(
+                    f"{group}: {kind.__name__} does not keep its argument {key} under that name, "
+                    "so it cannot be made again with other settings. Make it a dataclass"
+                )
+        again = kind(**{key: getattr(original, key) for key in types} | taken)
+        original = with_values(again, vars(original) | vars(again))
+    return with_values(original, {k: v for k, v in changes.items() if k not in types})
+
+
+def make_problem(request: Request) -> tuple[Problem, Hashes]:
+    section = dict(section_of(request.config, "problem"))
+    factor = section.pop("field_scale", 1.0)
+    if "problem" in request.objects:
+        for key in section.keys() - {"name"}:
+            raise InputError(f"problem.{key}: a problem that is given as an object has no keys")
+        problem = request.objects["problem"]
+        return problem if factor == 1 else Scaled(problem, factor), {}
+    dtype = section_of(request.config, "run").get("dtype") if "factory" in section else None
+    problem, hashes = _problem(json.dumps(section), request.home, dtype, json.dumps(request.env))
+    given = typed_arguments("constraints", Constraints, request.config.get("constraints") or {})
+    return _derived(problem, Constraints(**given), factor), hashes
+
+
+@lru_cache(maxsize=32)
+def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
+    def convex_set(player: str) -> ConvexSet | None:
+        kind, low, high, radius = (
+            getattr(constraints, f"{player}{key}") for key in ("", "_low", "_high", "_radius")
+        )
+        sets: dict[str, ConvexSet] = {"box": Box(low, high), "ball": Ball(radius)}
+        sets |= {"simplex": Simplex(), "nonnegative": NonNegative()}
+        return sets.get(kind)
+
+    if constraints.min or constraints.max:
+        problem = Constrained(problem, convex_set("min"), convex_set("max"))
+    return problem if factor == 1 else Scaled(problem, factor)
+
+
+@lru_cache(maxsize=32)
+def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Problem, Hashes]:
+    """The jobs of a sweep mostly share one."""
+    given = json.loads(section)
+    custom = "factory" in given
+    precise = Plan(dtype=dtype).torch_dtype if dtype else torch.get_default_dtype()
+    with default_dtype(precise):  # so that the constants which a factory makes match the run's
+        kind, hashes = _maker("problem", given, home, env)
+        seed = given.get("seed", 0) if custom else 0
+        check_number("problem.seed", seed, at_least=0, below=2**32, whole=True)
+        if custom and "seed" not in parameter_types(kind):
+            given.pop("seed", None)
+        hashes |= _read_files(kind, given, home, custom=custom)
+        with seeded(int(seed)):
+            problem = kind(**typed_arguments("problem", kind, given))
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem.factory: must return a saddlelab.Game, not {type(problem).__name__}"
+        )
+    if custom:
+        problem.name = Path(json.loads(section)["factory"].rpartition(":")[0]).name.removesuffix(
+            ".py"
+        )
+    return problem, hashes
+
+
+def _maker(group: str, given: dict[str, Any], home: Path, env: str) -> tuple[Any, Hashes]:
+    name = given.pop("name", None)
+    if "factory" not in given:
+        return find_class(group, name), {}
+    kind, code = load(f"{group}.factory", given.pop("factory"), home, env)
+    return kind, {f"{group}.factory": code}
+
+
+def _read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -> Hashes:
+    """Replaces each file's name in `given` by its content. A user's factory reads its own."""
+    hashes, types = {}, parameter_types(kind)
+    for key, value in given.items():
+        takes_array = not custom and np.ndarray in get_args(types.get(key))
+        if takes_array and isinstance(value, int | float):
+            given[key] = [value]
+        elif takes_array and isinstance(value, str) and value not in _NAMES.get(key, ()):
+            source = str(home / Path(value).expanduser())
+            try:
+                given[key] = read_table(source) if key == "data" else read_array(source)
+            except InputError as error:
+                raise InputError(f"problem.{key}: {error}") from None
+            hashes[f"problem.{key}"] = file_hash(source_path(source))
+        elif custom and isinstance(value, str):
+            with suppress(OSError):
+                if (home / value).is_file():
+                    hashes[f"problem.{key}"] = file_hash(home / value)
+    return hashes

@@ -1,0 +1,147 @@
+"""Computes one batch and saves its results. This runs in the caller's process or in a worker."""
+
+import logging
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from tqdm import tqdm
+
+from saddlelab.engine.loop import Run
+from saddlelab.engine.progress import Progress, progress_bar
+from saddlelab.engine.recording import Recording
+from saddlelab.errors import InputError
+from saddlelab.lab.build import build
+from saddlelab.lab.job import Job, Outcome, is_final
+from saddlelab.lab.objective import level
+from saddlelab.lab.pictures import save_pictures
+from saddlelab.lab.resume import Checkpoint, keep_result
+from saddlelab.lab.schema import handling_of, tracking_of
+from saddlelab.lab.signals import deferred_signals
+from saddlelab.lab.start import draws_globally, noted, start_run
+from saddlelab.lab.user_code import blaming_user_code, environment
+from saddlelab.report.result import Result
+from saddlelab.results.files import save_failure, save_result
+from saddlelab.tracking.records import Point, curve_points
+
+log = logging.getLogger(__name__)
+
+Show = Callable[[dict[Job, list[Point]]], None]  # takes the curves so far
+_SHOW_SECONDS = 3.0
+_WORK_PER_SHOWING = 30  # times as long as gathering the curves took
+
+
+class _MustRunAlone(Exception):
+    """A job's numbers would depend on the others in its batch."""
+
+
+class _Supervisor(Progress):
+    """Writes checkpoints, shows the curves, prunes, and stops at a signal."""
+
+    def __init__(self, bar: tqdm, batch: Sequence[Job], signals: list[int], show: Show) -> None:
+        super().__init__(bar)
+        first = batch[0]
+        self._batch, self._signals, self.prune_steps = batch, signals, list(first.limits)
+        self.checkpoint = Checkpoint(batch) if first.resumable else None
+        self._interval = handling_of(first.config).checkpoint_seconds
+        self._show = show if tracking_of(first.config).enabled else None
+        self._saved = time.monotonic()
+        self._show_at = self._saved + _SHOW_SECONDS
+
+    def check_independence(self, run: Run) -> None:
+        if len(self._batch) > 1 and draws_globally(run):
+            if self.checkpoint:
+                self.checkpoint.discard()
+            raise _MustRunAlone
+
+    def proceed(self, run: Run) -> bool:
+        self.check_independence(run)
+        stop = bool(self._signals)
+        if self.checkpoint and (stop or time.monotonic() - self._saved > self._interval):
+            self.checkpoint.save(run.snapshot())
+            self._saved = time.monotonic()
+        if self._show and (began := time.monotonic()) > self._show_at:
+            pairs = zip(self._batch, run.so_far(), strict=False)
+            self._show({job: curve_points(curves, run.records) for job, curves in pairs})
+            pause = _WORK_PER_SHOWING * (time.monotonic() - began)
+            self._show_at = began + max(_SHOW_SECONDS, pause)
+        return super().proceed(run) and not stop
+
+    def hopeless(self, partial: Recording) -> bool:
+        if not (limit := self._batch[0].limits.get(int(partial.steps[-1]))):
+            return False
+        sign, bound = limit
+        return not sign * level(partial) <= sign * bound  # a diverged seed makes it NaN
+
+
+def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show) -> None:
+    """Delivers each job's outcome. On a signal it saves and delivers them, and raises `Stopped`."""
+    with deferred_signals() as signals, environment(batch[0].env):
+        try:
+            _compute(batch, signals, deliver, show)
+        except _MustRunAlone:
+            for job in batch:
+                _compute([job], signals, deliver, show)
+
+
+def _compute(
+    batch: Sequence[Job], signals: list[int], deliver: Callable[[Outcome], None], show: Show
+) -> None:
+    try:
+        with blaming_user_code():
+            results, supervisor = _results(batch, signals, show)
+    except (InputError, MemoryError) as error:
+        for job in batch:
+            deliver(Outcome(job, job.folder, error=str(error) or "out of memory"))
+            if job.folder:
+                save_failure(job.folder, job.resolved, str(error) or "out of memory")
+        return
+    for job, result in zip(batch, results, strict=True):
+        result.config = job.resolved
+        if result.status == "interrupted" and supervisor.hopeless(result):
+            result.notes["pruned"] = f"at step {result.steps[-1]}"
+        deliver(Outcome(job, folder := save(job, result), result))
+        if folder and job.resumable and is_final(result):
+            with suppress(OSError):  # the job's own folder has the result
+                keep_result(job, folder)
+    if supervisor.checkpoint and all(map(is_final, results)):
+        supervisor.checkpoint.discard()
+
+
+def _results(
+    batch: Sequence[Job], signals: list[int], show: Show
+) -> tuple[list[Result], _Supervisor]:
+    built = [build(job) for job in batch]
+    problem, _, plan, _ = built[0]
+    run = start_run(problem, [parts.setting for parts in built], plan)
+    label = batch[0].name if len(batch) == 1 else f"{len(batch)} jobs"
+    with progress_bar(label, plan.steps) as bar:
+        supervisor = _Supervisor(bar, batch, signals, show)
+        checkpoint = None if handling_of(batch[0].config).force else supervisor.checkpoint
+        if checkpoint and (snapshot := checkpoint.load()):
+            run.restore(snapshot)
+            log.info("%s: going on from step %d", label, run.process.step)
+        recordings = run.complete(supervisor)
+    supervisor.check_independence(run)
+    pairs = zip(built, recordings, strict=True)
+    return [noted(recording, problem, parts.setting) for parts, recording in pairs], supervisor
+
+
+def save(job: Job, result: Result) -> Path | None:
+    """Writes the result files, and returns where: elsewhere, if the job's own disk is full."""
+    if job.folder is None:
+        return None
+    try:
+        save_result(job.folder, result)
+        save_pictures(job, result, job.folder)
+    except OSError as error:
+        for place in (None, "/dev/shm"):
+            with suppress(OSError):
+                refuge = Path(tempfile.mkdtemp(prefix="saddlelab-rescued-", dir=place))
+                save_result(refuge, result)
+                log.warning("%s cannot be written (%s); using %s", job.folder, error, refuge)
+                return refuge
+        raise
+    return job.folder

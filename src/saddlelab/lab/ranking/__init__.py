@@ -1,0 +1,1 @@
+"""The leaderboard: every method tuned alike on every problem, and then ranked."""

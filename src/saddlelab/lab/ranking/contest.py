@@ -1,0 +1,101 @@
+"""Tunes every pair of a problem and a method, reruns the winners on fresh seeds, and ranks them."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from saddlelab.errors import Declined, InputError
+from saddlelab.lab.check import Checker
+from saddlelab.lab.job import Job, Source, all_valid, digest, raise_failures
+from saddlelab.lab.ranking.rows import Entry, rows_of
+from saddlelab.lab.search.options import Options
+from saddlelab.lab.search.rounds import Search, run_rounds
+from saddlelab.lab.search.storage import Storage, quiet_optuna
+from saddlelab.lab.search.tune import write_best_config
+from saddlelab.lab.session import Session
+from saddlelab.report.leaderboard import GUEST, Leaderboard, run_name
+from saddlelab.tracking.records import legal
+
+log = logging.getLogger(__name__)
+
+
+class Pair(NamedTuple):
+    problem: str
+    method: str
+    source: Source
+
+
+@quiet_optuna()
+def hold_contest(pairs: Sequence[Pair], options: Options, session: Session) -> Leaderboard:
+    if options.study_name:
+        raise InputError("hydra.sweeper.study_name: a leaderboard names its own studies")
+    _check_fairness(pairs)
+    entries = all_valid(
+        [
+            (run_name(p.method, p.problem), partial(_entry, p, n, options))
+            for n, p in enumerate(pairs)
+        ]
+    )
+    if not (searches := [entry.search for entry in entries if entry.search]):
+        Checker().all([pair.source.make({}, 0) for pair in pairs])  # which says why
+    warnings = list(dict.fromkeys(s.goal.warning for s in searches if s.goal.warning))
+    for warning in warnings:
+        log.warning("%s", warning)
+    storage = Storage(options.storage, searches[0].base)
+    with session.opened(searches[0].base):
+        for entry in entries:
+            if entry.search:
+                entry.search.open(storage, f"{entry.method}-{entry.problem}"[:200])
+        studies = [search.study.study_name for search in searches]
+        session.open_sweep("leaderboard", digest([storage.place, studies, options.n_trials]))
+        # Thousands of trials would bury the winners in MLflow; the studies have them.
+        run_rounds(searches, session, track=False)
+        raise_failures(outcomes := session.run([job for e in entries for job in _final_jobs(e)]))
+        results = {outcome.job.name: outcome.result for outcome in outcomes if outcome.result}
+        board = Leaderboard(rows_of(entries, results), results, warnings)
+        firsts = [row for row in board.rows if row["rank"] == 1 and GUEST not in row["method"]]
+        session.publish(board, tags={f"best.{legal(r['problem'])}": r["method"] for r in firsts})
+    return board
+
+
+def _check_fairness(pairs: Sequence[Pair]) -> None:
+    if "run.steps" in pairs[0].source.fixed:
+        raise InputError("run.steps: a leaderboard counts oracle calls, so set run.calls instead")
+    for (problem, method), count in Counter(pair[:2] for pair in pairs).items():
+        if count > 1:
+            raise InputError(f"leaderboard: {run_name(method, problem)} is there {count} times")
+    runs = [pair.source.make({}, 0).config["run"] for pair in pairs]
+    for key in ("calls", "seeds", "seed", "metric"):
+        if len({run[key] for run in runs}) > 1:
+            raise InputError(f"run.{key}: must be the same for all, or the ranking would be unfair")
+
+
+def _entry(pair: Pair, number: int, options: Options) -> Entry:
+    subfolder = re.sub(r"[^\w.=-]", "_", f"{number}-{pair.problem}-{pair.method}")[:100]
+    source = pair.source._replace(
+        make=lambda values, place: pair.source.make(values, f"pairs/{subfolder}/{place}")
+    )
+    try:
+        return Entry(pair.problem, pair.method, Search(source, {}, options))
+    except Declined as why:
+        return Entry(pair.problem, pair.method, None, str(why).removeprefix("optimizer: "))
+
+
+def _final_jobs(entry: Entry) -> list[Job]:
+    if entry.search is None or (best := entry.search.winner()) is None:
+        return []
+    winner = entry.search.rerun(best.params, "winner", run_name(entry.method, entry.problem))
+    if winner.folder:
+        write_best_config(entry.search, best.params, winner.folder.parent)
+    scale = winner.config["problem"]["field_scale"]
+    return [winner] + [
+        entry.search.rerun(
+            {"problem.field_scale": factor * scale},
+            f"field_x{factor:g}",
+            run_name(guest, entry.problem),
+        )
+        for factor, guest in (entry.guests().items() if not best.params else ())
+    ]

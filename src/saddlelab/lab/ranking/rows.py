@@ -1,0 +1,84 @@
+"""A leaderboard's row for each method on each problem."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlelab.lab.objective import tail, tail_errors
+from saddlelab.lab.ranking.statistics import standings
+from saddlelab.lab.search.rounds import Search
+from saddlelab.lab.search.space import on_edge
+from saddlelab.report.leaderboard import GUEST, Row, run_name
+from saddlelab.report.result import Result
+
+
+class Entry(NamedTuple):
+    problem: str
+    method: str
+    search: Search | None
+    objection: str | None = None  # why there is no search
+
+    def guests(self) -> dict[float, str]:
+        """A method with nothing to tune is also shown on fields in these other units."""
+        return {factor: f"{self.method}{GUEST}{factor:g}" for factor in (0.01, 100.0)}
+
+
+def rows_of(entries: Sequence[Entry], results: Mapping[str, Result]) -> list[Row]:
+    """By problem, and best first. `results` are the winners', by `run_name`."""
+    problems: dict[str, list[Entry]] = {}
+    for entry in entries:
+        problems.setdefault(entry.problem, []).append(entry)
+    return [row for group in problems.values() for row in _rows(group, results)]
+
+
+def _rows(entries: list[Entry], results: Mapping[str, Result]) -> list[Row]:
+    named = [(entry, entry.method) for entry in entries]
+    named += [(entry, guest) for entry in entries for guest in entry.guests().values()]
+    ran = [(e, m, results[n]) for e, m in named if (n := run_name(m, e.problem)) in results]
+    absent = [_of_search(e) for e in entries if run_name(e.method, e.problem) not in results]
+    if not ran:
+        return absent
+    errors, search = np.array([tail_errors(result) for *_, result in ran]), ran[0][0].search
+    assert search
+    goal, rows = search.goal, []
+    has_ratios = goal.sign > 0 and ran[0][2].suits_log_axis() and not (errors < 0).any()
+    places = standings(errors, len(entries) - len(absent), goal.sign)
+    for (entry, method, result), place in zip(ran, places, strict=True):
+        row = _of_search(entry) | _of_run(result) | {"method": method, "better": goal.better}
+        row["ratio_to_best"] = place.ratio if has_ratios else None
+        for name in ("rank", "error", "difference"):
+            keys = (name, f"{name}_low", f"{name}_high")
+            row |= dict(zip(keys, getattr(place, name), strict=True))
+        rows.append(row)
+    return sorted(rows, key=lambda row: row["rank"]) + absent
+
+
+def _of_search(entry: Entry) -> Row:
+    row: Row = {"problem": entry.problem, "method": entry.method}
+    if entry.search is None:
+        return row | {"note": entry.objection}
+    trials, best = entry.search.trials(), entry.search.winner()
+    params = best.params if best else {}
+    values = {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in params.items()}
+    return row | {
+        "trials": len(trials),
+        "diverged_trials": sum("diverged" in trial.user_attrs for trial in trials) / len(trials),
+        "on_edge": " ".join(on_edge(best) if best else []),
+        "winner": " ".join(f"{key}={value}" for key, value in values.items()),
+        "note": "every trial diverged" if not best else None if values else "untuned",
+    }
+
+
+def _of_run(result: Result) -> Row:
+    spent = result.oracle_calls + result.jacobian_products
+    row = {
+        "metric": result.main_metric,
+        "calls": spent,
+        "diverged_seeds": len(result.diverged_seeds) / len(result.seeds),
+    }
+    if "floor" in result.notes and result.main_metric == "dist2":
+        # For the whole budget, Jacobian products included.
+        floor = np.array(result.notes["floor"])[tail(result)].mean() * result.oracle_calls / spent
+        row["ratio_to_floor"] = float(tail_errors(result).mean() / floor)
+    return row

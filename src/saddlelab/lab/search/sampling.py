@@ -1,0 +1,103 @@
+"""Proposes trials, none of them twice. Each depends on those before it, and not on restarts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.samplers import BaseSampler, RandomSampler
+from optuna.trial import FrozenTrial
+
+from saddlelab.errors import InputError
+from saddlelab.lab.search.options import Direction, Options
+from saddlelab.lab.search.ranges import values_of
+from saddlelab.lab.search.space import Space
+from saddlelab.tracking.location import root_cause
+
+_OWN_TRIES = 3  # before a sampler that repeats itself gives way to chance
+_MOST_TRIES = 5000  # after so many repeats, there is taken to be nothing new
+
+
+class _Start(RandomSampler):
+    def __init__(self, space: Space) -> None:
+        super().__init__()
+        self._space = space
+
+    def sample_independent(self, study: Any, trial: Any, name: str, spread: Any) -> Any:
+        return self._space.nearest(name, spread)
+
+
+class Proposer:
+    """It samples in memory, so that each trial can then be stored whole, in one transaction."""
+
+    def __init__(self, options: Options, direction: Direction, space: Space) -> None:
+        self._make, self._direction, self._space = options.sampler.make, direction, space
+        self._seed = options.sampler.settings.get("seed") or 0
+        kind = options.sampler.settings["_target_"].rpartition(".")[2]
+        values = {key: values_of(spread) for key, spread in space.distributions.items()}
+        size = math.prod(len(own) if own else math.inf for own in values.values())
+        if kind == "GridSampler" and size == math.inf:
+            raise InputError(
+                f"{options.prefix}sampler: a grid needs choices or steps, not intervals"
+            )
+        known = kind == "GridSampler" or not space.drawing
+        self.budget = int(min(options.n_trials, size if known else math.inf))
+        grid = {"search_space": values} if kind == "GridSampler" else {}
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of options that are experimental
+                first = self._make(seed=self._seed, **grid)
+        except Exception as error:
+            raise InputError(f"{options.prefix}sampler: {root_cause(error)}") from None
+        # These go through one fixed list, whatever the trials' values.
+        self._list = self._from(first) if kind in ("GridSampler", "QMCSampler") else None
+        if kind == "QMCSampler":  # whose first point only tells it the ranges
+            self._list = itertools.islice(self._from(first), 1, None)
+
+    def propose(self, history: Sequence[FrozenTrial], count: int) -> list[FrozenTrial]:
+        """Fewer than `count` if all points have been tried."""
+        trials, seen = list(history), {_point(trial) for trial in history}
+        self._mirror: optuna.Study | None = None
+        with warnings.catch_warnings(action="ignore"):
+            for number in range(len(history), len(history) + count):
+                candidates = itertools.islice(self._candidates(trials), _MOST_TRIES)
+                if not (trial := next((t for t in candidates if _point(t) not in seen), None)):
+                    break
+                trial.number = number
+                trials.append(trial)
+                seen.add(_point(trial))
+        return trials[len(history) :]
+
+    def _candidates(self, trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
+        if not trials:
+            yield next(self._from(_Start(self._space)))
+        while self._list:
+            yield next(self._list)
+        seeds = (
+            np.random.SeedSequence([self._seed, len(trials)]).generate_state(_OWN_TRIES + 1)
+        ) >> 1
+        for seed in seeds[:-1].tolist():
+            if self._mirror is None:
+                self._mirror = optuna.create_study(direction=self._direction)
+                self._mirror.add_trials(trials)
+            self._mirror.sampler = self._make(seed=seed)
+            yield self._space.ask(self._mirror)
+            self._mirror = None  # it holds a trial that was turned down
+        yield from self._from(RandomSampler(int(seeds[-1])))
+
+    def _from(self, sampler: BaseSampler) -> Iterator[FrozenTrial]:
+        study = optuna.create_study(sampler=sampler)
+        while True:
+            yield self._space.ask(study)
+
+
+def _point(trial: FrozenTrial) -> frozenset[tuple[str, str]]:
+    """Three steps of 0.1 are 0.3, however they were added up."""
+    return frozenset(
+        (key, f"{value:.12g}" if isinstance(value, float) else repr(value))
+        for key, value in trial.params.items()
+    )

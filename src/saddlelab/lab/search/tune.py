@@ -1,0 +1,120 @@
+"""A search from start to end: its rounds, then the winner against the start on fresh seeds."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from optuna.trial import FrozenTrial, TrialState
+
+from saddlelab.errors import InputError
+from saddlelab.lab.build import build
+from saddlelab.lab.job import Source, digest, raise_failures
+from saddlelab.lab.objective import from_log_scale, level
+from saddlelab.lab.pictures import draw_portrait
+from saddlelab.lab.search.options import Options
+from saddlelab.lab.search.rounds import Search, is_sound, run_rounds
+from saddlelab.lab.search.space import on_edge
+from saddlelab.lab.search.storage import Storage, quiet_optuna
+from saddlelab.lab.session import Session
+from saddlelab.report.comparison import Comparison
+from saddlelab.report.tuning import BEST_CONFIG, Tuning
+from saddlelab.results.atomic import write_yaml
+
+log = logging.getLogger(__name__)
+
+
+@quiet_optuna()
+def run_search(
+    source: Source, ranges: Mapping[str, Any], options: Options, session: Session, name: str = ""
+) -> Tuning:
+    search = Search(source, ranges, options)
+    if not search.space.listed and not search.space.drawing:
+        example = "schedule.eta1=tag(log, interval(0.001, 1))"
+        given = f"'{example}'" if options.prefix else f"space={dict([example.split('=')])}"
+        raise InputError(f"There is nothing to tune. Give a range, such as {given}")
+    if search.goal.warning:
+        log.warning("%s", search.goal.warning)
+    base, storage = search.base, Storage(options.storage, search.base)
+    name = name or f"tune_{base.resolved['optimizer']['name']}"
+    with session.opened(base):
+        search.open(storage, f"{name}-{base.resolved['problem']['name']}")
+        with storage.locked():
+            session.open_sweep(name, digest([storage.place, search.study.study_name]))
+        run_rounds([search], session)
+        with storage.locked():  # so that processes which share the study rerun the winner once
+            session.refresh()
+            return _conclude(search, session)
+
+
+def _conclude(search: Search, session: Session) -> Tuning:
+    if (winner := search.winner()) is None:
+        raise InputError(
+            f"All {len(search.trials())} trials diverged or failed, so there is no winner. "
+            "Move the ranges towards smaller stepsizes"
+        )
+    method = search.base.resolved["optimizer"]["name"]
+    roles = {"start": {}, "winner": winner.params}
+    jobs = [search.rerun(params, role, f"{method} ({role})") for role, params in roles.items()]
+    raise_failures(outcomes := session.run(jobs))
+    results = Comparison({o.job.name: o.result for o in outcomes if o.result})
+    summary = _summary(search, winner, results)
+    trials = [_row(trial, logarithmic=search.log) for trial in search.trials()]
+    tuning = Tuning(summary, trials, results, build(jobs[1]).setting, search.study)
+    files = []
+    if folder := session.folder:
+        files = write_best_config(search, winner.params, folder) + draw_portrait(outcomes, folder)
+    values = {"best_value": winner.value, "fresh_ratio": summary["fresh_seeds"]["ratio"]}
+    session.publish(tuning, files, values, {f"best.{k}": str(v) for k, v in winner.params.items()})
+    return tuning
+
+
+def write_best_config(search: Search, params: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Nothing for objects in memory, which no config can name."""
+    request = search.source.make(params, 0)
+    if request.objects:
+        return []
+    config = request.config
+    if "***" in str(config["tracking"].get("uri")):
+        config["tracking"]["uri"] = None  # its credentials must come from the environment
+    config["run"]["force"] = False
+    write_yaml(folder / BEST_CONFIG, config)
+    return [folder / BEST_CONFIG]
+
+
+def _row(trial: FrozenTrial, *, logarithmic: bool) -> dict[str, Any]:
+    value = trial.value if is_sound(trial) else None
+    if value is not None and logarithmic:
+        value = from_log_scale(value)
+    state = "diverged" if "diverged" in trial.user_attrs else trial.state.name.lower()
+    return {"trial": trial.number, "state": state, "value": value} | trial.params
+
+
+def _summary(search: Search, winner: FrozenTrial, results: Comparison) -> dict[str, Any]:
+    start, best = map(level, results.values())
+    comparable = search.log and start > 0 and best >= 0
+    fresh = {"start": start, "winner": best, "ratio": best / start if comparable else math.nan}
+    trials, run = search.trials(), next(iter(results.values())).config["run"]
+    return {
+        "format": 1,
+        "name": "optuna",
+        "best_params": winner.params,
+        "best_value": winner.value,
+        "direction": search.goal.direction,
+        "log": search.log,
+        "best_trial": winner.number,
+        "on_edge": on_edge(winner),
+        "fresh_seeds": {"first": run["seed"], "count": run["seeds"]}
+        | {name: value if math.isfinite(value) else None for name, value in fresh.items()},
+        "trials": {
+            "all": len(trials),
+            "diverged": sum("diverged" in trial.user_attrs for trial in trials),
+            "pruned": len(search.trials(TrialState.PRUNED)),
+            "failed": len(search.trials(TrialState.FAIL)),
+        },
+        "study_name": search.study.study_name,
+        "warning": search.goal.warning,
+    }

@@ -1,0 +1,72 @@
+"""Checks a batch of settings and sets it going in the engine."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from saddlelab.engine.dry_run import steps_within
+from saddlelab.engine.loop import Run
+from saddlelab.engine.memory import room_for
+from saddlelab.engine.plan import Plan
+from saddlelab.engine.recording import Recording
+from saddlelab.engine.settings import Setting
+from saddlelab.engine.trajectories import Trajectories
+from saddlelab.errors import Declined, InputError
+from saddlelab.optimizers.base import Optimizer
+from saddlelab.problems.base import Problem
+from saddlelab.report.result import Result
+from saddlelab.theory.exact import Expectations
+from saddlelab.theory.notes import theory_notes
+
+
+@torch.no_grad()
+def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
+    """The batch at step 0. Anything wrong with it is raised here, before the work."""
+    _check_device(plan)
+    _check_pair(problem, settings[0].optimizer)
+    seeds = room_for(problem, plan).seeds
+    kind = Expectations if plan.mode == "exact" else Trajectories
+    return Run(partial(kind, problem, settings), plan, problem, seeds)
+
+
+def fit_plan(problem: Problem, optimizer: Optimizer, plan: Plan) -> Plan:
+    """`plan`, with the dtype and the steps that it leaves to the problem and the method."""
+    _check_pair(problem, optimizer)
+    steps = steps_within(problem, optimizer, plan.calls, plan.seed) if plan.calls else plan.steps
+    return replace(
+        plan, steps=steps, dtype=plan.dtype or str(problem.start.dtype).removeprefix("torch.")
+    )
+
+
+@torch.no_grad()
+def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
+    """One step, which brings out a mistake in a user's rule before anything is tracked."""
+    start_run(problem, [setting], replace(plan, compile=False)).process.advance(1)
+
+
+def noted(recording: Recording, problem: Problem, setting: Setting) -> Result:
+    """With what the theory and the problem have to say of it."""
+    recording.notes |= theory_notes(problem, *setting, recording) | dict(problem.remarks)
+    return Result(**vars(recording))
+
+
+def draws_globally(run: Run) -> bool:
+    """Whether its rule has used a global generator, whose numbers depend on the whole batch."""
+    return isinstance(run.process, Trajectories) and run.process.generators.used
+
+
+def _check_pair(problem: Problem, optimizer: Optimizer) -> None:
+    if objection := optimizer.objection(problem):
+        raise Declined(f"optimizer: {optimizer.name} cannot run on {problem.name}: {objection}")
+
+
+def _check_device(plan: Plan) -> None:
+    try:
+        torch.zeros(1, device=plan.device, dtype=plan.torch_dtype).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0].split(". ")[0]
+        raise InputError(
+            f"run.device: cannot compute in {plan.dtype} on {plan.device!r}: {reason}"
+        ) from None

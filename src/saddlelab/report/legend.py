@@ -1,0 +1,125 @@
+"""Which curves a figure names, and in what words and styles. All its panels share them."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+
+from saddlelab.report.curves import Curve
+from saddlelab.report.look import Look
+from saddlelab.report.names import iterate_title, problem_title
+from saddlelab.report.overview import status
+from saddlelab.report.series import Series
+from saddlelab.report.style import line_styles
+
+_MOST_NAMED = 10  # in a panel with more curves than this, only the best are named
+_BEST_NAMED = 6
+
+
+class Maths(str):
+    """A label given for one figure, in which $…$ is maths. Any other text stays as it is."""
+
+
+class Entry(NamedTuple):
+    text: str
+    style: dict[str, Any]
+    curves: list[Curve]  # at most one from each panel
+
+
+def legend_of(panels: Sequence[list[Curve]], look: Look) -> tuple[list[Entry], str | None]:
+    """The entries, and the iterate if they all show the same one."""
+    keys: dict[Curve, tuple] = {}
+    for panel in panels:
+        seen: Counter[tuple] = Counter()
+        for curve in panel:
+            name = curve.series.short_label, curve.series.method
+            keys[curve] = name, seen[name]
+            seen[name] += 1
+    share = max(2, _MOST_NAMED // len(panels))
+    chosen = (p if len(p) <= _MOST_NAMED else _best(p)[:share] for p in panels)
+    named = dict.fromkeys(keys[curve] for panel in chosen for curve in panel)
+    groups = [[curve for curve in keys if keys[curve] == key] for key in named]
+    iterates = {curve.series.result.main_output for group in groups for curve in group}
+    styles = line_styles([group[0].series.method for group in groups], list(look.colors.values()))
+    entries = []
+    for group, style in zip(groups, styles, strict=True):
+        series = group[0].series
+        colour = next((look.colors[name] for name in _names(series) if name in look.colors), None)
+        notes = _iterate_notes(group) * (len(iterates) > 1) + _trouble_notes(group)
+        text = _text(series, notes, look)
+        entries.append(Entry(text, style | ({} if colour is None else {"color": colour}), group))
+    return entries, iterate_title(*iterates) if len(iterates) == 1 else None
+
+
+def _names(series: Series) -> tuple[str, ...]:
+    return series.label, series.short_label, series.method
+
+
+def names_in(series: Sequence[Series]) -> set[str]:
+    return {name for one in series for name in _names(one)}
+
+
+def _best(curves: list[Curve]) -> list[Curve]:
+    """The best few, best first. Each method's best has priority, so that none goes unnamed."""
+    ranked = sorted(curves, key=lambda curve: curve.rank)
+    leaders: dict[str, Curve] = {}
+    for curve in ranked:
+        leaders.setdefault(curve.series.method, curve)
+    chosen = list(leaders.values())[:_MOST_NAMED]
+    chosen += [c for c in ranked if c not in chosen][: max(0, _BEST_NAMED - len(chosen))]
+    return [curve for curve in ranked if curve in chosen]
+
+
+def _text(series: Series, notes: list[str], look: Look) -> str:
+    after = f" ({'; '.join(notes)})" * bool(notes)
+    for name in _names(series):
+        if name in look.labels and (series.short_label.startswith(name) or name == series.label):
+            rest = series.short_label[len(name) :] + after
+            return Maths(look.labels[name] + rest.replace("$", r"\$"))
+    return textwrap.fill(series.title, 48, max_lines=3, placeholder=" …") + after
+
+
+def _iterate_notes(group: list[Curve]) -> list[str]:
+    titles = [iterate_title(curve.series.result.main_output) for curve in group]
+    usual = Counter(titles).most_common(1)[0][0]
+    return [usual, *_with_places(group, ["" if title == usual else title for title in titles])]
+
+
+def _trouble_notes(group: list[Curve]) -> list[str]:
+    def trouble(curve: Curve) -> str:
+        if (state := status(curve.series.result)) != "finished":
+            return state
+        if not np.isfinite(curve.mean + curve.x).any():
+            return "nothing to draw"
+        fell = curve.mean[-1] == 0 and curve.mean.min() == 0 < curve.mean.max()
+        return "reaches 0" * bool(fell and curve.series.result.suits_log_axis())
+
+    return _with_places(group, [trouble(curve) for curve in group])
+
+
+def _with_places(group: list[Curve], notes: list[str]) -> list[str]:
+    """A note that holds in some panels only names them."""
+    places: dict[str, list[str]] = {}
+    for curve, note in zip(group, notes, strict=True):
+        places.setdefault(note, []).append(problem_title(curve.series.problem))
+    return [
+        note if len(places) == 1 else f"{note} on {', '.join(where)}"
+        for note, where in places.items()
+        if note
+    ]
+
+
+def add_legend(holder: Axes | Figure, entries: list[tuple[Line2D, str]], **options: Any) -> Legend:
+    # The words go in afterwards, since some versions drop a label that starts with "_".
+    lines = [line for line, _ in entries]
+    legend = holder.legend(lines, ["-"] * len(lines), alignment="left", **options)
+    for text, (_, words) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=words, parse_math=isinstance(words, Maths))
+    legend.get_title().set_parse_math(False)
+    return legend

@@ -1,0 +1,75 @@
+"""One job's result, as users get it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from saddlelab.engine.recording import Recording
+from saddlelab.errors import check_choice
+from saddlelab.report.overview import HEADERS, row
+from saddlelab.report.series import Series
+from saddlelab.report.tables import Rows
+from saddlelab.report.view import View
+from saddlelab.results.files import curves_table, read_result, save_result
+from saddlelab.results.index import INDEX
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from saddlelab.report.view import Canvas
+
+
+@dataclass(repr=False)
+class Result(Recording, View):
+    """One optimizer on one problem, over several seeds."""
+
+    run_id: str | None = None
+
+    def _series(self) -> Series:
+        return Series(self.config.get("optimizer", {}).get("name", ""), self)
+
+    def table(self) -> tuple[Sequence[str], Rows]:
+        return HEADERS, [row(self._series())]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each output, metric, seed and recorded step."""
+        return curves_table(self).to_pandas()
+
+    def draw(self, on: Canvas, **options: Any) -> list[Axes]:
+        return draw_series([self._series()], on, **options)
+
+    def write(self, folder: Path) -> None:
+        save_result(folder, self, self.run_id)
+        (folder / INDEX).unlink(missing_ok=True)  # of a sweep that was saved here before
+
+
+def load_result(path: str | Path) -> Result:
+    """Read a job's result from its folder, or from the path of its result.json."""
+    recording, run_id = read_result(path)
+    return Result(**vars(recording), run_id=run_id)
+
+
+def focused(series: Series, metric: str | None, output: str | None) -> Series:
+    """With this curve as its main one."""
+    result = series.result
+    output, metric = output or result.main_output, metric or result.main_metric
+    check_choice(f"{series.label}: output", output, result.curves)
+    check_choice(f"{series.label}: metric", metric, result.curves[output])
+    return replace(series, result=replace(result, main_output=output, main_metric=metric))
+
+
+def draw_series(
+    series: Sequence[Series],
+    on: Canvas,
+    metric: str | None = None,
+    output: str | None = None,
+    **options: Any,
+) -> list[Axes]:
+    from saddlelab.report.figure import draw_comparison
+    from saddlelab.report.look import Look
+
+    return draw_comparison([focused(one, metric, output) for one in series], Look.of(options), on)

@@ -1,0 +1,98 @@
+"""What all that Python gets back has in common: a table, a figure and a folder."""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from saddlelab.errors import InputError
+from saddlelab.report.tables import Rows, html_table, text_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    Canvas = Callable[..., Figure] | Sequence[Axes]
+
+_PICTURES = (".pdf", ".png", ".svg")
+
+
+class View(ABC):
+    """pandas and matplotlib load only when they are asked for."""
+
+    run_id: str | None = None  # in MLflow, if it was tracked
+
+    @abstractmethod
+    def table(self) -> tuple[Sequence[str], Rows]:
+        """What is displayed: headers and rows."""
+
+    def caption(self) -> str:
+        return ""
+
+    @abstractmethod
+    def draw(self, on: Canvas, **options: Any) -> list[Axes]: ...
+
+    @abstractmethod
+    def write(self, folder: Path) -> None:
+        """All that `saddlelab.load` needs."""
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        headers, rows = self.table()
+        return pd.DataFrame(rows, columns=headers)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draws on `ax`, or on a new pyplot figure. Returns the Axes, or a list of several."""
+        import numpy as np
+        from matplotlib import pyplot, rc_context
+
+        from saddlelab.report.style import RC_PARAMS
+
+        with rc_context(RC_PARAMS if ax is None else {}):
+            drawn = self.draw(pyplot.figure if ax is None else list(np.ravel(ax)), **options)
+            for axes in drawn if ax is None else []:  # ticks are made later, in the style of then
+                axes.tick_params(
+                    labelsize=RC_PARAMS["font.size"], grid_color=RC_PARAMS["grid.color"]
+                )
+        return drawn[0] if len(drawn) == 1 else drawn
+
+    def save(self, path: str | Path, **options: Any) -> Path:
+        """Everything, into a folder; or into a .pdf, .png or .svg, the figure that `plot` draws."""
+        path = Path(path).expanduser()
+        if path.suffix.lower() in _PICTURES:
+            self.save_plot(path.with_suffix(""), [path.suffix], **options)
+        elif options:
+            raise InputError(f"save: options are for a figure, so name one, as in {path}.pdf")
+        elif path.is_file():
+            raise InputError(f"save: {path} is a file; name a folder")
+        else:
+            self.write(path)
+        return path
+
+    def save_plot(
+        self, stem: Path, suffixes: Sequence[str] = (".png", ".pdf"), **options: Any
+    ) -> list[Path]:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        from saddlelab.report.figure import save_figure
+        from saddlelab.report.style import RC_PARAMS
+
+        with rc_context(RC_PARAMS):
+            return save_figure(self.draw(Figure, **options)[0], stem, suffixes)
+
+    def __repr__(self) -> str:
+        return f"{text_table(*self.table())}\n{self.caption()}".strip()
+
+    def _repr_html_(self) -> str:
+        lines = html.escape(self.caption()).splitlines()
+        return html_table(*self.table()) + f"<p>{'<br>'.join(lines)}</p>" * bool(lines)
+
+
+def one_axes(on: Canvas, size: Any) -> Axes:
+    return on(figsize=size, layout="constrained").add_subplot() if callable(on) else on[0]

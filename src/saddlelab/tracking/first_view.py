@@ -1,0 +1,78 @@
+"""The view that `saddlelab ui` opens on: the latest runs unfolded, beside their curves.
+
+It is a saved view, which MLflow keeps in a tag of the experiment.
+"""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from saddlelab.tracking.records import legal
+from saddlelab.tracking.store import PARENT_TAG, SWEEP_TAG, all_experiments
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+_KEY = "saddlelab"
+_PARAMS = ("problem", "optimizer", "schedule.gamma1", "schedule.eta1")
+
+
+def first_page(client: MlflowClient) -> str:
+    """What follows /#/experiments. By itself, MLflow would open on its tools for language models."""
+    from mlflow.exceptions import MlflowException
+
+    experiments = [experiment.experiment_id for experiment in all_experiments(client)]
+    newest = client.search_runs(experiments, max_results=1)
+    if not newest:
+        return "?workflowType=machine_learning"
+    experiment = newest[0].info.experiment_id
+    page = f"/{experiment}/runs?workflowType=machine_learning"
+    with suppress(MlflowException):  # a store that may only be read has the plain page
+        view = _view(client.search_runs([experiment], max_results=50))
+        client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{_KEY}", json.dumps(view))
+        page += f"&viewStateShareKey={_KEY}&compareRunsMode=CHART"
+    return page
+
+
+def _view(runs: list[Run]) -> dict[str, Any]:
+    """`runs` are the latest, newest first."""
+    jobs = [run for run in runs if SWEEP_TAG not in run.data.tags]
+    tagged = (run.data.tags.get("saddlelab.metric") for run in jobs)
+    metrics = list(dict.fromkeys(legal(metric) for metric in tagged if metric))[:2]
+    logged = {name for run in jobs for name in run.data.metrics}
+    parents = list(dict.fromkeys(filter(None, (run.data.tags.get(PARENT_TAG) for run in jobs))))
+    charts = []
+    for metric in metrics:
+        scale = "log" if f"log10_{metric}" in logged else "linear"
+        line = {"type": "LINE", "metricKey": metric, "scaleType": scale, "xAxisScaleType": scale}
+        charts += [line | {"xAxisKey": "step"}, {"type": "BAR", "metricKey": f"final_{metric}"}]
+    shared = {
+        "metricSectionId": _KEY,
+        "deleted": False,
+        "isGenerated": False,
+        "runsCountToCompare": 10,
+    }
+    values = [*(f"final_{metric}" for metric in metrics), "slope", "oracle_calls"]
+    return {
+        "runsExpanded": dict.fromkeys(parents[:5], True),
+        "selectedColumns": [
+            *(f"metrics.`{v}`" for v in values),
+            *(f"params.`{p}`" for p in _PARAMS),
+        ],
+        "compareRunCharts": [
+            chart | shared | {"uuid": f"{_KEY}{n}"} for n, chart in enumerate(charts)
+        ],
+        "compareRunSections": [
+            {
+                "uuid": _KEY,
+                "name": "Main curves",
+                "display": True,
+                "isReordered": True,
+                "columns": 2,
+            }
+        ],
+        "isAccordionReordered": True,
+    }

@@ -1,0 +1,102 @@
+"""Tables as people save them."""
+
+import numpy as np
+import openpyxl
+import pyarrow
+import pyarrow.parquet
+import pytest
+
+from saddlelab.errors import InputError
+from saddlelab.readers.matrices import source_path
+from saddlelab.readers.tables import read_table
+
+PLAIN = "age,größe,kind\n61,1.72,ill\n45,1.8,well\n38,1.65,ill\n"
+COLUMNS = {"age": [61, 45, 38], "größe": [1.72, 1.8, 1.65], "kind": ["ill", "well", "ill"]}
+
+
+def listed(source):
+    return {name: values.tolist() for name, values in read_table(str(source)).items()}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        path = tmp_path / "t.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return listed(path)
+
+    return read
+
+
+def with_index(*cells):
+    return "".join(a + b for a, b in zip(cells, PLAIN.splitlines(True), strict=True))
+
+
+FORMS = {
+    "plain": PLAIN,
+    "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
+    "code page": PLAIN.encode("cp1252"),
+    "stray byte": b"# \xff\n" + PLAIN.encode(),
+    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "spaces": "Ward four\n" + PLAIN.replace(",", "  "),
+    "titles": "Patients\nExported,2024\n\n" + PLAIN,
+    "units": PLAIN.replace("kind\n", "kind\nyears,m,\n"),
+    "note": PLAIN + "\nSource: the ward\n",
+    "pandas index": with_index(",", "0,", "1,", "2,"),
+    "id": with_index("ID,", "P7,", "P3,", "P9,"),
+    "R row names": with_index("", '"1",', '"2",', '"3",'),
+}
+
+
+@pytest.mark.parametrize("content", FORMS.values(), ids=FORMS)
+def test_each_form_gives_the_same_columns(read, content):
+    assert list(read(content).items()) == list(COLUMNS.items())
+
+
+def test_names_are_made_up_where_they_lack_or_repeat(read):
+    assert read("1.5,ill\n2,well\n") == {"column1": [1.5, 2], "column2": ["ill", "well"]}
+    assert list(read("a,a,,a.1\n1,2,3,4\n5,6,7,8\n")) == ["a", "a.2", "column3", "a.1"]
+    assert read("0,1\n1.5,2\n3,4\n") == {"0": [1.5, 3], "1": [2, 4]}
+
+
+def test_missing_values_and_truth(read):
+    table = read("a,b,c,d\n1,NA,none,TRUE\n?,2,NA,false\n3,,mild,true\n")
+    np.testing.assert_array_equal([table["a"], table["b"]], [[1, np.nan, 3], [np.nan, 2, np.nan]])
+    assert (table["c"], table["d"]) == (["none", "", "mild"], [1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PLAIN + "7,1.5\n", "row 5 has 2 values"),
+        (PLAIN + "7,1,5,ill\n", "row 5 has 4 values.*decimal marks"),
+        (PLAIN + '"1,250.5",1,ill\n', "thousands separators"),
+        (PLAIN + "Total,5.17,\n", "called 'Total'"),
+        ("a,b\n", "holds no numbers"),
+        ("1," * 2001, "over the limit"),
+    ],
+    ids=["short", "long", "thousands", "total", "names only", "wide"],
+)
+def test_faults_name_the_file(read, content, message):
+    with pytest.raises(InputError, match=rf"^t\.csv.*{message}"):
+        read(content)
+
+
+def test_a_named_sheet_with_a_title_and_a_margin(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("Ward")
+    for row in (["Patients"], [], COLUMNS, *zip(*COLUMNS.values(), strict=True)):
+        sheet.append([None, *row])
+    book.save(tmp_path / "b.xlsx")
+    assert listed(tmp_path / "b.xlsx:Ward") == COLUMNS
+    assert source_path(str(tmp_path / "b.xlsx:Ward")) == tmp_path / "b.xlsx"
+
+
+def test_parquet(tmp_path):
+    path = tmp_path / "t.parquet"
+    kind = pyarrow.array(COLUMNS["kind"]).dictionary_encode()
+    pyarrow.parquet.write_table(pyarrow.table({"id": [4, 5, 6], **COLUMNS, "kind": kind}), path)
+    assert listed(path) == COLUMNS
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(InputError, match=r"^t\.parquet is damaged"):
+        listed(path)
