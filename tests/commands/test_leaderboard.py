@@ -90,3 +90,15 @@ def test_another_launcher_gives_the_same_table(bare_lab):
         bare_lab.finish(bare_lab.start(f"{command} hydra/launcher={launcher}"))
         errors.append({pair: row["error"] for pair, row in rows(bare_lab).items()})
     assert errors[0] == pytest.approx(errors[1], rel=1e-9)
+
+
+@pytest.mark.integration
+def test_the_page_has_the_rank_plot_the_table_and_the_curves(bare_lab, browser_page):
+    bare_lab(f"leaderboard problem=planar,quartic optimizer=dseg,og {SMALL} tracking.enabled=false")
+    page = browser_page
+    page.context.set_offline(True)
+    page.goto((bare_lab.home / "leaderboard/index.html").as_uri())
+    page.wait_for_selector(".legendtext")
+    assert page.evaluate("document.querySelector('#ranks').naturalWidth") > 500
+    assert sorted(page.locator("#standings td:first-child").all_inner_texts()) == ["dseg", "og"]
+    assert sorted(page.locator(".legendtext").all_text_contents()) == ["DSEG", "DSEG", "OG", "OG"]

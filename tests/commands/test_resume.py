@@ -4,14 +4,18 @@ import multiprocessing
 import random
 import re
 import shlex
+import shutil
 import signal
+import sys
 import time
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 from lab import SMALL, wait_until
 
+import saddlelab
 from saddlelab import load_result
 from saddlelab.cli import main
 from saddlelab.engine.loop import Run
@@ -169,3 +173,34 @@ def test_a_sweep_killed_twenty_times_ends_like_an_undisturbed_one(lab):
     logged = {float(r.data.params["optimizer.gamma"]): r.data.metrics["dist2"] for r in finished}
     expected = {r.config["optimizer"]["gamma"]: r.mean()[-1] for r in lab.results()}
     assert logged == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.integration
+def test_only_an_edit_that_can_alter_a_job_has_it_computed_again(bare_lab, tmp_path):
+    source = shutil.copytree(Path(saddlelab.__file__).parent, tmp_path / "copy" / "saddlelab")
+    command = f"-m saddlelab run -m {SMALL} optimizer=gda,og tracking.enabled=false"
+
+    def reused_after(*edits):
+        for name, old, new in edits:
+            text = (source / name).read_text()
+            assert old in text
+            (source / name).write_text(text.replace(old, new, 1))
+        env = {"PYTHONPATH": str(source.parent), "PYTHONDONTWRITEBYTECODE": "1"}
+        said = bare_lab.finish(bare_lab.start(command, sys.executable, env))
+        return int(found[1]) if (found := re.search(r"(\d) of 2 jobs had finished", said)) else 0
+
+    assert reused_after() == 0
+    assert (
+        reused_after(
+            ("engine/loop.py", '"""The one loop', '# A remark.\n\n"""Still the one loop'),
+            ("report/style.py", '"font.size": 9', '"font.size": 8'),
+            ("cli/summary.py", "_MAX_ROWS = 30", "_MAX_ROWS = 31"),
+            ("tracking/records.py", "_THINNING = 5", "_THINNING = 4"),
+            ("optimizers/anchored.py", "gamma: float = 1.0", "gamma: float = 2.0"),
+            ("problems/quartic.py", "sigma: float = 0.5", "sigma: float = 0.4"),
+        )
+        == 2
+    )
+    assert reused_after(("optimizers/gda.py", "- sizes.eta *", "- 0.5 * sizes.eta *")) == 1
+    assert reused_after(("engine/plan.py", "_RECORDS = 200", "_RECORDS = 100")) == 0
+    assert reused_after(("problems/noise.py", "\nclass ", "\nUNUSED = 1\n\n\nclass ")) == 0

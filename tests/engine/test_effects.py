@@ -231,7 +231,7 @@ def clipped(field, limit=2.0):
 @dataclass(frozen=True)
 class Ordinary(DSEG):
     base: Optimizer = DSEG()  # noqa: RUF009
-    search = {"optimizer.unused": "interval(0, 1)"}  # noqa: RUF012
+    search = {"optimizer.unused": "interval(0, 1)"}
 
     @property
     def damping(self):

@@ -10,11 +10,12 @@ import torch
 from problems.small import GENTLE, PROBLEMS
 from torch import nn
 
-from saddlelab import Game, InputError, batch, solve
+from saddlelab import Game, InputError, solve
 from saddlelab.engine import memory
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.lab import start as lab_start
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, GDA
 from saddlelab.schedules import Power
@@ -49,7 +50,7 @@ def assert_equal(ours, theirs):
 @pytest.fixture
 def start(monkeypatch):
     def with_room_for(seeds, *arguments):
-        monkeypatch.setattr(batch, "room_for", lambda *_: memory.Room(1, seeds))
+        monkeypatch.setattr(lab_start, "room_for", lambda *_: memory.Room(1, seeds))
         return start_run(*arguments)
 
     return with_room_for
@@ -129,3 +130,19 @@ def test_solve_splits_its_seeds_by_the_free_memory(monkeypatch, caplog):
     assert_equal(vars(split), vars(whole))
     with pytest.raises(InputError, match="Use fewer seeds"):
         solve(game, "dseg", GENTLE, steps=2, seeds=80)
+
+
+@pytest.mark.parametrize(
+    ("listing", "limit"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("5:cpu:/\n4:memory:/slurm/job_7", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("0::/", "memory.max"),
+    ],
+)
+def test_the_limit_of_a_group_above_the_process_is_seen(tmp_path, listing, limit):
+    files = {"proc/self/cgroup": listing, "sys/fs/cgroup/memory.max": "max"}
+    for name, text in (files | {f"sys/fs/cgroup/{limit}": "1000\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert list(memory._cgroup_limits(tmp_path)) == [1000]

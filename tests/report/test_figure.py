@@ -1,3 +1,4 @@
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -5,10 +6,12 @@ import pytest
 from matplotlib.figure import Figure
 
 from saddlelab import InputError, Result
+from saddlelab.registry import named_classes
 from saddlelab.report.figure import save_comparison
+from saddlelab.report.names import METHODS
 from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
-from saddlelab.report.style import METHOD_COLOURS, line_styles
+from saddlelab.report.style import METHOD_COLOURS, distance, line_styles
 from saddlelab.scales import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -138,3 +141,68 @@ def test_a_blow_up_does_not_flatten_a_linear_axis():
     axes = drawn(series((1, 0, -1, -2)), diverged((1, -5e3, -1e9, NAN)))
     assert -4 < axes.get_ylim()[0] < -3
     assert axes.lines[1].get_xydata().tolist() == [[1, axes.get_ylim()[0]]]
+
+
+def test_the_legend_has_proper_names_and_says_which_iterate():
+    averaged = {"average": series().result.curves["last"]}
+    og = series(label="og eta1=0.1", method="og", curves=averaged, main_output="average")
+    axes = drawn(series(label="dseg"), og)
+    assert legend(axes) == ["DSEG (last iterate)", "OG eta1=0.1 (averaged iterate)"]
+    axes = drawn(series(label="dseg on bilinear"), series(label="og", method="dseg"))
+    assert (legend(axes), axes.get_legend().get_title().get_text()) == (
+        ["DSEG", "og"],
+        "last iterate",
+    )
+    assert METHODS.keys() == named_classes("saddlelab.optimizers").keys()
+
+
+def test_panels_stand_side_by_side_with_one_legend():
+    members = [
+        series(label=f"{method} on {problem}", method=method, problem=problem)
+        for problem in ("bilinear", "planar", "matrix_game")
+        for method in ("dseg", "Mine")
+    ]
+    members[3].result.status, members[3].result.diverged_seeds = "diverged", [0, 1]
+    panels = draw_series(members, Figure)
+    figure = panels[0].figure
+    figure.draw_without_rendering()
+    (shared,) = figure.legends
+    assert [text.get_text() for text in shared.get_texts()] == ["DSEG", "Mine (diverged on planar)"]
+    assert len({round(axes.get_position().y0, 3) for axes in panels}) == 1
+    assert len({axes.lines[1].get_color() for axes in panels}) == 1
+    assert shared.get_window_extent().y1 < panels[1].xaxis.label.get_window_extent().y0
+
+
+def test_a_users_colour_is_apart_from_its_neighbours():
+    rng = random.Random(0)
+    for _ in range(200):
+        methods = [*rng.sample(sorted(METHODS), rng.randint(1, 5)), "mine", "other"]
+        *known, mine, other = (style["color"] for style in line_styles(methods))
+        assert min(distance(mine, colour) for colour in known) > 0.1, methods
+        assert min(distance(other, colour) for colour in [*known, mine]) > 0.06, methods
+
+
+def test_options_reach_the_figure():
+    (axes,) = draw_series(
+        [series(label="dseg")],
+        Figure,
+        labels={"dseg": r"ours, $\gamma_t$"},
+        colors={"dseg": "red"},
+        size=(3.25, 2.5),
+        title="",
+        xlabel="t",
+        xscale="linear",
+        ylim=(0.1, 10),
+    )
+    assert (legend(axes), axes.lines[0].get_color()) == ([r"ours, $\gamma_t$"], "red")
+    assert tuple(axes.figure.get_size_inches()) == (3.25, 2.5)
+    assert (axes.get_title(), axes.get_xlabel(), axes.get_xscale()) == ("", "t", "linear")
+    assert axes.get_ylim() == (0.1, 10)
+    for options, words in (
+        ({"labels": {"dsge": "x"}}, "Did you mean dseg"),
+        ({"title": r"$\nonsense{$"}, "is not maths"),
+        ({"colors": {"dseg": "reed"}}, "not a colour"),
+        ({"sise": (1, 1)}, "Did you mean size"),
+    ):
+        with pytest.raises(InputError, match=words):
+            drawn(series(label="dseg"), **options)

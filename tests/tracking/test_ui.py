@@ -10,7 +10,7 @@ def test_ui_says_when_there_are_no_runs(bare_lab):
 
 
 @pytest.mark.integration
-def test_the_browser_shows_three_runs_under_their_parent_and_their_curves(lab, browser_page):
+def test_the_browser_shows_the_three_runs_and_their_curves_with_no_click(lab, browser_page):
     from playwright.sync_api import expect
 
     lab("sweep compare_bilinear run.steps=1e4")
@@ -24,12 +24,11 @@ def test_the_browser_shows_three_runs_under_their_parent_and_their_curves(lab, b
     page = browser_page
     page.set_default_timeout(40_000)
     page.goto(re.search(r"Open (\S+)", server.output.read_text())[1])
-    page.locator(".ag-row", has_text="compare_bilinear").first.locator("button").last.click()
     for name in ("dseg", "shgd", "anchored"):
         expect(page.get_by_role("link", name=name, exact=True)).to_be_visible()
 
-    page.goto(f"{url}/#/experiments/{lab.runs()[0].info.experiment_id}/runs?compareRunsMode=CHART")
     chart = page.locator(".js-plotly-plot").first
-    lines = chart.locator(".scatterlayer path.js-line")  # each curve raw, and again smoothed
+    lines = chart.locator(".scatterlayer path.js-line")
     wait_until(lambda: len({line.get_attribute("d") for line in lines.all()}) == 3, seconds=40)
+    assert "undefined" not in page.inner_text("body")
     page.screenshot(path=lab.home / "curves.png")

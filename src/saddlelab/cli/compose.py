@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -114,10 +115,11 @@ class Composer:
         subdir, own = config.hydra.output_subdir, self._task and deepcopy(config)
 
         def start() -> None:
-            self._write_master()
             files = {"config": request.config, "hydra": {"hydra": record}, "overrides": overrides}
-            for name, content in files.items() if subdir is not None else ():
-                write_yaml(folder / subdir / f"{name}.yaml", content, scrub)
+            with suppress(OSError):  # on a full disk, the result matters more than these
+                self._write_master()
+                for name, content in files.items() if subdir is not None else ():
+                    write_yaml(folder / subdir / f"{name}.yaml", content, scrub)
             if own and self._task:
                 self._context.callbacks.on_job_start(config=own, task_function=self._task)
 

@@ -12,14 +12,14 @@ from matplotlib.lines import Line2D
 
 from saddlelab.errors import InputError
 from saddlelab.report.curves import Curve, curve_of, draw_panel
-from saddlelab.report.legend import add_legend, legend_of, names_in
+from saddlelab.report.legend import add_legend, legend_of, names_in, shared_iterate
 from saddlelab.report.look import Look
 from saddlelab.report.names import X_LABELS, problem_title, y_label
 from saddlelab.report.series import Series
 from saddlelab.report.style import RC_PARAMS
 from saddlelab.results.atomic import atomic_path
 
-_ALONE, _SIDE_BY_SIDE = (5.0, 3.5), (3.3, 2.7)  # a panel's inches
+_ALONE, _SIDE_BY_SIDE = (5.0, 3.5), (3.3, 2.9)  # a panel's inches
 _MOST_COLUMNS = 4
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
@@ -38,12 +38,12 @@ def draw_comparison(
     all_axes = _new_axes(on, len(panels), look) if callable(on) else list(on)
     if len(all_axes) != len(panels):
         raise InputError(f"ax: these results need {len(panels)} Axes, one for each problem")
-    entries, iterate = legend_of(panels, look)
+    entries, iterate = legend_of(panels, look), shared_iterate([c for p in panels for c in p])
     lines: dict[Curve, Line2D] = {}
     for axes, curves in zip(all_axes, panels, strict=True):
         styles = {c: entry.style for entry in entries for c in entry.curves if c in curves}
         lines |= draw_panel(axes, curves, styles, look.given("xscale", "yscale", "xlim", "ylim"))
-        _name_axes(axes, curves[0], look, alone=len(panels) == 1)
+        _name_axes(axes, curves[0], look, None if iterate else shared_iterate(curves), len(panels))
 
     legend = []
     for entry in entries:
@@ -71,9 +71,12 @@ def _new_axes(make: Callable[..., Figure], count: int, look: Look) -> list[Axes]
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def _name_axes(axes: Axes, curve: Curve, look: Look, *, alone: bool) -> None:
+def _name_axes(axes: Axes, curve: Curve, look: Look, iterate: str | None, panels: int) -> None:
+    name = curve.series.problem
+    title = "" if (name, panels) == ("custom", 1) else problem_title(name)
+    title += f" ({iterate})" if iterate else ""
     texts = (
-        (axes.set_title, look.title if alone else None, problem_title(curve.series.problem)),
+        (axes.set_title, look.title if panels == 1 else None, title),
         (axes.set_xlabel, look.xlabel, X_LABELS[look.x]),
         (axes.set_ylabel, look.ylabel, y_label(curve.series.result, curve.metric)),
     )

@@ -52,7 +52,11 @@ class Leaderboard(Sweep):
     ) -> None:
         self._warnings = warnings
         self.rows: list[Row] = [dict.fromkeys(COLUMNS) | row for row in rows]
-        panels = {run_name(row["method"], row["problem"]): row["problem"] for row in rows}
+        panels = {
+            run_name(row["method"], row["problem"]): row["problem"]
+            for row in rows
+            if GUEST not in row["method"]
+        }
         self.results = Comparison({n: results[n] for n in panels if n in results}, panels)
         self._problems = list(dict.fromkeys(row["problem"] for row in rows))
 

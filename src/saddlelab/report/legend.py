@@ -32,8 +32,8 @@ class Entry(NamedTuple):
     curves: list[Curve]  # at most one from each panel
 
 
-def legend_of(panels: Sequence[list[Curve]], look: Look) -> tuple[list[Entry], str | None]:
-    """The entries, and the iterate if they all show the same one."""
+def legend_of(panels: Sequence[list[Curve]], look: Look) -> list[Entry]:
+    """An entry says which iterate it shows, for the panels where the curves differ in that."""
     keys: dict[Curve, tuple] = {}
     for panel in panels:
         seen: Counter[tuple] = Counter()
@@ -45,16 +45,24 @@ def legend_of(panels: Sequence[list[Curve]], look: Look) -> tuple[list[Entry], s
     chosen = (p if len(p) <= _MOST_NAMED else _best(p)[:share] for p in panels)
     named = dict.fromkeys(keys[curve] for panel in chosen for curve in panel)
     groups = [[curve for curve in keys if keys[curve] == key] for key in named]
-    iterates = {curve.series.result.main_output for group in groups for curve in group}
-    styles = line_styles([group[0].series.method for group in groups], list(look.colors.values()))
+    styles = line_styles(
+        [group[0].series.method for group in groups], taken=[*look.colors.values()]
+    )
+    mixed = {curve for panel in panels if not shared_iterate(panel) for curve in panel}
     entries = []
     for group, style in zip(groups, styles, strict=True):
         series = group[0].series
         colour = next((look.colors[name] for name in _names(series) if name in look.colors), None)
-        notes = _iterate_notes(group) * (len(iterates) > 1) + _trouble_notes(group)
+        notes = _iterate_notes([curve for curve in group if curve in mixed]) + _trouble_notes(group)
         text = _text(series, notes, look)
         entries.append(Entry(text, style | ({} if colour is None else {"color": colour}), group))
-    return entries, iterate_title(*iterates) if len(iterates) == 1 else None
+    return entries
+
+
+def shared_iterate(curves: Sequence[Curve]) -> str | None:
+    """The one that they all show, if there is one."""
+    outputs = {curve.series.result.main_output for curve in curves}
+    return iterate_title(*outputs) if len(outputs) == 1 else None
 
 
 def _names(series: Series) -> tuple[str, ...]:
@@ -86,6 +94,8 @@ def _text(series: Series, notes: list[str], look: Look) -> str:
 
 
 def _iterate_notes(group: list[Curve]) -> list[str]:
+    if not group:
+        return []
     titles = [iterate_title(curve.series.result.main_output) for curve in group]
     usual = Counter(titles).most_common(1)[0][0]
     return [usual, *_with_places(group, ["" if title == usual else title for title in titles])]

@@ -53,7 +53,10 @@ def save_page(
             for cells, one in zip(rows, series, strict=True)
         ],
         problems=list(problems),
-        data={"panels": [_panel(members) for members in problems.values()], "headroom": HEADROOM},
+        data={
+            "panels": [_panel(members, series) for members in problems.values()],
+            "headroom": HEADROOM,
+        },
         plotly=get_plotlyjs(),
         script=(assets / "page.js").read_text("utf-8"),
     )
@@ -62,8 +65,8 @@ def save_page(
     return path
 
 
-def _panel(series: list[Series]) -> dict[str, Any]:
-    styles = line_styles([one.method for one in series])
+def _panel(series: list[Series], whole_page: Sequence[Series]) -> dict[str, Any]:
+    styles = line_styles([one.method for one in series], [one.method for one in whole_page])
     runs = [_run(one, style) for one, style in zip(series, styles, strict=True)]
     # The main ones come first, so that the page opens on what the table shows.
     names = [one.result.main_metric for one in series]

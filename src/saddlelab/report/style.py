@@ -80,13 +80,17 @@ def _look(method: str) -> tuple[str, int]:
     return OTHER_COLOURS[place], lap
 
 
-def line_styles(methods: Sequence[str], taken: Sequence[Any] = ()) -> list[dict[str, Any]]:
+def line_styles(
+    methods: Sequence[str], among: Sequence[str] = (), taken: Sequence[Any] = ()
+) -> list[dict[str, Any]]:
     """A colour and dashes for each line. The lines of one method differ in shade and dashes.
 
-    A user's method gets the colour that is farthest from the others', and from those `taken`.
+    A user's method gets the colour that is farthest from those of the others, of the methods that
+    it appears `among` in other panels, and from the colours `taken`.
     """
-    looks = {m: _look(m) for m in methods if m in METHOD_COLOURS or m in _LATER_METHODS}
-    for method in methods:
+    everyone = [*among, *methods]
+    looks = {m: _look(m) for m in everyone if m in METHOD_COLOURS or m in _LATER_METHODS}
+    for method in everyone:
         if method not in looks:
             near = [*taken, *(colour for colour, _ in looks.values()), GREY]
             colour = max(_FREE_COLOURS, key=lambda own: min(distance(own, c) for c in near))

@@ -1,4 +1,4 @@
-"""The view that `saddlelab ui` opens on: the latest runs unfolded, beside their curves.
+"""The view that `saddlelab ui` opens on: the latest jobs, beside their curves.
 
 It is a saved view, which MLflow keeps in a tag of the experiment.
 """
@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from saddlelab.tracking.records import legal
-from saddlelab.tracking.store import PARENT_TAG, SWEEP_TAG, all_experiments
+from saddlelab.tracking.store import JOB_TAG, all_experiments
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -21,7 +21,7 @@ _PARAMS = ("problem", "optimizer", "schedule.gamma1", "schedule.eta1")
 
 
 def first_page(client: MlflowClient) -> str:
-    """What follows /#/experiments. By itself, MLflow would open on its tools for language models."""
+    """What follows /#/experiments. MLflow's own first page is about language models."""
     from mlflow.exceptions import MlflowException
 
     experiments = [experiment.experiment_id for experiment in all_experiments(client)]
@@ -39,16 +39,18 @@ def first_page(client: MlflowClient) -> str:
 
 def _view(runs: list[Run]) -> dict[str, Any]:
     """`runs` are the latest, newest first."""
-    jobs = [run for run in runs if SWEEP_TAG not in run.data.tags]
+    jobs = [run for run in runs if JOB_TAG in run.data.tags]
     tagged = (run.data.tags.get("saddlelab.metric") for run in jobs)
     metrics = list(dict.fromkeys(legal(metric) for metric in tagged if metric))[:2]
     logged = {name for run in jobs for name in run.data.metrics}
-    parents = list(dict.fromkeys(filter(None, (run.data.tags.get(PARENT_TAG) for run in jobs))))
     charts = []
     for metric in metrics:
         scale = "log" if f"log10_{metric}" in logged else "linear"
         line = {"type": "LINE", "metricKey": metric, "scaleType": scale, "xAxisScaleType": scale}
-        charts += [line | {"xAxisKey": "step"}, {"type": "BAR", "metricKey": f"final_{metric}"}]
+        charts += [
+            line | {"xAxisKey": "step", "lineSmoothness": 0},
+            {"type": "BAR", "metricKey": f"final_{metric}"},
+        ]
     shared = {
         "metricSectionId": _KEY,
         "deleted": False,
@@ -57,7 +59,9 @@ def _view(runs: list[Run]) -> dict[str, Any]:
     }
     values = [*(f"final_{metric}" for metric in metrics), "slope", "oracle_calls"]
     return {
-        "runsExpanded": dict.fromkeys(parents[:5], True),
+        "searchFilter": f"tags.`{JOB_TAG}` != ''",
+        "orderByKey": "attributes.`created`",  # in its usual order, MLflow folds jobs under parents
+        "orderByAsc": False,
         "selectedColumns": [
             *(f"metrics.`{v}`" for v in values),
             *(f"params.`{p}`" for p in _PARAMS),
@@ -71,7 +75,7 @@ def _view(runs: list[Run]) -> dict[str, Any]:
                 "name": "Main curves",
                 "display": True,
                 "isReordered": True,
-                "columns": 2,
+                "columns": 1,
             }
         ],
         "isAccordionReordered": True,

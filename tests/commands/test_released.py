@@ -1,0 +1,138 @@
+"""What users wrote for the released commit, and what that commit stored for them, still works."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pytest
+import yaml
+from lab import SMALL
+
+import saddlelab
+
+pytestmark = pytest.mark.integration
+RELEASE, ROOT = "9868a3e", Path(__file__).parents[2]
+SEARCH = f"sweep tune_og {SMALL} hydra.sweeper.study_name=kept"
+PROGRAM = """
+import saddlelab, torch
+from saddlelab import optimizers, problems, schedules, theory, torch_optim
+from saddlelab.cli import main
+from saddlelab.schedules import Power, Stepsizes
+
+class Mine(optimizers.EG):
+    name = "mine"
+
+game = saddlelab.Game(torch.ones(2), torch.ones(2), loss=lambda x, y, batch: x @ y)
+for problem in (problems.Bilinear(dim=3), "quartic", game):
+    for method in ("dseg", Mine(), optimizers.Lookahead("eg")):
+        result = saddlelab.solve(problem, method, steps=30, seeds=2)
+        assert isinstance(result, saddlelab.Result)
+        print(f"{result.mean()[-1]:.4g}", result.config["schedule"]["gamma1"], result.oracle_calls)
+"""
+NAMES = """
+import saddlelab
+from saddlelab.registry import public_classes
+print(*saddlelab.__all__, *(f"theory.{name}" for name in saddlelab.theory.__all__))
+print(*(f"torch_optim.{name}" for name in saddlelab.torch_optim.__all__))
+for package in ("problems", "optimizers", "schedules"):
+    print(*(f"{package}.{name}" for name in public_classes(f"saddlelab.{package}")))
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """Its source, with its entry points beside it as an installation would have them."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.check_output(
+        ["git", "archive", RELEASE, "src", "pyproject.toml"], cwd=ROOT
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    plugins = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["entry-points"]
+    (metadata := folder / "src" / "released-0.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Name: released\nVersion: 0\n")
+    lines = [f"{name} = {target}" for name, target in plugins["hydra.plugins"].items()]
+    (metadata / "entry_points.txt").write_text("\n".join(["[hydra.plugins]", *lines]))
+    return folder / "src"
+
+
+def python(*words, source=None):
+    env = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    return subprocess.check_output([sys.executable, *words], env=env, text=True)
+
+
+def test_a_program_prints_the_same_and_every_name_is_there(release):
+    assert python("-c", PROGRAM) == python("-c", PROGRAM, source=release)
+    names = python("-c", NAMES, source=release).split()
+    assert len(names) > 50
+    for name in names:
+        eval(f"saddlelab.{name}")
+
+
+def test_its_store_study_and_best_config_open_and_go_on(release, bare_lab):
+    for command in (
+        f"{SEARCH} hydra.sweeper.n_trials=4 hydra.sweep.dir=search",
+        "leaderboard problem=planar optimizer=dseg,og run.calls=50 hydra.sweeper.n_trials=2",
+    ):
+        python("-m", "saddlelab", *command.split(), source=release)
+    assert "repeated" not in (text := bare_lab("report"))
+    assert "Reported 4 runs" in text
+    summary = yaml.safe_load(Path("search/optimization_results.yaml").read_text())
+    search, board = saddlelab.load("tune_og"), saddlelab.load("leaderboard")
+    assert search.best_params == summary["best_params"]
+    np.testing.assert_array_equal(search.winner.curve(), saddlelab.load("search/winner").curve())
+    assert sorted(board.to_frame()["rank"]) == [1, 2]
+    for loaded in (search, board):
+        assert "<table" in saddlelab.load(loaded.save("again"))._repr_html_()
+
+    bare_lab("sweep search/best_config.yaml")
+    best = saddlelab.load_result(f"search/{summary['best_trial']}")
+    np.testing.assert_allclose(bare_lab.results()[0].curve(), best.curve(), rtol=1e-9)
+
+    study = optuna.load_study(study_name="kept", storage="sqlite:///optuna.db")
+    before = study.trials
+    bare_lab(f"{SEARCH} hydra.sweeper.n_trials=7")
+    assert (len(study.trials), study.trials[:4]) == (7, before)
+
+
+@pytest.mark.parametrize(
+    ("command", "choice", "trace"),
+    [
+        (f"run -m {SMALL} optimizer=dseg,og", "sweeper=old_basic", "multirun/*/*/1/result.json"),
+        (f"sweep tune {SMALL}", "sweeper=old_optuna", "multirun/*/*/best_config.yaml"),
+        (
+            "leaderboard problem=planar optimizer=og run.calls=40",
+            "sweeper=old_leaderboard",
+            "*/summary.md",
+        ),
+    ],
+)
+def test_its_plugin_targets_work(release, bare_lab, command, choice, trace):
+    shutil.copytree(release / "saddlelab/conf/hydra", "conf/hydra")
+    for file in Path("conf/hydra").glob("*/*.yaml"):
+        assert "saddlelab.experiment." in file.read_text()
+        file.rename(file.with_name(f"old_{file.name}"))
+    trials = "" if "basic" in choice else "hydra.sweeper.n_trials=2"
+    bare_lab(
+        f"{command} --config-dir conf hydra/{choice} hydra/launcher=old_batched {trials} "
+        "tracking.enabled=false"
+    )
+    assert list(bare_lab.home.glob(trace))
+
+
+def test_its_config_keys_sweeps_and_flags_are_all_there(release, bare_lab):
+    from saddlelab.tracking.records import flatten
+
+    old, new = release / "saddlelab", Path(saddlelab.__file__).parent
+    for file in old.rglob("*.yaml"):
+        before, now = (yaml.safe_load(f.read_text()) for f in (file, new / file.relative_to(old)))
+        assert flatten(before).keys() <= flatten(now).keys(), file
+    for command in ("", "sweep", "report", "reproduce", "leaderboard", "ui", "sync", "list"):
+        words = python("-m", "saddlelab", *command.split(), "--help", source=release).split()
+        assert {w for w in words if w.startswith("--")} <= set(
+            bare_lab(f"{command} --help").split()
+        )
