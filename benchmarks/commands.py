@@ -2,6 +2,7 @@
 
 sweep: 64 settings under the batched launcher, and under Hydra's basic one.
 overhead: the same sweep, against a script that does its work with neither Hydra nor MLflow.
+start: a tracked run of 100 steps, against the import of torch.
 growth: time and peak memory with ten times the steps, seeds, jobs or stored runs.
 choice: a user's game with run.compile unset, against the better of true and false, in a warm cache.
 digits: the default digits_gan run, against that of an earlier commit.
@@ -81,6 +82,18 @@ def overhead(size):
         print(f"{case}: {total:.1f} s, engine {engine:.1f} s, Hydra + MLflow {share:.0%} ({each})")
 
 
+def start(size):
+    rounds = []
+    for _ in range(max(1, round(7 * size))):
+        with tempfile.TemporaryDirectory() as folder:
+            torch = measure(folder, "", ["-c", "import torch"])[0]
+            rounds.append([torch, *(measure(folder, "run run.steps=100")[0] for _ in range(2))])
+    torch, new, used = (statistics.median(column) for column in zip(*rounds, strict=True))
+    print(
+        f"import torch: {torch:.1f} s. New store: {new / torch:.2f}×. In use: {used / torch:.2f}×."
+    )
+
+
 def growth(size):
     steps, jobs = 1e5 * size, max(1, round(12 * size))
     cases = {
@@ -147,7 +160,13 @@ def digits(size, commit):
 
 
 def main():
-    parts = {"sweep": sweep, "overhead": overhead, "growth": growth, "choice": choice}
+    parts = {
+        "sweep": sweep,
+        "overhead": overhead,
+        "start": start,
+        "growth": growth,
+        "choice": choice,
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=[*parts, "digits"])
     parser.add_argument("--size", type=float, default=1, help="a factor on the amount of work")

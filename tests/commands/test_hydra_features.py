@@ -1,6 +1,7 @@
 """What Hydra's users expect of any Hydra application."""
 
 import json
+import re
 import subprocess
 from types import SimpleNamespace
 
@@ -93,11 +94,7 @@ def test_a_users_callback_runs_once_it_is_allowed(bare_lab):
 )
 @pytest.mark.integration
 def test_tab_completion_works_as_hydras_help_installs_it(bare_lab, line, expected):
-    (install,) = [
-        text.partition("Install:")[2] or text
-        for text in bare_lab("run --hydra-help").splitlines()
-        if "-sc install=bash" in text
-    ]
+    install = re.search(r"eval .*-sc install=bash.*", bare_lab("run --hydra-help"))[0]
     script = f"""{install}
         complete -p saddlelab > /dev/null || exit 1
         COMP_LINE='{line}'; COMP_POINT={len(line)}; COMP_CWORD={len(line.split()) - 1}

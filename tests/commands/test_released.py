@@ -36,11 +36,11 @@ for problem in (problems.Bilinear(dim=3), "quartic", game):
 """
 NAMES = """
 import saddlelab
-from saddlelab.registry import public_classes
+from saddlelab.registry import named_classes
 print(*saddlelab.__all__, *(f"theory.{name}" for name in saddlelab.theory.__all__))
 print(*(f"torch_optim.{name}" for name in saddlelab.torch_optim.__all__))
 for package in ("problems", "optimizers", "schedules"):
-    print(*(f"{package}.{name}" for name in public_classes(f"saddlelab.{package}")))
+    print(*(f"{package}.{c.__name__}" for c in named_classes(f"saddlelab.{package}").values()))
 """
 
 

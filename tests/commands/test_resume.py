@@ -203,4 +203,4 @@ def test_only_an_edit_that_can_alter_a_job_has_it_computed_again(bare_lab, tmp_p
     )
     assert reused_after(("optimizers/gda.py", "- sizes.eta *", "- 0.5 * sizes.eta *")) == 1
     assert reused_after(("engine/plan.py", "_RECORDS = 200", "_RECORDS = 100")) == 0
-    assert reused_after(("problems/noise.py", "\nclass ", "\nUNUSED = 1\n\n\nclass ")) == 0
+    assert reused_after(("problems/noise.py", "\nimport ", "\nimport os\nimport ")) == 0

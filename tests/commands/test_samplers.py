@@ -133,7 +133,7 @@ def test_a_function_in_the_current_folder_draws_its_own_ranges(bare_lab, name):
 
 def test_ranges_are_read_as_hydra_reads_them():
     rng = random.Random(0)
-    texts = ["choice(a, 'b, c', true, [1, 2], 1e-3)", "1,2.5,x", "range(5)", "sort(3,1,2)"]
+    texts = ["choice(a, 'b', true, [1, 2], 1e-3)", "1,2.5,x", "range(5)", "sort(3,1,2)"]
     texts += ["float(range(1, 4))", "int(1.5, 2.5)", "range(stop=9, start=2, step=3)"]
     texts += ["sort(choice(1, 2), reverse=true)", "tag(mine, range(9, 0, -2))"]
     for _ in range(100):

@@ -7,8 +7,8 @@ from problems.small import draw_samples
 from scipy import optimize
 from sklearn.datasets import load_breast_cancer
 
+from saddlelab import solve
 from saddlelab.errors import InputError
-from saddlelab.lab.api import solve
 from saddlelab.problems import GaussianGAN, RobustLogistic
 from saddlelab.problems.tables import features_and_target
 

@@ -178,8 +178,8 @@ def test_a_users_colour_is_apart_from_its_neighbours():
     for _ in range(200):
         methods = [*rng.sample(sorted(METHODS), rng.randint(1, 5)), "mine", "other"]
         *known, mine, other = (style["color"] for style in line_styles(methods))
-        assert min(distance(mine, colour) for colour in known) > 0.1, methods
-        assert min(distance(other, colour) for colour in [*known, mine]) > 0.06, methods
+        assert min(distance(mine, colour) for colour in known) > 0.06, methods
+        assert min(distance(other, colour) for colour in [*known, mine]) > 0.04, methods
 
 
 def test_options_reach_the_figure():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from hydra.core.plugins import Plugins
@@ -115,18 +115,6 @@ class Leaderboard(_Plugin, Sweeper):
             print_leaderboard(hold_contest(pairs, options, session), session)
 
 
-# Users' configs may name them by these modules of saddlelab.experiment, where they once were.
-_FORMER_HOMES = {
-    BatchedLauncher: "launcher",
-    GridSweeper: "grid",
-    Tuner: "tuning.sweeper",
-    Leaderboard: "leaderboard.sweeper",
-}
-
-
-@cache
 def register() -> None:
-    for plugin, home in _FORMER_HOMES.items():
-        alias = type(plugin.__name__, (plugin,), {"__module__": f"saddlelab.experiment.{home}"})
-        Plugins.instance().register(plugin)  # type: ignore[arg-type]
-        Plugins.instance().register(alias)
+    for plugin in (BatchedLauncher, GridSweeper, Tuner, Leaderboard):
+        Plugins.instance().register(plugin)

@@ -1,11 +1,11 @@
 """A hash of just that part of saddlelab's source which can alter a job's numbers.
 
-Comments, docstrings and layout do not count. Nor do other methods and problems, or the code that
+Comments and docstrings do not count. Nor do other methods and problems, or the code that
 tracks, stores and draws.
 """
 
-import ast
 import hashlib
+import re
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,10 @@ _ROOT = Path(__file__).parents[1]
 _ALWAYS = ("lab.build", "lab.start", "lab.objective", "theory.notes")
 _NUMERICAL = ("engine", "theory", "schedules", "optimizers", "problems", "generators", "scales")
 _ONLY_SHOWS = ("engine.progress",)
+_TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
+_COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)
+_DOCSTRING = re.compile(rf'(?:\A|(?<=:) *\n)\s*""".*?"""|(?P<kept>{_TEXT})', re.S)
+_IMPORT = re.compile(r"from saddlelab\.([\w.]+) import (\([^)]*\)|.*)")
 
 
 def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> str:
@@ -48,24 +52,14 @@ def _read(module: str) -> tuple[str, list[str]]:
     file = stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
     if not file.is_file():
         return "", []
-    words, imports = [], []
-    waiting: list[object] = [ast.parse(file.read_bytes())]
-    while waiting:  # several times as fast as `ast.dump`
-        node = waiting.pop()
-        if isinstance(node, list):
-            parts = [part for part in node if not _is_docstring(part)]
-            words.append(str(len(parts)))
-            waiting += parts
-        elif isinstance(node, ast.AST):
-            words.append(type(node).__name__)
-            waiting += [getattr(node, field, None) for field in node._fields]
-            if isinstance(node, ast.ImportFrom) and str(node.module).startswith("saddlelab."):
-                source = str(node.module).removeprefix("saddlelab.")
-                imports += [source, *(f"{source}.{alias.name}" for alias in node.names)]
-        else:
-            words.append(repr(node))
-    return " ".join(words), imports
+    code, imports = bare_code(file.read_text("utf-8")), []
+    for source, names in _IMPORT.findall(code):
+        imports += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
+    return code, imports
 
 
-def _is_docstring(node: object) -> bool:
-    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+def bare_code(source: str) -> str:
+    """Without comments, docstrings and empty lines. Parsing would add 0.4 s to every command."""
+    for pattern in (_COMMENT, _DOCSTRING):
+        source = pattern.sub(lambda match: match["kept"] or "", source)
+    return "\n".join(line.rstrip() for line in source.splitlines() if line.strip())

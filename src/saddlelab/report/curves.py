@@ -110,7 +110,9 @@ def _set_y_scale(axes: Axes, curves: list[Curve], named: list[Curve], wanted: st
     for curve in curves:
         parts = (curve.mean, curve.low, curve.high) if curve in named else (curve.mean,)
         values = np.concatenate([y[curve.x > 0] for y in parts])
-        values = values[values > 0]
+        # One lucky seed must not stretch the view either.
+        positive = curve.mean[curve.mean > 0]
+        values = values[values > 0].clip(positive.min() / 5 if positive.size else 0)
         if values.size:
             ceiling = math.inf if curve in focus else values[0] * HEADROOM
             extremes += [values.min(), min(values.max(), ceiling)]

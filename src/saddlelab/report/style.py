@@ -29,10 +29,11 @@ _LATER_METHODS = (
 )
 GREY = "#c4c4c4"
 _FREE_COLOURS = (
-    *("#e6002e", "#6a00b8", "#00b300", "#7a3b00", "#00c2c7", "#ff3dc8", "#8c8c00", "#00008b"),
-    *("#8b0030", "#004d26", "#9b7bff", "#e0b400", "#2f4bff", "#5c5c5c"),
+    *("#e6002e", "#6a00b8", "#00b300", "#7a3b00", "#00c2c7", "#ff3dc8", "#8c8c00"),
+    *("#8b0030", "#004d26", "#9b7bff", "#e0b400", "#5c5c5c"),
 )
-_CLEARLY_APART = 0.1
+_CLEARLY_APART = 0.06
+_LIGHTNESS = 0.5  # counts less than hue: a darker blue reads as another run of the blue method
 # Linear RGB as most people see it, then without green cones and without red (Viénot et al., 1999).
 _VISIONS = np.array(
     [
@@ -114,7 +115,7 @@ def distance(first: Any, second: Any) -> float:
 @cache
 def _as_seen(colour: str) -> np.ndarray:
     light = np.array(to_rgb(colour)) ** 2.2
-    return np.cbrt((_VISIONS @ light).clip(0) @ _CONES.T) @ _OKLAB.T
+    return np.cbrt((_VISIONS @ light).clip(0) @ _CONES.T) @ _OKLAB.T * (_LIGHTNESS, 1, 1)
 
 
 def _shade(colour: str, amount: float) -> str:

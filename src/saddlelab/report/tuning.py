@@ -108,7 +108,7 @@ class Tuning(Sweep):
         axes, winner = one_axes(on, size), self.winner
         complete = [trial for trial in self.trials if trial["state"] == "complete"]
         numbers, values = [t["trial"] for t in complete], np.array([t["value"] for t in complete])
-        better = np.minimum if self.summary["direction"] == "minimize" else np.maximum
+        better = np.minimum if self.summary.get("direction") != "maximize" else np.maximum
         axes.plot(numbers, values, ".", color=GREY, markeredgecolor="grey", label="trial")
         so_far = better.accumulate(values)
         axes.step(numbers, so_far, where="post", color=METHOD_COLOURS["dseg"], label="best so far")
@@ -130,7 +130,9 @@ class Tuning(Sweep):
     def write_summary(self, folder: Path) -> list[Path]:
         write_yaml(folder / SUMMARY, self.summary)
         write_json(folder / TRIALS, {"format": 1, "trials": self.trials})
-        pictures = self.results.write_summary(folder) + self.save_plot(folder / "history", [".png"])
+        pictures = self.results.write_summary(folder)
+        if self.trials:
+            pictures += self.save_plot(folder / "history", [".png"])
         if self.study:
             pictures += _save_importance(self.study, folder)
         return [folder / SUMMARY, folder / TRIALS, *pictures]

@@ -19,6 +19,7 @@ from optuna.distributions import (
 _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.S)
 _KEYWORD = re.compile(r"(\w+)\s*=(.*)", re.S)
 _PIECE = re.compile(r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|\\.|.""", re.S)
+_QUOTED_WORD = re.compile(r"""(['"])([\w./-]+)\1""")
 _CASTS = {"int": int, "float": float, "str": str, "bool": bool}
 
 
@@ -36,7 +37,7 @@ Range = Interval | BaseDistribution
 
 
 def parse(text: str) -> Any:
-    """A `Range`, or a single value. As in Hydra, a list, quoted text or null stays as written."""
+    """A `Range`, or a single value. A list, null or text that needs quotes stays as written."""
     if len(parts := _split(text)) > 1:
         return _choice(*map(parse, parts))
     text = text.strip()
@@ -44,6 +45,8 @@ def parse(text: str) -> Any:
         for kind in (int, float):
             with suppress(ValueError):
                 return kind(text)
+        if (word := _QUOTED_WORD.fullmatch(text)) and parse(word[2]) == word[2] != "null":
+            return word[2]
         bare = re.sub(r",\s+", ",", text) if text.startswith("[") else text
         return {"true": True, "false": False}.get(text.lower(), bare)
     name, arguments, keywords = call[1], [], {}
