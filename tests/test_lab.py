@@ -79,6 +79,7 @@ def test_tune_gives_the_commands_numbers_also_for_a_users_method(bare_lab):
     assert_same(solve("planar", *search.best, steps=60, seed=2, seeds=6), search.winner)
 
 
+@pytest.mark.integration
 def test_leaderboard_gives_the_commands_rows(bare_lab):
     board = leaderboard(["planar", "matrix_game"], ["dseg", "omwu"], trials=3, calls=60)
     bare_lab(
@@ -105,6 +106,7 @@ assert not loaded("hydra", "omegaconf")
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.integration
 def test_tracked_objects_are_reported_and_load_back(lab):
     one = solve(game(), Heavy(0.1), track=True, **RUN)
     assert_same(one, solve(game(), Heavy(0.1), **RUN))

@@ -28,6 +28,7 @@ def edit(path, old, new):
     return text[: text.index(old)].count("\n") + 1
 
 
+@pytest.mark.integration
 def test_a_method_is_tuned_and_plotted_against_dseg_in_three_commands(lab):
     lab(f"sweep tune {METHOD} {SMALL} hydra.sweeper.n_trials=4")
     folder = lab.latest()

@@ -87,6 +87,7 @@ def test_trials_are_distinct_in_range_and_of_the_right_type_also_after_a_resume(
     check(trials, key, kind, allowed)
 
 
+@pytest.mark.integration
 def test_the_forms_together(bare_lab, monkeypatch):
     cases = [*CONTINUOUS, DISCRETE[0], DISCRETE[2], DISCRETE[5]]
     ranges = " ".join(f"'{key}={form}'" for form, key, *_ in cases)
@@ -96,6 +97,7 @@ def test_the_forms_together(bare_lab, monkeypatch):
         check(trials, *expected)
 
 
+@pytest.mark.integration
 def test_64_quasi_random_trials_are_64_points_that_fill_the_range(bare_lab):
     command = f"{TUNE} hydra/sweeper/sampler=qmc hydra.sweeper.n_jobs=16"
     for budget in (20, 65):

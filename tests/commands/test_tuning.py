@@ -60,6 +60,7 @@ def test_a_search_starts_from_the_config_and_ends_on_fresh_seeds(lab):
     assert objective(lab.results()[0]) == pytest.approx(study.best_value)
 
 
+@pytest.mark.integration
 def test_a_stopped_search_completes_its_budget_with_the_same_trials(bare_lab, monkeypatch):
     from saddlelab.lab.search.rounds import Search
 

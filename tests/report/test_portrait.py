@@ -71,6 +71,7 @@ def test_a_portrait_says_what_it_lacks():
         portrait("bilinear", solve("bilinear", steps=3, path=True))
 
 
+@pytest.mark.integration
 def test_a_grid_draws_its_portraits_and_keeps_its_paths_when_it_is_repeated(lab):
     for _ in range(2):
         text = lab("run -m problem=forsaken optimizer=dseg,og run.steps=600 run.seeds=1")

@@ -34,8 +34,6 @@ from saddlelab.problems.derived import Constrained, Scaled
 from saddlelab.problems.matrix_game import NAMED_PAYOFFS
 from saddlelab.problems.sets import Ball, Box, ConvexSet, NonNegative, Simplex
 from saddlelab.problems.tables import BUNDLED
-from saddlelab.readers.matrices import read_array, source_path
-from saddlelab.readers.tables import read_table
 from saddlelab.registry import find_class
 from saddlelab.schedules import Schedule
 from saddlelab.tracking.provenance import file_hash
@@ -182,6 +180,9 @@ def _read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -
         if takes_array and isinstance(value, int | float):
             given[key] = [value]
         elif takes_array and isinstance(value, str) and value not in _NAMES.get(key, ()):
+            from saddlelab.readers.matrices import read_array, source_path
+            from saddlelab.readers.tables import read_table
+
             source = str(home / Path(value).expanduser())
             try:
                 given[key] = read_table(source) if key == "data" else read_array(source)

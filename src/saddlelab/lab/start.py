@@ -17,7 +17,6 @@ from saddlelab.errors import Declined, InputError
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.base import Problem
 from saddlelab.report.result import Result
-from saddlelab.theory.exact import Expectations
 from saddlelab.theory.notes import theory_notes
 
 
@@ -27,8 +26,11 @@ def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
     _check_device(plan)
     _check_pair(problem, settings[0].optimizer)
     seeds = room_for(problem, plan).seeds
-    kind = Expectations if plan.mode == "exact" else Trajectories
-    return Run(partial(kind, problem, settings), plan, problem, seeds)
+    if plan.mode == "exact":
+        from saddlelab.theory.exact import Expectations  # which loads SciPy
+
+        return Run(partial(Expectations, problem, settings), plan, problem, seeds)
+    return Run(partial(Trajectories, problem, settings), plan, problem, seeds)
 
 
 def fit_plan(problem: Problem, optimizer: Optimizer, plan: Plan) -> Plan:
