@@ -45,7 +45,7 @@ _PROBLEMS = {
 }
 _ITERATES = {"average": "averaged iterate", "epoch": "last epoch's iterate"}
 _METRICS = {
-    "dist2": "squared distance to the solution",
+    "dist2": "squared distance",
     "field_norm2": "squared norm of the field",
     "residual2": "squared natural residual",
 }
