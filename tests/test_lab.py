@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -181,6 +182,54 @@ def test_a_class_that_is_no_dataclass_is_tuned(kind):
     assert found["optimizer.shrink"][0] == 0.5
     expected = tune("planar", "dseg", Power(), space={"schedule.eta1": [0.05, 0.1, 0.2]}, **RUN)
     np.testing.assert_allclose(sorted(found["value"]), sorted(expected.to_frame()["value"]))
+
+
+@dataclass(frozen=True, slots=True)
+class WithSlots(Optimizer):
+    shrink: float = 0.5
+
+    def step(self, state, oracle, sizes):
+        return DSEG().step(state, oracle, sizes._replace(eta=self.shrink * sizes.eta))
+
+
+@dataclass(frozen=True)
+class WithACache(Optimizer):
+    shrink: float = 0.5
+    factor = cached_property(lambda self: self.shrink)
+
+    def step(self, state, oracle, sizes):
+        return DSEG().step(state, oracle, sizes._replace(eta=self.factor * sizes.eta))
+
+
+@pytest.mark.parametrize("kind", [WithSlots, WithACache])
+def test_settings_in_slots_or_behind_a_cache_are_not_shared(kind):
+    first = kind()
+    assert getattr(first, "factor", 0.5) == 0.5
+    results = compare("planar", [first, kind(1.0)], Power(), **RUN)
+    assert_same(results[f"{kind.__name__} shrink=1"], solve("planar", "dseg", Power(), **RUN))
+    search = tune("planar", first, Power(), space={"optimizer.shrink": [0.5, 1.0]}, **RUN)
+    assert search.to_frame()["value"].nunique() == 2
+
+
+def test_a_method_that_its_constructor_would_change_is_refused():
+    class InPercent(WithAConstructor):
+        def __init__(self, shrink=0.5, share=50.0):
+            super().__init__(shrink)
+            self.share = share / 100
+
+    with pytest.raises(InputError, match="would not give back its share"):
+        tune("planar", InPercent(), space={"optimizer.shrink": [0.5, 1.0]}, **RUN)
+
+
+def test_a_users_schedule_is_tuned_and_a_lone_pair_is_one_method(tmp_path):
+    class Mine(Power):
+        pass
+
+    search = tune("planar", "og", Mine(0.3), trials=3, **RUN)
+    assert search.trials == tune("planar", "og", Power(0.3), trials=3, **RUN).trials
+    assert list(compare("planar", search.best, **RUN)) == ["og"]
+    held = solve("planar", WithAConstructor(), **RUN)
+    assert_same(load(held.save(tmp_path)), held)
 
 
 def test_a_space_may_be_a_function_and_a_whole_default_stays_real():

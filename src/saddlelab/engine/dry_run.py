@@ -9,7 +9,7 @@ from itertools import count, pairwise, takewhile
 import torch
 
 from saddlelab.engine.oracle import CountingOracle, blank_source
-from saddlelab.engine.settings import with_values
+from saddlelab.engine.settings import settings_of, with_values
 from saddlelab.errors import InputError
 from saddlelab.generators import GlobalGenerators
 from saddlelab.optimizers.base import Optimizer, Stepsizes
@@ -36,7 +36,7 @@ def _costs(
 
 def steps_within(problem: Problem, optimizer: Optimizer, budget: int, seed: int) -> int:
     """The most steps whose oracle calls and Jacobian products fit in `budget`."""
-    settings = vars(optimizer)
+    settings = settings_of(optimizer)
     if takes_tensor_settings(problem, optimizer):  # then its floats cannot decide its cost
         settings = {
             key: 0.6 if isinstance(value, float) else value for key, value in settings.items()
@@ -79,7 +79,7 @@ def takes_tensor_settings(problem: Problem, optimizer: Optimizer) -> bool:
     """False for a rule that needs its floats as plain numbers, say for an `if` or for `math`."""
     floats = {
         key: problem.start.new_full((2, 1, 1), value)
-        for key, value in vars(optimizer).items()
+        for key, value in settings_of(optimizer).items()
         if isinstance(value, float)
     }
     try:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import copy
+import inspect
 from collections.abc import Callable, Hashable, Sequence
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,16 +23,31 @@ class Setting(NamedTuple):
     schedule: Power
 
 
+def settings_of(rule: object) -> dict[str, Any]:
+    """Its attributes, also those in slots. What it has cached follows from the others."""
+    kind: Any = type(rule)
+    held = {name: getattr(rule, name) for name in _slots(kind) if hasattr(rule, name)} | vars(rule)
+    return {
+        k: v for k, v in held.items() if not isinstance(getattr(kind, k, None), cached_property)
+    }
+
+
+@cache
+def _slots(kind: type) -> list[str]:
+    return [name for name, _ in inspect.getmembers(kind, inspect.ismemberdescriptor)]
+
+
 def structure(optimizer: Optimizer) -> Hashable:
     """What settings must have in common to share a batch: all but their floats."""
-    fixed = {k: v for k, v in vars(optimizer).items() if not isinstance(v, float)}
+    fixed = {k: v for k, v in settings_of(optimizer).items() if not isinstance(v, float)}
     return type(optimizer), repr(fixed)
 
 
 def with_values(optimizer: Optimizer, values: dict[str, Any]) -> Optimizer:
     """A copy with these settings, unchecked: they may be tensors."""
-    changed = copy.copy(optimizer)
-    vars(changed).update(values)
+    changed = object.__new__(type(optimizer))
+    for key, value in (settings_of(optimizer) | values).items():
+        object.__setattr__(changed, key, value)
     return changed
 
 
@@ -47,7 +63,7 @@ class Stack:
         first, like = settings[0].optimizer, problem.start
         if any(structure(setting.optimizer) != structure(first) for setting in settings):
             raise ValueError("the settings of a batch may differ in their floats only")
-        columns = {key: [vars(s.optimizer)[key] for s in settings] for key in vars(first)}
+        columns = {key: [getattr(s.optimizer, key) for s in settings] for key in settings_of(first)}
         self.varying = {
             key: torch.tensor(column, dtype=torch.float64).reshape(-1, 1, 1).to(like)
             for key, column in columns.items()

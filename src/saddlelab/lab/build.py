@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.settings import Setting, with_values
+from saddlelab.engine.settings import Setting, settings_of, with_values
 from saddlelab.errors import InputError, check_number, suggest
 from saddlelab.generators import default_dtype, seeded
 from saddlelab.lab.job import Request
@@ -67,7 +67,9 @@ def _schedule(request: Request) -> Schedule:
     given = dict(section_of(request.config, "schedule"))
     name = given.pop("name", None)
     if "schedule" in request.objects:
-        return _changed("schedule", request.objects["schedule"], given)
+        own = request.objects["schedule"]
+        changes = {k: v for k, v in given.items() if not np.array_equal(v, vars(own).get(k, ()))}
+        return _changed("schedule", own, changes)
     kind = find_class("schedule", name)
     return kind(**typed_arguments("schedule", kind, given))
 
@@ -93,20 +95,30 @@ def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
 def _changed(group: str, original: Any, changes: dict[str, Any]) -> Any:
     """A user's object with other settings. Its constructor sees those that it takes."""
     kind: Any = type(original)
+    own = settings_of(original)
     for key in changes:
         if not hasattr(original, key):
-            raise InputError(f"{group}.{key}: unknown key. {suggest(key, vars(original))}")
-    types = {key: own for key, own in parameter_types(kind).items() if key != "**"}
+            raise InputError(f"{group}.{key}: unknown key. {suggest(key, own)}")
+    types = {key: hint for key, hint in parameter_types(kind).items() if key != "**"}
     if taken := {k: convert(f"{group}.{k}", types[k], v) for k, v in changes.items() if k in types}:
-        for key in types:
-            if not hasattr(original, key):
-                raise InputError(
-                    f"{group}: {kind.__name__} does not keep its argument {key} under that name, "
-                    "so it cannot be made again with other settings. Make it a dataclass"
-                )
-        again = kind(**{key: getattr(original, key) for key in types} | taken)
-        original = with_values(again, vars(original) | vars(again))
-    return with_values(original, {k: v for k, v in changes.items() if k not in types})
+        given = {key: own[key] for key in types if key in own}
+        if odd := types.keys() - own.keys() or _differing(own, settings_of(kind(**given))):
+            raise InputError(
+                f"{group}: {kind.__name__} cannot be made again with other settings, because its "
+                f"constructor would not give back its {min(odd)}. Make it a dataclass"
+            )
+        own |= settings_of(kind(**given | taken))
+    return with_values(original, own | {k: v for k, v in changes.items() if k not in types})
+
+
+def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
+    def look(value: Any) -> Any:
+        if isinstance(value, torch.Tensor | np.ndarray):
+            return value.tolist()
+        comparable = type(value).__eq__ is not object.__eq__
+        return repr(value) if comparable else getattr(value, "__code__", type(value))
+
+    return [key for key in second if look(first.get(key)) != look(second[key])]
 
 
 def make_problem(request: Request) -> tuple[Problem, Hashes]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from saddlelab.engine.dry_run import takes_tensor_settings
 from saddlelab.engine.memory import room_for
-from saddlelab.engine.settings import structure
+from saddlelab.engine.settings import settings_of, structure
 from saddlelab.lab.build import build
 from saddlelab.lab.job import Job, Request, all_valid, digest
 from saddlelab.lab.schema import handling_of, tracking_of
@@ -35,7 +35,7 @@ class Checker:
         config, objects = request.config, request.objects
         tracking_of(config), handling_of(config)
         problem, setting, plan, inputs = build(request)
-        optimizer, settings = setting.optimizer, vars(setting.optimizer)
+        optimizer, settings = setting.optimizer, settings_of(setting.optimizer)
         given = {key: value for key, value in config["optimizer"].items() if key != "search"}
         plain = {key: value for key, value in settings.items() if isinstance(value, PLAIN)}
         resolved: dict[str, Any] = config | {
@@ -48,7 +48,7 @@ class Checker:
         shared = [request.arena, resolved["run"], inputs, source, request.limits, request.env]
         together = takes_tensor_settings(problem, optimizer)
         if objects:  # told apart by what they are, within the call that they were given to
-            original = vars(objects.get("optimizer", optimizer))
+            original = settings_of(objects.get("optimizer", optimizer))
             held = {key: original.get(key) for key in settings if key not in plain}
             parts = [objects.get("problem"), type(optimizer), *held.values()]
             shared += [objects["call"], [id(part) for part in parts]]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from optuna.distributions import CategoricalDistribution
 
-from saddlelab.engine.settings import with_values
+from saddlelab.engine.settings import settings_of, with_values
 from saddlelab.errors import InputError, check_choice
 from saddlelab.lab.catalogue import ROOT, read_yaml, shipped
 from saddlelab.lab.check import PLAIN
@@ -93,7 +93,7 @@ def _sections(group: str, given: Any) -> tuple[dict[str, Any], Any]:
         sections = _shipped(group, name)
         return sections | {group: sections[group] | settings}, None
     if group == "schedule":
-        return {group: {"name": name}}, given
+        return {group: {"name": name} | {k: _plain(v) for k, v in vars(given).items()}}, given
     search = _shipped(group, "custom")[group]["search"]
     return {group: {"name": name, "search": search}}, with_values(given, _settings(given))
 
@@ -113,7 +113,7 @@ def _settings(given: Any) -> dict[str, Any]:
         and not key.startswith("_")
         and not hasattr(Optimizer, key)
     }
-    return declared | vars(given)
+    return declared | settings_of(given)
 
 
 def _plain(value: Any) -> Any:
@@ -134,6 +134,10 @@ def labelled_methods(optimizers: Any, schedule: Any) -> dict[str, tuple[Any, Any
         pair = one if isinstance(one, tuple) and len(one) == 2 else (one, schedule)
         return dict(zip(("optimizer", "schedule"), pair, strict=True))
 
+    if isinstance(optimizers, tuple) and len(optimizers) == 2:
+        last = optimizers[1]
+        if isinstance(last, Schedule) or (isinstance(last, str) and last in shipped("schedule")):
+            optimizers = [optimizers]
     given = _by_label("optimizers", optimizers, paired)
     return {label: (parts["optimizer"], parts["schedule"]) for label, parts in given.items()}
 

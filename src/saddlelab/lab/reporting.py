@@ -45,7 +45,11 @@ def load(
     reader = Reader(tracking_uri(uri, Path.cwd()))
     if source and (run := reader.job(str(source))):
         return reader.result(run)
-    selection = _select(reader, experiment, [str(source)] if source else [], filter)
+    try:
+        selection = _select(reader, experiment, [str(source)] if source else [], filter)
+    except InputError as error:  # which speaks of the command's flags
+        words = str(error).replace("--parent: no sweep", "load: no folder, run or sweep")
+        raise InputError(words.replace("--", "")) from None
     names, results = zip(*selection.labelled(), strict=True)
     labelled = dict(zip(distinct(names), results, strict=True))
     if filter or not selection.parents:

@@ -5,7 +5,7 @@ from typing import Any
 
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
-from saddlelab.engine.settings import Setting
+from saddlelab.engine.settings import Setting, settings_of
 from saddlelab.lab.start import fit_plan, noted, start_run
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.base import Problem
@@ -65,7 +65,7 @@ def solve(
     result = noted(recording, game, Setting(method, power))
     result.config = {
         "problem": {"name": game.name},
-        "optimizer": {"name": method.name, **vars(method)},
+        "optimizer": {"name": method.name, **settings_of(method)},
         "schedule": {"name": power.name, **asdict(power)},
         "run": asdict(plan),
     }

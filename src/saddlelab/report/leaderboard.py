@@ -171,7 +171,7 @@ class Leaderboard(Sweep):
         page = save_page(
             folder / "index.html", series, title="Leaderboard", notes=[], x="calls", standings=top
         )
-        return [*files, *ranks, *self.results.save_plot(folder / "comparison", x="calls"), page]
+        return [*files, *ranks, *self.results.write_summary(folder), page]
 
 
 def _diverged(row: Row) -> bool:

@@ -72,4 +72,6 @@ def draw_series(
     from saddlelab.report.figure import draw_comparison
     from saddlelab.report.look import Look
 
+    if all(one.result.config.get("run", {}).get("calls") for one in series):
+        options.setdefault("x", "calls")  # on one budget, the curves end together
     return draw_comparison([focused(one, metric, output) for one in series], Look.of(options), on)

@@ -25,13 +25,15 @@ class Series:
     @property
     def short_label(self) -> str:
         """Without the problem, which its panel names."""
+        if self.panel:
+            return self.label.removesuffix(f" on {self.panel}")
         start = rf"^({re.escape(self.method)}\b.*?) on {re.escape(self.problem)}(?=$|[ ,])"
         return re.sub(start, r"\1", self.label)
 
     @property
     def title(self) -> str:
         own = re.match(rf"{re.escape(self.method)}\b", self.label)
-        return method_title(self.short_label) if own else self.label
+        return method_title(self.short_label) if own else self.short_label
 
     @property
     def evenly_recorded(self) -> bool:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     Canvas = Callable[..., Figure] | Sequence[Axes]
 
-_PICTURES = (".pdf", ".png", ".svg")
+_PICTURES = (".pdf", ".png", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 class View(ABC):
@@ -62,7 +62,7 @@ class View(ABC):
         return drawn[0] if len(drawn) == 1 else drawn
 
     def save(self, path: str | Path, **options: Any) -> Path:
-        """Everything, into a folder; or into a .pdf, .png or .svg, the figure that `plot` draws."""
+        """Everything, into a folder; or into a file such as x.pdf, the figure that `plot` draws."""
         path = Path(path).expanduser()
         if path.suffix.lower() in _PICTURES:
             self.save_plot(path.with_suffix(""), [path.suffix], **options)

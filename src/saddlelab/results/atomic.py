@@ -29,8 +29,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_json(path: Path, data: Any) -> None:
-    """Write strict JSON, with null for a number that is not finite."""
-    text = json.dumps(_plain(data), indent=2, allow_nan=False)
+    """Write strict JSON, with null for a number that is not finite, and an object as its repr."""
+    text = json.dumps(_plain(data), indent=2, allow_nan=False, default=repr)
     with atomic_path(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 

@@ -43,7 +43,7 @@ def _view(runs: list[Run]) -> dict[str, Any]:
     tagged = (run.data.tags.get("saddlelab.metric") for run in jobs)
     metrics = list(dict.fromkeys(legal(metric) for metric in tagged if metric))[:2]
     logged = {name for run in jobs for name in run.data.metrics}
-    charts = []
+    charts: list[dict[str, Any]] = []
     for metric in metrics:
         scale = "log" if f"log10_{metric}" in logged else "linear"
         line = {"type": "LINE", "metricKey": metric, "scaleType": scale, "xAxisScaleType": scale}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +57,9 @@ def _conclude(search: Search, session: Session) -> Tuning:
             f"All {len(search.trials())} trials diverged or failed, so there is no winner. "
             "Move the ranges towards smaller stepsizes"
         )
-    method = search.base.resolved["optimizer"]["name"]
     roles = {"start": {}, "winner": winner.params}
-    jobs = [search.rerun(params, role, f"{method} ({role})") for role, params in roles.items()]
+    jobs = [search.rerun(params, role, role) for role, params in roles.items()]
+    jobs = [replace(job, name=f"{job.resolved['optimizer']['name']} ({job.role})") for job in jobs]
     raise_failures(outcomes := session.run(jobs))
     results = Comparison({o.job.name: o.result for o in outcomes if o.result})
     summary = _summary(search, winner, results)
