@@ -182,6 +182,11 @@ def test_a_users_colour_is_apart_from_its_neighbours():
         assert min(distance(other, colour) for colour in [*known, mine]) > 0.04, methods
 
 
+def test_a_users_method_is_named_however_badly_it_does():
+    crowd = [series(label=method, method=method) for method in METHODS]
+    assert "Mine" in legend(drawn(*crowd, series([9, 9, 9, 9], "Mine", "Mine")))
+
+
 def test_options_reach_the_figure():
     (axes,) = draw_series(
         [series(label="dseg")],

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from saddlelab.report.curves import Curve
 from saddlelab.report.look import Look
-from saddlelab.report.names import iterate_title, problem_title
+from saddlelab.report.names import METHODS, iterate_title, problem_title
 from saddlelab.report.overview import status
 from saddlelab.report.series import Series
 from saddlelab.report.style import line_styles
@@ -42,7 +42,7 @@ def legend_of(panels: Sequence[list[Curve]], look: Look) -> list[Entry]:
             keys[curve] = name, seen[name]
             seen[name] += 1
     share = max(2, _MOST_NAMED // len(panels))
-    chosen = (p if len(p) <= _MOST_NAMED else _best(p)[:share] for p in panels)
+    chosen = (p if len(p) <= _MOST_NAMED else _best(p)[:share] + _own(p) for p in panels)
     named = dict.fromkeys(keys[curve] for panel in chosen for curve in panel)
     groups = [[curve for curve in keys if keys[curve] == key] for key in named]
     styles = line_styles(
@@ -76,12 +76,21 @@ def names_in(series: Sequence[Series]) -> set[str]:
 def _best(curves: list[Curve]) -> list[Curve]:
     """The best few, best first. Each method's best has priority, so that none goes unnamed."""
     ranked = sorted(curves, key=lambda curve: curve.rank)
-    leaders: dict[str, Curve] = {}
-    for curve in ranked:
-        leaders.setdefault(curve.series.method, curve)
-    chosen = list(leaders.values())[:_MOST_NAMED]
+    chosen = _leaders(curves)
     chosen += [c for c in ranked if c not in chosen][: max(0, _BEST_NAMED - len(chosen))]
     return [curve for curve in ranked if curve in chosen]
+
+
+def _own(curves: list[Curve]) -> list[Curve]:
+    """The best of each of the user's methods, which are what the figure is for."""
+    return _leaders([curve for curve in curves if curve.series.method not in METHODS])
+
+
+def _leaders(curves: list[Curve]) -> list[Curve]:
+    leaders: dict[str, Curve] = {}
+    for curve in sorted(curves, key=lambda curve: curve.rank):
+        leaders.setdefault(curve.series.method, curve)
+    return list(leaders.values())[:_MOST_NAMED]
 
 
 def _text(series: Series, notes: list[str], look: Look) -> str:
