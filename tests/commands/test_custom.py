@@ -61,6 +61,7 @@ def test_a_rule_that_branches_on_a_setting_still_sweeps(bare_lab):
     np.testing.assert_array_equal(first.curve(), second.curve())
 
 
+@pytest.mark.integration
 def test_a_game_resumes_until_its_file_changes(lab):
     command = f"run -m {GAME} optimizer=dseg,extra_adam problem.batch=8"
     lab(command)

@@ -69,6 +69,7 @@ def test_each_job_of_a_multirun_gets_its_variables(bare_lab):
     assert starts() == [1]
 
 
+@pytest.mark.integration
 def test_a_users_callback_runs_once_it_is_allowed(bare_lab):
     (bare_lab.home / "my_callback.py").write_text(
         "from hydra.experimental.callback import Callback\n"

@@ -18,6 +18,7 @@ def rows(lab):
     return {(row["problem"], row["method"]): row for row in table}
 
 
+@pytest.mark.integration
 def test_methods_get_one_budget_and_are_ranked_on_fresh_seeds(lab):
     shutil.copy(Path(__file__).parents[2] / "examples" / "method.py", lab.home)
     command = (

@@ -56,6 +56,7 @@ def outcome(lab):
         ("run.metric=fitness hydra.sweeper.direction=maximize", 0.1, None),
     ],
 )
+@pytest.mark.integration
 def test_a_search_goes_the_metrics_way_or_says_what_it_assumed(bare_lab, keys, best, told):
     text = bare_lab(f"{TUNE} {keys} schedule.eta1=0.002,0.02,0.1 hydra/sweeper/sampler=grid")
     summary = outcome(bare_lab)

@@ -81,6 +81,7 @@ def test_a_stopped_search_completes_its_budget_with_the_same_trials(bare_lab, mo
     assert course(resumed) == course(undisturbed)
 
 
+@pytest.mark.integration
 def test_a_larger_budget_extends_the_study(bare_lab):
     for budget in (4, 10, 10):
         bare_lab(f"{UNTRACKED} hydra.sweeper.n_trials={budget}")
@@ -88,6 +89,7 @@ def test_a_larger_budget_extends_the_study(bare_lab):
     assert len(study.trials) == 10
 
 
+@pytest.mark.integration
 def test_diverged_trials_are_bad_values_and_hopeless_ones_are_pruned(bare_lab):
     bare_lab(
         f"{UNTRACKED} hydra.sweeper.n_trials=32 hydra/sweeper/sampler=random "
@@ -124,6 +126,7 @@ def test_a_bad_search_is_refused_before_any_trial(bare_lab, overrides, words):
     assert not list(bare_lab.home.glob("*.db"))
 
 
+@pytest.mark.integration
 def test_a_named_study_takes_no_trials_of_another_problem(bare_lab):
     command = f"{UNTRACKED} hydra.sweeper.n_trials=2 hydra.sweeper.study_name=mine"
     bare_lab(command)

@@ -63,6 +63,7 @@ def test_a_dead_owner_is_known_after_its_folder_was_renamed(tmp_path):
 
 
 @pytest.mark.parametrize("uri", ["sqlite:///mlflow.db?timeout=60", "sqlite+pysqlite:///mlflow.db"])
+@pytest.mark.integration
 def test_a_uri_with_options_is_one_store(lab, uri):
     studies = uri.replace("mlflow.db", "optuna.db")
     lab(f"run {SMALL} tracking.uri={uri}")
