@@ -18,6 +18,7 @@ from saddlelab.cli.messages import explained
 from saddlelab.cli.plugins import register
 from saddlelab.credentials import conceal, scrub
 from saddlelab.errors import InputError
+from saddlelab.lab.user_code import offer_imports
 from saddlelab.tracking.location import default_experiment
 
 # All that a `_target_` or a logging config may name, besides the launcher and the sweeper.
@@ -38,8 +39,8 @@ def run(
     arguments = [conceal(word) if "${" in word else word for word in arguments]
     sys.argv = [program, *open_keys([prepare(argument) for argument in arguments])]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, unprinted
-    if allowed and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    if allowed:
+        offer_imports(Path.cwd())
     register()
     OmegaConf.register_resolver("default_experiment", default_experiment, replace=True)
     main = hydra.main("pkg://saddlelab.conf", "config", execution_whitelist=[*_WHITELIST, *allowed])

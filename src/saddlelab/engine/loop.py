@@ -99,8 +99,13 @@ class Run:
 
     def so_far(self) -> list[Recording]:
         """Each setting's curves up to now; none while seeds take turns, as they would mislead."""
-        whole = self._turn.seeds == self._plan.seeds
-        return [self._recorder.result(setting) for setting in range(self._settings * whole)]
+        if self._takes_turns:
+            return []
+        return [self._recorder.result(setting) for setting in range(self._settings)]
+
+    @property
+    def _takes_turns(self) -> bool:
+        return self._turn.seeds != self._plan.seeds
 
     def _take_turn(self, monitor: Monitor) -> bool:
         """False if it was interrupted."""
@@ -131,7 +136,7 @@ class Run:
         self._write_down(*process.measure())
         at_end = recorder.count == len(recorder.steps)
         self._end([s for s in recorder.active if at_end or recorder.all_diverged(s)], "finished")
-        if process.step in monitor.prune_steps and self._turn.seeds == self._plan.seeds:
+        if process.step in monitor.prune_steps and not self._takes_turns:
             hopeless = [s for s in recorder.active if monitor.hopeless(recorder.result(s))]
             self._end(hopeless, "interrupted")
 
