@@ -11,6 +11,7 @@ from saddlelab.errors import InputError
 from saddlelab.lab.job import Outcome, failures
 from saddlelab.lab.objective import badness
 from saddlelab.lab.session import Session
+from saddlelab.report.findings import findings
 from saddlelab.report.leaderboard import Leaderboard
 from saddlelab.report.overview import spread
 from saddlelab.report.result import Result
@@ -66,6 +67,8 @@ def _print_table(outcomes: Sequence[Outcome]) -> None:
         diverged = sum(bool(result.diverged_seeds) for result in results)
         print(f"These are the best {_MAX_ROWS} of {count} jobs; {diverged} diverged.")
         _print_assumptions(results)
+    if found := findings({o.job.name: o.result for o in shown[:_MAX_ROWS] if o.result}):
+        print(found)
     _print_theory(shown[:_MAX_ROWS])
     if reused := sum(outcome.reused for outcome in outcomes):
         print(f"{reused} of {count} jobs had finished before; run.force=true runs them again.")

@@ -51,6 +51,9 @@ def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
 def noted(recording: Recording, problem: Problem, setting: Setting) -> Result:
     """With what the theory and the problem have to say of it."""
     recording.notes |= theory_notes(problem, *setting, recording) | dict(problem.remarks)
+    if recording.points and not recording.diverged_seeds:
+        points = torch.from_numpy(recording.points[recording.main_output])
+        recording.notes |= problem.conclusions(points.double())
     return Result(**vars(recording))
 
 

@@ -18,7 +18,7 @@ from saddlelab.scales import Scale
 _SHARED = (
     *("name", "start", "sampler", "facts", "split", "slices", "sets", "components"),
     *("closed_form", "remarks", "main_metric", "main_output", "unconstrained_metrics"),
-    "unequal_players",
+    *("unequal_players", "reading"),
 )
 _OF_A_GAME = ("load", "players", "min_player", "max_player")
 
@@ -85,6 +85,9 @@ class _Derived(Problem):
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
         return self.inner.pictures(x)
+
+    def conclusions(self, x: Tensor) -> dict[str, Any]:
+        return self.inner.conclusions(x)
 
 
 class Constrained(_Derived):

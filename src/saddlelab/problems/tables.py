@@ -14,6 +14,15 @@ Table: TypeAlias = str | Mapping[str, Any] | np.ndarray
 BUNDLED = ("breast_cancer", "digits", "iris", "wine", "diabetes")
 
 
+class Columns(dict[str, np.ndarray]):
+    """A table from a file, with what its format declares."""
+
+    categorical: frozenset[str] = (
+        frozenset()
+    )  # these are categories, even if they look like numbers
+    sparse = False  # whether a column that is not there is all zeros
+
+
 def features_and_target(data: Table, target: str | None) -> tuple[np.ndarray, np.ndarray | None]:
     """The finite float64 `[rows, features]`, and the target's column of numbers or text.
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saddlelab.errors import suggest
+from saddlelab.report.findings import findings
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.result import Result, draw_series
 from saddlelab.report.series import Series
@@ -67,6 +68,9 @@ class Comparison(Sweep, Mapping[str, Result]):
 
     def table(self) -> tuple[Sequence[str], Rows]:
         return HEADERS, [row(one) for one in self.series()]
+
+    def caption(self) -> str:
+        return findings(self)
 
     def draw(self, on: Canvas, **options: Any) -> list[Axes]:
         return draw_series(self.series(), on, **options)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from saddlelab.engine.recording import Recording
 from saddlelab.errors import check_choice
+from saddlelab.report.findings import findings
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
@@ -34,6 +35,9 @@ class Result(Recording, View):
 
     def table(self) -> tuple[Sequence[str], Rows]:
         return HEADERS, [row(self._series())]
+
+    def caption(self) -> str:
+        return findings({self._series().label: self})
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each output, metric, seed and recorded step."""

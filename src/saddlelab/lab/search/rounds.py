@@ -36,6 +36,7 @@ _FRESH_SEEDS_FACTOR = 3
 _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 # Studies stored before these keys existed have the setups that these values give.
 _LATER_KEYS: dict[str, dict] = {
+    "problem": {"drop": None, "missing": "refuse", "row_player": "min"},
     "schedule": {"ratio": 1},
     "run": {"record_every": None, "path": False},
 }
@@ -86,7 +87,8 @@ class Search:
 
     def open(self, storage: Storage, label: str) -> None:
         base, options = self.base, self.options
-        compared = [_stable(base, name) for name in ("optimizer", "schedule", "run")] + base.arena
+        compared = [_stable(base.resolved, name) for name in ("optimizer", "schedule", "run")]
+        compared += [_stable(base.config, "problem"), *base.arena[1:]]
         ranges = {key: vars(spread) for key, spread in self.space.listed.items()}
         setup = digest([compared, base.inputs, ranges, self.goal.direction])
         drawing = options.custom_search_space and options.custom_search_space.code
@@ -212,9 +214,9 @@ def _in_words(params: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={value}" for key, value in params.items())
 
 
-def _stable(job: Job, section: str) -> dict:
+def _stable(config: dict[str, Any], section: str) -> dict:
     later = _LATER_KEYS.get(section, {})
-    return {k: v for k, v in job.resolved[section].items() if k not in later or v != later[k]}
+    return {k: v for k, v in config[section].items() if k not in later or v != later[k]}
 
 
 def is_sound(trial: FrozenTrial) -> bool:
