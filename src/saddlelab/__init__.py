@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from saddlelab.optimizers.base import Stepsizes as Stepsizes
     from saddlelab.problems.game import Game as Game
     from saddlelab.problems.metric import Metric as Metric
+    from saddlelab.readers.tables import read_table as read_table
     from saddlelab.report.comparison import Comparison as Comparison
     from saddlelab.report.leaderboard import Leaderboard as Leaderboard
     from saddlelab.report.portrait import portrait as portrait
@@ -46,6 +47,7 @@ _HOMES = {
     "load": "lab.reporting",
     "load_result": "report.result",
     "portrait": "report.portrait",
+    "read_table": "readers.tables",
     "solve": "lab.solve",
     "tune": "lab.api",
 }

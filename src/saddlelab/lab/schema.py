@@ -84,11 +84,15 @@ def parameter_types(target: Callable[..., Any]) -> dict[str, Any]:
         )
     except (NameError, TypeError):  # a user's annotation that only a type checker can resolve
         hints = {}
-    return {
+    types = {
         "**" if p.kind is p.VAR_KEYWORD else name: hints.get(name, _implied_type(p.default))
         for name, p in inspect.signature(target).parameters.items()
         if p.kind is not p.VAR_POSITIONAL
     }
+    if "**" in types and inspect.isclass(target) and target.__module__.startswith("saddlelab."):
+        del types["**"]  # our own classes hand these on to their base
+        return parameter_types(target.__mro__[1]) | types
+    return types
 
 
 def _implied_type(default: Any) -> Any:

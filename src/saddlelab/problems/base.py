@@ -99,6 +99,10 @@ class Problem(ABC):
     def metric_scale(self, metric: str) -> Scale:
         return ERROR
 
+    def test_metric(self, metric: str) -> str | None:
+        """For a metric of held-out rows, its twin on the rows that tuning must never see."""
+        return None
+
     @cached_property
     def slices(self) -> tuple[slice, ...]:
         """Each player's coordinates."""

@@ -77,6 +77,9 @@ class _Derived(Problem):
     def metric_scale(self, metric: str) -> Scale:
         return self.inner.metric_scale(metric)
 
+    def test_metric(self, metric: str) -> str | None:
+        return self.inner.test_metric(metric)
+
     def lipschitz_estimate(self) -> float:
         return self.inner.lipschitz_estimate()
 

@@ -11,8 +11,9 @@ from saddlelab.problems.arrays import (
     random_positive_definite,
 )
 from saddlelab.problems.base import Facts, Problem
+from saddlelab.problems.examples import Examples, Name, Names
 from saddlelab.problems.second_moments import SecondMoments, TableMoments
-from saddlelab.problems.tables import Table, features_and_target, standardised
+from saddlelab.problems.tables import Table, columns_of, standardised
 
 _MAX_DIM = 500
 
@@ -37,7 +38,10 @@ class GaussianGAN(Problem):
         batch: int | None = 128,
         start: Array | None = None,
         data: Table | None = None,
-        target: str | int | None = None,
+        target: Name | None = None,
+        drop: Names = None,
+        categorical: Names = None,
+        missing: str = "refuse",
     ) -> None:
         if batch is not None:
             check_number("problem.batch", batch, at_least=1, whole=True)
@@ -47,13 +51,21 @@ class GaussianGAN(Problem):
         if data is not None:
             if covariance is not None:
                 raise InputError("problem.covariance: cannot be given together with problem.data")
-            features, _ = features_and_target(data, None if target is None else str(target))
+            target = "target" if target is None and isinstance(data, str) else target
+            examples = Examples(
+                columns_of(data), target, drop=drop, categorical=categorical, missing=missing
+            )
+            features, coding = examples.coded()
             rows = standardised(features)
             self.kept = _independent_columns(rows)
+            self.reading = examples.describe(coding)
+            if redundant := coding.width - len(self.kept):
+                self.reading += f", less {redundant} that the others determine"
             rows = rows[:, self.kept]
             covariance = rows.T @ rows / len(rows)
-        elif target is not None:
-            raise InputError("problem.target: names a column, so it needs problem.data")
+        elif target is not None or drop is not None:
+            key = "drop" if target is None else "target"
+            raise InputError(f"problem.{key}: names a column, so it needs problem.data")
         elif covariance is None:
             self.as_in_the_paper = dim <= 10
             covariance = random_positive_definite(random, int(dim))

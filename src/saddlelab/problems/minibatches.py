@@ -17,7 +17,7 @@ class Minibatches:
     def __init__(self, rows: np.ndarray, batch: int | None) -> None:
         if batch is not None:
             check_number("problem.batch", batch, at_least=1, whole=True)
-        self._rows = np.ascontiguousarray(rows)
+        self.rows = np.ascontiguousarray(rows)
         self.batch = int(batch or 0)
         self.width = self.batch * rows.shape[1]
         if self.width > _MAX_WIDTH:
@@ -27,8 +27,28 @@ class Minibatches:
             )
 
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        return self._rows.take(generator.integers(len(self._rows), size=(count, self.batch)), 0)
+        return self.rows.take(generator.integers(len(self.rows), size=(count, self.batch)), 0)
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         if self.width:
             out[:] = self.draw(generators[0], len(out)).reshape(out.shape)
+
+
+class EvenBatches:
+    """About `batch` rows, equally many from each group in turn, so that none is ever absent."""
+
+    generators = 1
+
+    def __init__(self, rows: np.ndarray, groups: np.ndarray, batch: int | None) -> None:
+        sizes = np.bincount(groups)
+        self._sorted = Minibatches(rows[groups.argsort(kind="stable")], batch)
+        self.each = -(-self._sorted.batch // len(sizes))
+        self.groups = np.arange(len(sizes)).repeat(self.each)  # of a batch's rows
+        self._first, self._size = (sizes.cumsum() - sizes)[self.groups], sizes[self.groups]
+        self.width = len(self.groups) * rows.shape[1]
+
+    def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
+        if self.width:
+            chance = generators[0].random((len(out), len(self.groups)))
+            picks = self._first + (chance * self._size).astype(int)
+            out[:] = self._sorted.rows.take(picks, 0).reshape(out.shape)

@@ -2,15 +2,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError, check_number, suggest
+from saddlelab.errors import check_number
 from saddlelab.problems.arrays import Array, as_vector
 from saddlelab.problems.base import Facts, Problem
+from saddlelab.problems.examples import Examples, Label, Name, Names
 from saddlelab.problems.minibatches import Minibatches
-from saddlelab.problems.tables import Table, columns_of, features_and_target, standardised
+from saddlelab.problems.scorer import doubt, times, total
+from saddlelab.problems.tables import Table, columns_of, standardised
 
 # How many margins the metrics hold at once, however many points and rows there are.
 _MARGINS_AT_ONCE = 2**21
-_MOST_CLASSES_LISTED = 20
 
 
 class RobustLogistic(Problem):
@@ -29,8 +30,11 @@ class RobustLogistic(Problem):
         self,
         data: Table = "breast_cancer",
         *,
-        target: str | int | None = None,
-        positive: str | bool | float | None = None,
+        target: Name | None = None,
+        positive: Label = None,
+        drop: Names = None,
+        categorical: Names = None,
+        missing: str = "refuse",
         penalty: float = 0.75,
         l2: float = 0.1,
         batch: int | None = 32,
@@ -39,12 +43,14 @@ class RobustLogistic(Problem):
         check_number("problem.penalty", penalty, above=0)
         check_number("problem.l2", l2, above=0)
         self.penalty, self.l2 = float(penalty), float(l2)
-        column = list(columns_of(data))[-1] if target is None else str(target)
-        features, labels = features_and_target(data, column)
-        assert labels is not None
+        columns = columns_of(data)
+        target = list(columns)[-1] if target is None else target
+        examples = Examples(columns, target, drop=drop, categorical=categorical, missing=missing)
+        signs, (features, coding) = examples.signs(positive), examples.coded()
+        self.reading = examples.describe(coding)
         with_intercept = np.column_stack([standardised(features), np.ones(len(features))])
         # The loss sees an example only as y·x.
-        rows = _signs(column, labels, positive)[:, None] * with_intercept
+        rows = signs[:, None] * with_intercept
         self.rows = torch.from_numpy(rows)
         self.split = rows.shape[1]
         origin = torch.zeros(2 * self.split - 1, dtype=torch.float64)
@@ -70,26 +76,26 @@ class RobustLogistic(Problem):
 
     def _margins(self, x: Tensor, rows: Tensor) -> Tensor:
         w, weights, delta = self._players(x)
-        return _times(w, rows.mT) - _sum(weights * delta)
+        return times(w, rows.mT) - total(weights * delta)
 
     def field(self, x: Tensor) -> Tensor:
         return self.sampled_field(x, None)
 
     def sampled_field(self, x: Tensor, sample: Tensor | None) -> Tensor:
         (w, weights, delta), rows = self._players(x), self._batch(sample)
-        slopes = _doubt(self._margins(x, rows)) * (1 / rows.shape[-2])
-        slope, plain = _sum(slopes), self.l2 * w - _times(slopes, rows)
+        slopes = doubt(self._margins(x, rows)) * (1 / rows.shape[-2])
+        slope, plain = total(slopes), self.l2 * w - times(slopes, rows)
         return _join(plain, slope * delta, self.penalty * delta - slope * weights)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         (_, weights, delta), (u, u_weights, v) = self._players(x), self._players(vector)
         rows = self._batch(sample)
-        doubt, share = _doubt(self._margins(x, rows)), 1 / rows.shape[-2]
-        change = _times(u, rows.mT) - _sum(u_weights * delta) + _sum(v * weights)
-        bends = doubt * (1 - doubt) * change * share
-        slope, bend = _sum(doubt) * share, _sum(bends)
+        doubts, share = doubt(self._margins(x, rows)), 1 / rows.shape[-2]
+        change = times(u, rows.mT) - total(u_weights * delta) + total(v * weights)
+        bends = doubts * (1 - doubts) * change * share
+        slope, bend = total(doubts) * share, total(bends)
         attacker = self.penalty * v + slope * u_weights - bend * weights
-        return _join(self.l2 * u + _times(bends, rows), -bend * delta - slope * v, attacker)
+        return _join(self.l2 * u + times(bends, rows), -bend * delta - slope * v, attacker)
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
         blocks = x.reshape(-1, x.shape[-1]).split(max(1, _MARGINS_AT_ONCE // len(self.rows)))
@@ -104,61 +110,6 @@ class RobustLogistic(Problem):
         }
 
 
-def _sum(values: Tensor) -> Tensor:
-    return values.sum(-1, keepdim=True)
-
-
-def _times(vector: Tensor, matrix: Tensor) -> Tensor:
-    if len(matrix.shape) == 2:
-        return vector @ matrix
-    return (vector[..., None, :] @ matrix)[..., 0, :]
-
-
-def _doubt(margins: Tensor) -> Tensor:
-    """The probability given to the wrong class, in operations that compile."""
-    return 1 / (1 + margins.exp())
-
-
 def _join(plain: Tensor, from_attack: Tensor, attacker: Tensor) -> Tensor:
     """The attack adds to every entry of `plain` but the intercept."""
     return torch.cat([plain[..., :-1] + from_attack, plain[..., -1:], attacker], -1)
-
-
-def _spelling(label: object) -> str:
-    """One spelling for 1, 1.0, "1" and True, which a command line does not keep apart."""
-    text = str(label)
-    try:
-        return f"{float({'true': '1', 'false': '0'}.get(text.lower(), text)):.15g}"
-    except ValueError:
-        return text
-
-
-def _signs(column: str, labels: np.ndarray, positive: object) -> np.ndarray:
-    values, places = np.unique(labels, return_inverse=True)
-    spelled = [_spelling(value) for value in values]
-    classes = list(dict.fromkeys(spelled))
-    listed = classes[:_MOST_CLASSES_LISTED]
-    first_spelled: dict[str, str] = {}
-    for label in classes:
-        other = first_spelled.setdefault(label.casefold().rstrip("."), label)
-        # Single letters, such as a and A, may well be different classes.
-        if other != label and len(label) > 2:
-            raise InputError(
-                f"problem.target: column {column!r} has both {other!r} and {label!r}; "
-                "spell each class one way"
-            )
-    if len(classes) < 2:
-        raise InputError(f"problem.target: column {column!r} has only one class, {classes[0]}")
-    if positive is None and len(classes) > 2:
-        raise InputError(
-            f"problem.positive: column {column!r} has {len(classes)} classes "
-            f"({', '.join(listed)}{', ...' * (listed != classes)}); name the one to tell from the "
-            "rest, or name another column in problem.target"
-        )
-    chosen = classes[-1] if positive is None else _spelling(positive)
-    if chosen not in classes:
-        raise InputError(
-            f"problem.positive: column {column!r} has no class {chosen!r}. "
-            + suggest(chosen, listed)
-        )
-    return np.where(np.array(spelled)[places] == chosen, 1.0, -1.0)

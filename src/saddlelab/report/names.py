@@ -35,6 +35,9 @@ METHODS = {
     "tikhonov": "Tikhonov",
 }
 _PROBLEMS = {
+    "auc": "AUC",
+    "fair_classifier": "fair classifier",
+    "group_dro": "group DRO",
     "digits_gan": "digits GAN",
     "finite_sum": "finite sum",
     "gaussian_gan": "Gaussian GAN",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import check_choice
+from saddlelab.errors import InputError, check_choice
 from saddlelab.report.findings import findings
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.series import Series
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from saddlelab.problems.classifier import Classifier
     from saddlelab.report.view import Canvas
 
 
@@ -38,6 +39,20 @@ class Result(Recording, View):
 
     def caption(self) -> str:
         return findings({self._series().label: self})
+
+    def model(self, seed: int | None = None) -> Classifier:
+        """What a learning task has trained: that seed's model, or the first one's."""
+        from saddlelab.problems.classifier import Classifier
+
+        if "model" not in self.notes:
+            raise InputError(
+                "model: this run has none. Only group_dro, fair_classifier and auc give one, "
+                "from a run on one table in which no seed diverged"
+            )
+        if seed is not None and seed not in self.seeds:
+            raise InputError(f"model: the run's seeds are {self.seeds}, without {seed!r}")
+        place = 0 if seed is None else self.seeds.index(seed)
+        return Classifier.from_note(self.notes["model"], place)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each output, metric, seed and recorded step."""

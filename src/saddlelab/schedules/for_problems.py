@@ -46,6 +46,19 @@ def _robust_logistic(problem: Any) -> Known:
     return {"dseg": schedule(0.5), "og": schedule(0.25)} if problem.sampler.width else {}
 
 
+def _task(lasting: Callable[[Any], float], ratio: float = 1.0) -> Callable[[Any], Known]:
+    """Late in a run, eta_t is `lasting` / t: the more, the farther it gets, and the noisier."""
+
+    def known(problem: Any) -> Known:
+        def schedule(reach: float) -> Power:
+            gamma = reach / problem.lipschitz_estimate()
+            return Power(gamma, gamma, 0.5, 1.0, float(round(lasting(problem) / gamma)), ratio)
+
+        return {"dseg": schedule(0.5), "og": schedule(0.25)} if problem.sampler.width else {}
+
+    return known
+
+
 def _matrix_game(problem: Any) -> Known:
     # In the norm that suits a mirror step, the Lipschitz constant is the largest entry.
     beta, largest = problem.facts.beta, problem.span / 2 or 1.0
@@ -63,6 +76,11 @@ _KNOWN: dict[str, Known | Callable[[Any], Known]] = {
     "quartic": _table_2(Power(0.1, 0.05, 0.0, 0.9, 19.0), Power(0.1, 0.05, 0.0, 0.9, 19.0)),
     "gaussian_gan": _gaussian_gan,
     "robust_logistic": _robust_logistic,
+    # The nearer the classes are to separable, the flatter the loss, and the less the noise.
+    "group_dro": _task(lambda task: min(500, 40 / task.plain["train_worst_group_loss"])),
+    # Slow multipliers keep the last gap steady.
+    "fair_classifier": _task(lambda _: 30, ratio=0.5),
+    "auc": _task(lambda _: 30),
     "matrix_game": _matrix_game,
     # For a start near the solution.
     "sextic": _for("dseg og", Power(0.4, 0.1, 0.1, 0.9, 49.0)),

@@ -7,3 +7,6 @@ batch: 128  # null removes the noise
 start: null
 data: null  # a bundled table or a file, whose rows replace the Gaussian
 target: null  # a column to leave out
+drop: null  # a column to leave out, or a list of them
+categorical: null  # columns to take for categories, whatever they look like
+missing: refuse  # or drop, fill

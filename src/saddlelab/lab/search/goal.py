@@ -1,5 +1,6 @@
 """Which way a search's metric is better."""
 
+from saddlelab.errors import InputError
 from saddlelab.lab.build import Built
 from saddlelab.lab.search.options import Direction, Options
 
@@ -10,6 +11,12 @@ class Goal:
     def __init__(self, built: Built, options: Options) -> None:
         problem, plan, given = built.problem, built.plan, options.direction
         self.metric = plan.metric or problem.main_metric
+        self.final_metric = problem.test_metric(self.metric) or self.metric  # to rank by
+        if problem.test_metric(self.metric) == self.metric:
+            raise InputError(
+                f"run.metric: tuning must not see the test rows, so it cannot use {self.metric}. "
+                f"Give {self.metric.replace('test', 'validation', 1)}"
+            )
         self.scale = scale = problem.metric_scale(self.metric)
         own: Direction = "maximize" if scale.rises(self.metric) else "minimize"
         self.direction = given or own

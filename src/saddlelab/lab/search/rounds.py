@@ -36,7 +36,7 @@ _FRESH_SEEDS_FACTOR = 3
 _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 # Studies stored before these keys existed have the setups that these values give.
 _LATER_KEYS: dict[str, dict] = {
-    "problem": {"drop": None, "missing": "refuse", "row_player": "min"},
+    "problem": {"drop": None, "categorical": None, "missing": "refuse"},
     "schedule": {"ratio": 1},
     "run": {"record_every": None, "path": False},
 }

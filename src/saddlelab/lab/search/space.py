@@ -94,7 +94,10 @@ def make_space(
         raise InputError(f"{key}: has a range, and the search space's function draws it too")
     ranges = given or {key: text for key, text in defaults.items() if key not in drawn}
     for key in (*ranges, *drawn):
-        if key == "problem.seed" or key.startswith(("run.", "tracking.", "constraints.")):
+        splits = (
+            key in ("problem.validation", "problem.test") and "problem.factory" not in configured
+        )
+        if splits or key == "problem.seed" or key.startswith(("run.", "tracking.", "constraints.")):
             raise InputError(
                 f"{key}: cannot be tuned. Every trial runs on the same problem, steps and seeds; "
                 "run.seeds says how many seeds each one averages"

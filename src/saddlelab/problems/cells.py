@@ -1,0 +1,121 @@
+"""What a column's cells are: numbers, or categories. Neither may pass for the other."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlelab.errors import InputError
+
+_MISSING = re.compile(r"|nan|<?na>?|nat|n/a|null|\?", re.I)
+_TRUTH = {"true": "1", "false": "0"}
+# Also what is meant as a number: 1,5 and 1 200 and $12 and 5%.
+_NUMBER_LIKE = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\s?[%$€£)]?")
+_MOST_CATEGORIES = 100
+_FEW_CATEGORIES = 5
+
+
+class Categories(NamedTuple):
+    names: list[str]
+    codes: np.ndarray  # each row's place in `names`; -1 where it is missing
+
+
+Cells = np.ndarray | Categories  # numbers are NaN where they are missing
+
+
+def is_missing(cells: Cells) -> np.ndarray:
+    return cells.codes < 0 if isinstance(cells, Categories) else np.isnan(cells)
+
+
+def in_rows(cells: Cells, rows: np.ndarray) -> Cells:
+    return cells._replace(codes=cells.codes[rows]) if isinstance(cells, Categories) else cells[rows]
+
+
+def spelling(label: object) -> str:
+    """One spelling for 1, 1.0, "1" and True, which a command line does not keep apart."""
+    text = str(label).strip()
+    try:
+        return f"{float(_TRUTH.get(text.lower(), text)):.15g}"
+    except ValueError:
+        return text
+
+
+def as_categories(values: np.ndarray) -> Categories:
+    """Sorted: numbers by size, and text as text."""
+    from pandas import factorize
+
+    codes, distinct = factorize(values)
+    order = np.argsort(distinct if values.dtype.kind in "biuf" else list(map(_text, distinct)))
+    spelled = [spelling(value) if _text(value) else None for value in distinct]
+    names = list(dict.fromkeys(name for at in order if (name := spelled[at]) is not None))
+    places: dict[str | None, int] = {name: at for at, name in enumerate(names)}
+    return Categories(names, np.array([*(places.get(name, -1) for name in spelled), -1])[codes])
+
+
+def as_numbers(where: str, values: np.ndarray, advice: str = "correct it") -> np.ndarray:
+    if values.dtype.kind in "biuf":
+        numbers = values.astype(np.float64)
+    else:
+        texts = list(map(_text, values))
+        if wrong := [row for row, text in enumerate(texts) if text and not _is_number(text)]:
+            # In a file with decimal commas, the cell to blame is the one that is no number at all.
+            row = next((r for r in wrong if not _is_number(texts[r].replace(",", "."))), wrong[0])
+            raise fault(where, row, f"is {texts[row][:40]!r}, not a number; {advice}")
+        numbers = np.array([float(text or "nan") for text in texts])
+    if (huge := np.abs(numbers) >= 1e100).any():
+        row = int(huge.argmax())
+        raise fault(where, row, f"is {numbers[row]}; values must be finite and under 1e100")
+    return numbers
+
+
+def as_feature(where: str, values: np.ndarray) -> Cells:
+    """Text is taken for categories only where it can be little else."""
+    if values.dtype.kind in "biuf":
+        return as_numbers(where, values)
+    ways_out = "name the column in problem.drop, or in problem.categorical if it holds categories"
+    if values.dtype.kind in "mM":
+        raise InputError(f"{where} holds dates or times; make numbers of them, or {ways_out}")
+    found = as_categories(values)
+    counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.names))
+    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(name)) for name in found.names], dtype=bool)
+    kinds, present = len(counts), int(counts.sum())
+    truths = {_text(value).lower() for value in values[:1000]} <= {"", *_TRUTH}
+    if not truths and (2 * counts[numeric].sum() >= present or 2 * numeric.sum() >= kinds):
+        return as_numbers(where, values, f"correct it, or {ways_out}")
+    seldom_repeated = kinds == present > 2 or kinds > max(_FEW_CATEGORIES, present / 2)
+    if seldom_repeated or kinds > _MOST_CATEGORIES:
+        raise InputError(
+            f"{where} has {kinds:,} different texts in {present:,} rows, such as "
+            f"{found.names[0][:40]!r}, so it looks like names; {ways_out}"
+        )
+    check_spelling(where, found, "spell it one way, or name the column in problem.categorical")
+    return found
+
+
+def check_spelling(where: str, categories: Categories, advice: str) -> None:
+    first_spelled: dict[str, str] = {}
+    for name in categories.names:
+        other = first_spelled.setdefault(name.casefold().rstrip("."), name)
+        # Single letters, such as a and A, may well be different.
+        if other != name and len(name) > 2:
+            raise InputError(f"{where} has both {other!r} and {name!r}; {advice}")
+
+
+def fault(where: str, row: int, what: str) -> InputError:
+    return InputError(f"{where}, data row {row + 1} {what}")
+
+
+def _text(value: object) -> str:
+    """Empty if it is missing."""
+    text = "" if value is None else str(value).strip()
+    return "" if _MISSING.fullmatch(text) else text
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return "_" not in text

@@ -1,0 +1,72 @@
+"""A linear model or a small network, as a function of one flat vector of weights.
+
+Its gradient is written out, in operations that compile.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """The last of the `inputs` is a constant 1. With `hidden` units it has one layer of tanh."""
+
+    inputs: int
+    hidden: int
+
+    def start(self, random: np.random.Generator) -> np.ndarray:
+        if not self.hidden:
+            return np.zeros(self.inputs)
+        first = random.standard_normal(self.inputs * self.hidden) / self.inputs**0.5
+        return np.concatenate([first, random.standard_normal(self.hidden) / self.hidden, [0]])
+
+    def by_weight(self, of_inputs: np.ndarray, of_units: float) -> np.ndarray:
+        """A value for each weight, given one for each thing that a weight multiplies."""
+        if not self.hidden:
+            return of_inputs
+        parts = [of_inputs.repeat(self.hidden), np.full(self.hidden, of_units), of_inputs[-1:]]
+        return np.concatenate(parts)
+
+    def rebased(self, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The weights that give on `rows` what these give on `rows @ basis`."""
+        count = self.inputs * max(self.hidden, 1)
+        first = basis @ weights[:count].reshape(self.inputs, -1)
+        return np.concatenate([first.ravel(), weights[count:]])
+
+    def __call__(self, weights: Tensor, rows: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """Each row's score, and the map from a function's slopes in them to its gradient."""
+        if not self.hidden:
+            return times(weights, rows.mT), lambda slopes: times(slopes, rows)
+        count = self.inputs * self.hidden
+        first = weights[..., :count].reshape(*weights.shape[:-1], self.inputs, self.hidden)
+        second, units = weights[..., count:-1], (rows @ first).tanh()
+
+        def gradient(slopes: Tensor) -> Tensor:
+            inner = slopes[..., None] * (1 - units * units) * second[..., None, :]
+            parts = [(rows.mT @ inner).flatten(-2), times(slopes, units), total(slopes)]
+            return torch.cat(parts, -1)
+
+        return times(second, units.mT) + weights[..., -1:], gradient
+
+
+def times(vector: Tensor, matrix: Tensor) -> Tensor:
+    if len(matrix.shape) == 2:
+        return vector @ matrix
+    return (vector[..., None, :] @ matrix)[..., 0, :]
+
+
+def total(values: Tensor) -> Tensor:
+    return values.sum(-1, keepdim=True)
+
+
+def doubt(margins: Tensor) -> Tensor:
+    """The probability given to the wrong class."""
+    return 1 / (1 + margins.exp())
+
+
+def logistic_loss(margins: Tensor) -> Tensor:
+    return (-margins).clamp(0.0) + (1 + (-margins.abs()).exp()).log()
