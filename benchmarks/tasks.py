@@ -68,7 +68,7 @@ def auc_closed_form(x, y):
 
 
 def fairlearn_at(gap, parts):
-    """The expected gap and accuracy, by part, of its randomised classifier with this training gap."""
+    """By part, the expected gap and accuracy of its randomised classifier with this gap."""
     from fairlearn.reductions import DemographicParity, ExponentiatedGradient
 
     x, y, groups = parts["train"]

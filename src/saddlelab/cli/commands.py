@@ -84,8 +84,13 @@ def _reproduce(options: argparse.Namespace, overrides: list[str]) -> None:
 
 def _leaderboard(options: argparse.Namespace, overrides: list[str]) -> None:
     from saddlelab.cli.arguments import quoted
+    from saddlelab.lab.ranking.suites import suite_named
 
     options.name = "leaderboard"
+    if options.suite:
+        trials = suite_named("--suite", options.suite).trials
+        own = [f"hydra.sweeper.suite={options.suite}", f"hydra.sweeper.n_trials={trials}"]
+        overrides = [*own, *overrides]
     _sweep(options, [f"hydra.sweep.dir={quoted(str(options.out))}", *overrides])
 
 
@@ -145,6 +150,8 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         "leaderboard", _leaderboard, "tune every method alike, then rank", overrides=True
     )
     board.add_argument("--out", type=Path, default=Path("leaderboard"))
+    suites = "quick or full: ranks on unseen instances, by last iterate and by best output"
+    board.add_argument("--suite", metavar="NAME", help=suites)
     board.epilog = (
         "Overrides choose what to rank, as in: problem=bilinear,quartic optimizer=dseg,og "
         "run.calls=1e4 hydra.sweeper.n_trials=16"

@@ -104,15 +104,20 @@ class Tuner(_Plugin, Sweeper):
 
 class Leaderboard(_Plugin, Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from saddlelab.cli.searches import options_of, pairs_of
+        from saddlelab.cli.searches import options_of, pairs_of, suite_pairs
         from saddlelab.cli.summary import print_leaderboard
         from saddlelab.lab.ranking.contest import hold_contest
 
-        grid = expand(self._master.hydra.sweeper.params, None, arguments, self._context)
-        pairs = pairs_of(grid, self._composer)
+        sweeper = self._master.hydra.sweeper
+        if suite := bool(sweeper.get("suite")):
+            pairs = suite_pairs(sweeper, arguments, self._context, self._composer)
+        elif sweeper.get("games"):
+            raise InputError("hydra.sweeper.games: are a suite's, so give --suite too")
+        else:
+            pairs = pairs_of(expand(sweeper.params, None, arguments, self._context), self._composer)
         with environment((base := pairs[0].source.make({}, 0)).env):
             options, session = options_of(self._master, base), self._session()
-            print_leaderboard(hold_contest(pairs, options, session), session)
+            print_leaderboard(hold_contest(pairs, options, session, two_standings=suite), session)
 
 
 def register() -> None:

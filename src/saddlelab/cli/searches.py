@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from hydra.types import HydraContext
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from saddlelab.cli.arguments import parse
 from saddlelab.cli.compose import Composer
+from saddlelab.cli.grid import expand
 from saddlelab.lab.build import make_optimizer, make_problem
 from saddlelab.lab.job import Request, all_valid, differences
 from saddlelab.lab.ranking.contest import Pair
+from saddlelab.lab.ranking.suites import suite_named
 from saddlelab.lab.schema import typed_arguments
 from saddlelab.lab.search.options import Drawing, Options, Sampler
 from saddlelab.lab.user_code import blaming_user_code, environment, load
@@ -22,7 +25,8 @@ _SAMPLERS = ("optuna.samplers.*", "hydra_plugins.hydra_optuna_sweeper.*")
 def options_of(master: DictConfig, base: Request) -> Options:
     given: Any = OmegaConf.to_container(master.hydra.sweeper, resolve=True, enum_to_str=True)
     settings, name = given.pop("sampler"), given.pop("custom_search_space")
-    del given["_target_"], given["params"]
+    for key in ("_target_", "params", "suite", "games"):
+        given.pop(key, None)
     set_keys = {key: value for key, value in settings.items() if value is not None}
 
     def make(**more: Any) -> Any:
@@ -48,13 +52,30 @@ def split_overrides(params: Any, arguments: Sequence[str]) -> tuple[dict[str, st
     return ranges, [override.input_line for key, override in latest.items() if key not in ranges]
 
 
-def pairs_of(grid: Sequence[Sequence[str]], composer: Composer) -> list[Pair]:
+def suite_pairs(
+    sweeper: DictConfig, arguments: list[str], context: HydraContext, composer: Composer
+) -> list[Pair]:
+    """The user's overrides outrank the suite's, and their problems take the place of its games."""
+    suite = suite_named("hydra.sweeper.suite", sweeper.suite)
+    given = {override.key_or_group for override in parse(arguments)}
+    methods = [*suite.methods, *["custom"] * ("optimizer.factory" in given)]
+    shared = {"optimizer": ",".join(methods), "run.seeds": suite.seeds}
+    if "problem" in given:
+        return pairs_of(expand(shared, None, arguments, context), composer)
+    pairs = []
+    for title, game in suite.chosen("hydra.sweeper.games", sweeper.games).items():
+        grid = expand({"problem": game.problem} | game.keys | shared, None, arguments, context)
+        pairs += pairs_of(grid, composer, title)
+    return pairs
+
+
+def pairs_of(grid: Sequence[Sequence[str]], composer: Composer, title: str = "") -> list[Pair]:
     """A problem or a method is labelled by its name, and by the overrides that tell it apart."""
 
     def names(overrides: Sequence[str]) -> tuple[str, str]:
         request = composer.request(overrides, 0)
         with environment(request.env), blaming_user_code():
-            return make_problem(request)[0].name, make_optimizer(request)[0].name
+            return title or make_problem(request)[0].name, make_optimizer(request)[0].name
 
     def labels(own: Sequence[str], *sections: str) -> list[str]:
         typed = [dict(text.lstrip("+").partition("=")[::2] for text in job) for job in grid]

@@ -23,6 +23,7 @@ run:
   calls: null  # a budget of oracle calls, in place of steps
   seeds: 10  # how many
   seed: 0  # the first
+  instances: false  # give each seed an instance of its own, by adding it to problem.seed
   dtype: float64
   device: cpu
   mode: sample  # or exact: the expected curves of an affine problem

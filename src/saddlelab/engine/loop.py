@@ -48,7 +48,7 @@ class Monitor:
         """Asked between steps; False interrupts the run."""
         return True
 
-    def hopeless(self, partial: Recording) -> bool:
+    def hopeless(self, so_far: Recording) -> bool:
         """Asked of each setting at `prune_steps`; True ends that setting."""
         return False
 
@@ -78,7 +78,7 @@ class Run:
     @torch.no_grad()
     def complete(self, monitor: Monitor) -> list[Recording]:
         """An interrupted run's results are those of the seeds whose turn it was."""
-        if self._at_once < self._plan.seeds:
+        if self._at_once < self._plan.seeds and not self._plan.instances:
             log.warning("The seeds do not fit in memory together; %d run at a time.", self._at_once)
         while self._take_turn(monitor):
             if self._earlier:

@@ -26,6 +26,7 @@ class Plan:
     calls: int | None = None  # a budget that takes the place of `steps`
     record_every: int | None = None  # None records at log-spaced steps
     path: bool = False  # whether to keep the points too, at each recorded step
+    instances: bool = False  # whether each seed has a problem of its own
 
     def __post_init__(self) -> None:
         for key, least in (("steps", 1), ("seeds", 1), ("seed", 0)):
@@ -36,8 +37,11 @@ class Plan:
             if (value := getattr(self, key)) is not None:
                 check_number(f"run.{key}", value, at_least=1, at_most=10**15, whole=True)
                 object.__setattr__(self, key, int(value))
-        if not isinstance(self.path, bool):
-            raise InputError(f"run.path: must be true or false, not {self.path!r}")
+        for key in ("path", "instances"):
+            if not isinstance(value := getattr(self, key), bool):
+                raise InputError(f"run.{key}: must be true or false, not {value!r}")
+        if self.instances and self.mode == "exact":
+            raise InputError("run.instances: needs seeds, and run.mode=exact has none")
         check_choice("run.dtype", self.dtype or "float64", ("float64", "float32"))
         check_choice("run.mode", self.mode, ("sample", "exact"))
         if self.mode == "exact":  # an expectation is one curve, whatever the seeds

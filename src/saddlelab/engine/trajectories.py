@@ -31,6 +31,7 @@ from saddlelab.problems.base import Problem
 
 # A trajectory has diverged once it is a million times longer than any sane one.
 DIVERGED_NORM2 = 1e12
+_TURNS = 3  # instances take turns, and share one compiled step
 
 
 class Trajectories:
@@ -57,8 +58,9 @@ class Trajectories:
         with self._seeded():
             self.state = self._checked(self._stack.optimizer.init(x, self._oracle), x, "init")
         self.step = 0
+        steps = plan.steps * (_TURNS if plan.instances else 1)
         self._may_compile = problem.closed_form and plan.wants_compiling(
-            repays_compiling(plan.steps, len(settings) * plan.seeds)
+            repays_compiling(steps, len(settings) * plan.seeds)
         )
 
     def _open_streams(self, bookmarks: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ from saddlelab.lab.from_python import (
 from saddlelab.lab.grid import run_grid, run_one
 from saddlelab.lab.job import raise_failures
 from saddlelab.lab.ranking.contest import Pair, hold_contest
+from saddlelab.lab.ranking.suites import Entrant, Suite, suite_named
 from saddlelab.lab.search.options import Direction, Drawing, Options
 from saddlelab.lab.search.tune import run_search
 from saddlelab.lab.session import Session
@@ -87,13 +88,12 @@ def tune(
 
 
 def leaderboard(
-    problems: Any,
-    optimizers: Any,
+    problems: Any = None,
+    optimizers: Any = None,
     schedule: Schedule | str = "auto",
     *,
-    trials: int = 32,
-    calls: float = 20_000,
-    seeds: int = 4,
+    suite: str | None = None,
+    trials: int | None = None,
     sampler: str = "tpe",
     direction: Direction | None = None,
     track: bool = False,
@@ -101,19 +101,27 @@ def leaderboard(
 ) -> Leaderboard:
     """Tune each optimizer on each problem with the same budget, and rank the winners.
 
-    Both are lists or dicts, as for `compare`. The other keywords are those of `solve`.
+    Both are lists or dicts, as for `compare`. A `suite`, "quick" or "full", supplies what is not
+    given, and ranks both by the last iterate and by the best output. Without one, the budget is
+    32 trials, each of 20,000 `calls` on 4 `seeds`. The other keywords are those of `solve`.
     """
-    options = _options(trials, sampler, direction, prune=False)
-    call = Call(track, run | {"calls": calls, "seeds": seeds})
-    methods = labelled_methods(optimizers, schedule)
-    pairs = []
-    for title, problem in labelled_problems(problems).items():
-        named = {} if isinstance(problem, str) else {"problem.name": title}
-        pairs += [
-            Pair(title, label, call.source(problem, m, named)) for label, m in methods.items()
-        ]
+    named = suite_named("suite", suite) if suite else Suite((), (), trials=32, seeds=4)
+    if not suite and (problems is None or optimizers is None):
+        raise InputError('leaderboard: give problems and optimizers, or suite="quick"')
+    options = _options(named.trials if trials is None else trials, sampler, direction, prune=False)
+    call = Call(track, {"calls": 20_000, "seeds": named.seeds} | run)
+    methods = labelled_methods(named.methods if optimizers is None else optimizers, schedule)
+    games = named.chosen("suite", None) if problems is None else {}
+    for title, problem in {} if problems is None else labelled_problems(problems).items():
+        games[title] = Entrant(problem, {} if isinstance(problem, str) else {"problem.name": title})
+    pairs = [
+        Pair(title, label, call.source(problem, method, keys))
+        for title, (problem, own) in games.items()
+        for keys in [{k: v for k, v in own.items() if k.removeprefix("run.") not in run}]
+        for label, method in methods.items()
+    ]
     session = Session(call.folder)
-    board = hold_contest(pairs, options, session)
+    board = hold_contest(pairs, options, session, two_standings=bool(suite))
     _finish(session)
     return board
 

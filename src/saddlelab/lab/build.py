@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -59,8 +59,16 @@ def build(request: Request) -> Built:
     optimizer, code = make_optimizer(request)
     schedule = _schedule(request)
     problem, files = make_problem(request)
+    if plan.instances and "seed" not in request.config["problem"]:
+        raise InputError(f"run.instances: {problem.name} has no problem.seed to draw them with")
     setting = Setting(optimizer, schedule.resolve(problem, optimizer))
     return Built(problem, setting, fit_plan(problem, optimizer, plan), files | code)
+
+
+def instance(request: Request, seed: int) -> Problem:
+    """This seed's own problem, under `run.instances`."""
+    section = request.config["problem"] | {"seed": request.config["problem"]["seed"] + seed}
+    return make_problem(replace(request, config=request.config | {"problem": section}))[0]
 
 
 def _schedule(request: Request) -> Schedule:

@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -13,7 +14,7 @@ from saddlelab.engine.loop import Run
 from saddlelab.engine.progress import Progress, progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.errors import InputError
-from saddlelab.lab.build import build
+from saddlelab.lab.build import build, instance
 from saddlelab.lab.job import Job, Outcome, is_final
 from saddlelab.lab.objective import level
 from saddlelab.lab.pictures import save_pictures
@@ -69,11 +70,11 @@ class _Supervisor(Progress):
             self._show_at = began + max(_SHOW_SECONDS, pause)
         return super().proceed(run) and not stop
 
-    def hopeless(self, partial: Recording) -> bool:
-        if not (limit := self._batch[0].limits.get(int(partial.steps[-1]))):
+    def hopeless(self, so_far: Recording) -> bool:
+        if not (limit := self._batch[0].limits.get(int(so_far.steps[-1]))):
             return False
         sign, bound = limit
-        return not sign * level(partial) <= sign * bound  # a diverged seed makes it NaN
+        return not sign * level(so_far) <= sign * bound  # a diverged seed makes it NaN
 
 
 def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show) -> None:
@@ -115,7 +116,7 @@ def _results(
 ) -> tuple[list[Result], _Supervisor]:
     built = [build(job) for job in batch]
     problem, _, plan, _ = built[0]
-    run = start_run(problem, [parts.setting for parts in built], plan)
+    run = start_run(problem, [parts.setting for parts in built], plan, partial(instance, batch[0]))
     label = batch[0].name if len(batch) == 1 else f"{len(batch)} jobs"
     with progress_bar(label, plan.steps) as bar:
         supervisor = _Supervisor(bar, batch, signals, show)
@@ -126,7 +127,9 @@ def _results(
         recordings = run.complete(supervisor)
     supervisor.check_independence(run)
     pairs = zip(built, recordings, strict=True)
-    return [noted(recording, problem, parts.setting) for parts, recording in pairs], supervisor
+    return [
+        noted(recording, problem, parts.setting, plan) for parts, recording in pairs
+    ], supervisor
 
 
 def save(job: Job, result: Result) -> Path | None:

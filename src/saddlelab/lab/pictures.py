@@ -5,8 +5,9 @@ from pathlib import Path
 
 import torch
 
-from saddlelab.lab.build import make_problem
+from saddlelab.lab.build import instance, make_problem
 from saddlelab.lab.job import Job, Outcome, digest
+from saddlelab.problems.base import Problem
 from saddlelab.report.result import Result
 
 _WIDTH = 720  # pixels, about
@@ -17,7 +18,7 @@ def save_pictures(job: Job, result: Result, folder: Path) -> None:
     """The problem's own are of the first seed."""
     if result.points and not result.diverged_seeds:
         point = torch.from_numpy(result.points[result.main_output][0])
-        for name, shades in make_problem(job)[0].pictures(point).items():
+        for name, shades in _first_problem(job, result).pictures(point).items():
             from matplotlib.image import imsave
 
             pixel = max(1, _WIDTH // shades.shape[1])
@@ -27,11 +28,17 @@ def save_pictures(job: Job, result: Result, folder: Path) -> None:
         draw_portrait([Outcome(job, folder, result)], folder)
 
 
+def _first_problem(job: Job, result: Result) -> Problem:
+    has_its_own = job.resolved["run"]["instances"]
+    return instance(job, result.seeds[0]) if has_its_own else make_problem(job)[0]
+
+
 def draw_portrait(outcomes: Sequence[Outcome], folder: Path) -> list[Path]:
     """Nothing, unless these are a few runs on one problem of two coordinates, with their paths."""
     results = {o.job.name: o.result for o in outcomes if o.result and o.result.paths}
     planar = all(path.shape[-1] == 2 for r in results.values() for path in r.paths.values())
     one_problem = len({digest(outcome.job.arena) for outcome in outcomes}) == 1
+    one_problem &= not any(outcome.job.resolved["run"]["instances"] for outcome in outcomes)
     if not (planar and one_problem and 0 < len(results) <= _MOST_IN_A_PORTRAIT):
         return []
     from saddlelab.report.portrait import save_portrait

@@ -1,6 +1,6 @@
 """Checks a batch of settings and sets it going in the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,8 +21,16 @@ from saddlelab.theory.notes import theory_notes
 
 
 @torch.no_grad()
-def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
-    """The batch at step 0. Anything wrong with it is raised here, before the work."""
+def start_run(
+    problem: Problem,
+    settings: Sequence[Setting],
+    plan: Plan,
+    instance: Callable[[int], Problem] | None = None,
+) -> Run:
+    """The batch at step 0. Anything wrong with it is raised here, before the work.
+
+    With `run.instances`, the seeds take turns, each on its own `instance`.
+    """
     _check_device(plan)
     _check_pair(problem, settings[0].optimizer)
     seeds = room_for(problem, plan).seeds
@@ -30,6 +38,8 @@ def start_run(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Run:
         from saddlelab.theory.exact import Expectations  # which loads SciPy
 
         return Run(partial(Expectations, problem, settings), plan, problem, seeds)
+    if plan.instances and instance:
+        return Run(lambda turn: Trajectories(instance(turn.seed), settings, turn), plan, problem, 1)
     return Run(partial(Trajectories, problem, settings), plan, problem, seeds)
 
 
@@ -48,8 +58,10 @@ def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
     start_run(problem, [setting], replace(plan, compile=False)).process.advance(1)
 
 
-def noted(recording: Recording, problem: Problem, setting: Setting) -> Result:
+def noted(recording: Recording, problem: Problem, setting: Setting, plan: Plan) -> Result:
     """With what the theory and the problem have to say of it."""
+    if plan.instances:  # what holds for one need not hold for the others
+        return Result(**vars(recording))
     recording.notes |= theory_notes(problem, *setting, recording) | dict(problem.remarks)
     if recording.points and not recording.diverged_seeds:
         points = torch.from_numpy(recording.points[recording.main_output])

@@ -70,6 +70,12 @@ def haar_orthogonal(random: np.random.Generator, dim: int) -> Tensor:
     return q * r.diagonal().sign()
 
 
+def random_point(random: np.random.Generator, size: int, distance: float) -> Tensor:
+    """At this distance from the origin."""
+    direction = torch.from_numpy(random.standard_normal(size))
+    return distance * direction / direction.norm()
+
+
 def random_coupling(random: np.random.Generator, dim: int) -> Tensor:
     """Haar singular vectors, and singular values uniform on [1, 2]."""
     singular_values = torch.from_numpy(random.uniform(1, 2, dim))

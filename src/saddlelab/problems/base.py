@@ -69,6 +69,7 @@ class Problem(ABC):
     unconstrained_metrics: Sequence[str] = ("dist2", "field_norm2")  # constraints make them void
     main_output: str | None = None  # "average", for a problem that is judged by it
     unequal_players = False  # if so, every method that has stepsizes also tunes schedule.ratio
+    ratio_span = 10.0  # up to this factor, either way
     facts = Facts()
     solution: Tensor | None = None  # one of them, where it is known
     start: Tensor

@@ -153,7 +153,7 @@ class Task(Problem):
         return {key: torch.cat([f[key] for f in found]).reshape(x.shape[:-1]) for key in found[0]}
 
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
-        found = {}
+        found: dict[str, Tensor] = {}
         for part, rows in self._parts.items():
             scores = self._score(x, rows)[0]
             broken = 0 * scores.sum(-1)  # a comparison would hide a NaN

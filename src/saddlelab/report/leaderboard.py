@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,11 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from saddlelab.errors import InputError, check_choice
 from saddlelab.report.comparison import Comparison, Sweep
-from saddlelab.report.names import method_title, problem_title
 from saddlelab.report.result import Result
 from saddlelab.report.tables import Rows, save_tables
-from saddlelab.report.view import one_axes
 from saddlelab.results.atomic import write_json
 from saddlelab.results.files import read_versioned
 
@@ -34,12 +32,18 @@ COLUMNS = (
     *("error", "error_low", "error_high", "ratio_to_best"),
     *("difference", "difference_low", "difference_high", "ratio_to_floor"),
     *("diverged_seeds", "diverged_trials", "trials", "calls", "on_edge", "winner", "note"),
-    "better",
+    *("better", "standing", "output", "instances"),
 )
+_TITLES = {"last": "last iterate", "best": "best output"}
+_FORMAT = 2  # which has two standings; a leaderboard with one is still written in format 1
 
 
-def run_name(method: str, problem: str) -> str:
-    return f"{method} on {problem}"
+def run_name(method: str, problem: str, standing: str | None = None) -> str:
+    return f"{method} on {_panel(problem, standing)}"
+
+
+def _panel(problem: str, standing: str | None) -> str:
+    return f"{problem}, {_TITLES[standing]}" if standing else problem
 
 
 class Leaderboard(Sweep):
@@ -53,16 +57,30 @@ class Leaderboard(Sweep):
         self._warnings = warnings
         self.rows: list[Row] = [dict.fromkeys(COLUMNS) | row for row in rows]
         panels = {
-            run_name(row["method"], row["problem"]): row["problem"]
-            for row in rows
+            run_name(row["method"], row["problem"], row["standing"]): _panel(
+                row["problem"], row["standing"]
+            )
+            for row in self.rows
             if GUEST not in row["method"]
         }
         self.results = Comparison({n: results[n] for n in panels if n in results}, panels)
         self._problems = list(dict.fromkeys(row["problem"] for row in rows))
+        self._standings = list(dict.fromkeys(row["standing"] for row in self.rows))
+
+    def standing(self, name: str) -> Leaderboard:
+        """A suite's standing by the "last" iterate, or by the "best" output."""
+        if self._standings == [None]:
+            raise InputError("standing: only a suite's leaderboard has two")
+        check_choice("standing", name, self._standings)
+        rows = [row for row in self.rows if row["standing"] == name]
+        return Leaderboard(rows, self.results, self._warnings)
+
+    def _parts(self) -> dict[str | None, Leaderboard]:
+        return {name: self.standing(name) if name else self for name in self._standings}
 
     @classmethod
     def read(cls, folder: Path, results: Mapping[str, Result]) -> Self:
-        return cls(read_versioned(folder / STANDINGS)["rows"], results)
+        return cls(read_versioned(folder / STANDINGS, _FORMAT)["rows"], results)
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -86,6 +104,10 @@ class Leaderboard(Sweep):
         return {r["problem"]: r for r in self.rows if r["rank"] and r["ratio_to_best"] is None}
 
     def table(self) -> tuple[Sequence[str], Rows]:
+        if len(self._standings) > 1:
+            tables = {_TITLES[name]: self.standing(name).table() for name in self._standings}
+            rows = [[title, *row] for title, (_, own) in tables.items() for row in own]
+            return ["standing", *next(iter(tables.values()))[0]], rows
         plain = self._without_ratios()
         marks = {name: f" ({r['metric']}, {r['better']} is better)" for name, r in plain.items()}
         return ["method", *(name + marks.get(name, "") for name in self._problems)], [
@@ -99,65 +121,39 @@ class Leaderboard(Sweep):
             cell = "the metric's value"
         elif plain:
             cell += ", or the value of the metric named above it"
+        notes = list(self._warnings)
+        if "best" in self._standings:
+            notes.insert(0, "† The best output is an average.")
+        alike = [r["problem"] for r in self.rows if r["standing"] and r["instances"] == 1]
+        if alike:
+            names = ", ".join(dict.fromkeys(alike))
+            notes.append(f"Tuned and ranked on one instance, with other seeds: {names}.")
         return (
             f"Each cell is {cell}, and the rank's 95% interval.\n"
             "* The winner is on the edge of its range.  – The method does not apply."
-        ) + "".join(f"\n{warning}" for warning in self._warnings)
+        ) + "".join(f"\n{note}" for note in notes)
 
     def draw(
         self, on: Canvas, size: Any = None, labels: Mapping[str, str] | None = None, **settings: Any
     ) -> list[Axes]:
-        """The rank plot. `settings` go to `Axes.set`."""
-        from matplotlib.ticker import MaxNLocator
+        """The rank plot, with a panel for each standing. `settings` go to `Axes.set`."""
+        from saddlelab.report.ranks import draw_ranks
 
-        from saddlelab.report.figure import BESIDE
-        from saddlelab.report.legend import add_legend
-        from saddlelab.report.look import Look
-        from saddlelab.report.style import METHOD_COLOURS, OTHER_COLOURS
-
-        methods = {
-            method: rows
-            for method, rows in self._by_method().items()
-            if any(row["trials"] for row in rows.values()) and GUEST not in method
+        panels = {
+            _TITLES.get(name or "", ""): {
+                method: rows for method, rows in part._by_method().items() if GUEST not in method
+            }
+            for name, part in self._parts().items()
         }
-        look = Look(labels=labels or {}, size=size)
-        look.check_names(methods)
-        count, last = len(self._problems), len(methods)
-        axes = one_axes(on, size or (6.4, 1 + last * min(0.5, 0.22 + 0.03 * count)))
-        colours = itertools.cycle([*METHOD_COLOURS.values(), *OTHER_COLOURS])
-        shifts = np.linspace(-0.4, 0.4, count + 2)[1:-1]
-        entries = []
-        for problem, shift, colour, marker in zip(
-            self._problems, shifts, colours, itertools.cycle("osD^vP<>")
-        ):
-            (key,) = axes.plot([], [], marker, color=colour, markersize=4)
-            entries.append((key, problem_title(problem)))
-            for place, rows in enumerate(methods.values()):
-                row, y = rows.get(problem), place + shift
-                if row and row["trials"] and _diverged(row):
-                    axes.plot(row["rank"] or last, y, "x", color=colour)
-                elif row and row["trials"]:
-                    axes.plot(
-                        [row["rank_low"], row["rank_high"]], [y, y], color=colour, linewidth=1
-                    )
-                    axes.plot(row["rank"], y, marker, color=colour, markersize=4)
-        if any(row["trials"] and _diverged(row) for row in self.rows):
-            entries.append((axes.plot([], [], "x", color="grey")[0], "diverged"))
-        for place in range(0, last, 2):
-            axes.axhspan(place - 0.5, place + 0.5, color="#f4f4f4", zorder=0, linewidth=0)
-        names = [look.labels.get(m, method_title(m).replace("$", r"\$")) for m in methods]
-        axes.set_yticks(range(last), names)
-        axes.grid(False, axis="y")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        view = {"xlim": (0.5, last + 0.5), "ylim": (last - 0.5, -0.5)}
-        axes.set(**view | {"xlabel": "rank (1 is best), with its 95% interval"} | settings)
-        add_legend(axes, entries, **BESIDE, handlelength=1)
-        return [axes]
+        return draw_ranks(panels, self._problems, on, size, labels or {}, settings)
 
     def write_summary(self, folder: Path) -> list[Path]:
         from saddlelab.report.page import save_page
 
-        write_json(folder / STANDINGS, {"format": 1, "rows": self.rows})
+        write_json(
+            folder / STANDINGS,
+            {"format": _FORMAT if any(self._standings) else 1, "rows": self.rows},
+        )
         cells = [[row[column] for column in COLUMNS] for row in self.rows]
         headers, summary = self.table()
         files = [folder / STANDINGS, *save_tables(folder / "leaderboard", COLUMNS, cells)]
@@ -171,21 +167,23 @@ class Leaderboard(Sweep):
         page = save_page(
             folder / "index.html", series, title="Leaderboard", notes=[], x="calls", standings=top
         )
-        return [*files, *ranks, *self.results.write_summary(folder), page]
-
-
-def _diverged(row: Row) -> bool:
-    return row["rank"] is None or bool(row["diverged_seeds"])
+        for name, part in self._parts().items():
+            stem = f"comparison_{name}" if name else "comparison"
+            ranks += part.results.save_plot(folder / stem) if part.results else []
+        return [*files, *ranks, page]
 
 
 def _cell(row: Row | None) -> str:
     if row is None or not row["trials"]:
         return "–"
-    if _diverged(row):
+    if row["rank"] is None or row["diverged_seeds"]:
         return "diverged"
     low, high, ratio = row["rank_low"], row["rank_high"], row["ratio_to_best"]
     if ratio is None:
         size = f"{row['error']:.3g}"
     else:
         size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
-    return f"{size}{'*' * bool(row['on_edge'])} ({low if low == high else f'{low}–{high}'})"
+    marks = "*" * bool(row["on_edge"]) + "†" * (
+        row["standing"] == "best" and row["output"] == "average"
+    )
+    return f"{size}{marks} ({low if low == high else f'{low}–{high}'})"

@@ -41,6 +41,8 @@ _PROBLEMS = {
     "digits_gan": "digits GAN",
     "finite_sum": "finite sum",
     "gaussian_gan": "Gaussian GAN",
+    "ill_conditioned": "ill-conditioned",
+    "unequal_players": "unequal players",
     "matrix_game": "matrix game",
     "ring_gan": "ring GAN",
     "robust_logistic": "robust logistic",

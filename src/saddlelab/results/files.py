@@ -156,21 +156,21 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: damaged: {error}") from error
 
 
-def _check_format(path: Path, version: object) -> None:
+def _check_format(path: Path, version: object, newest: int = FORMAT) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: not a saddlelab result: it has no valid format version")
-    if version > FORMAT:
+    if version > newest:
         raise InputError(
             f"{path}: written in format {version}, which is newer than this saddlelab reads "
-            f"(format {FORMAT}). Upgrade saddlelab."
+            f"(format {newest}). Upgrade saddlelab."
         )
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    """One of our JSON or YAML files, all of which are in format 1."""
+def read_versioned(path: Path, newest: int = FORMAT) -> dict[str, Any]:
+    """One of our JSON or YAML files."""
     with _reading(path):
         summary = (yaml.safe_load if path.suffix == ".yaml" else json.loads)(path.read_bytes())
-    _check_format(path, summary.get("format") if isinstance(summary, dict) else None)
+    _check_format(path, summary.get("format") if isinstance(summary, dict) else None, newest)
     return summary
 
 

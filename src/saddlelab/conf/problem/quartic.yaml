@@ -8,6 +8,7 @@ a2: null
 b1: null
 b2: null
 start: null
+shift: 0.0  # how far the solution lies from the origin
 sigma: 0.5
 kappa: 0.0
 noise: gaussian  # or uniform, student_t

@@ -11,6 +11,7 @@ from saddlelab.errors import Declined, InputError
 from saddlelab.lab.check import Checker
 from saddlelab.lab.job import Job, Source, all_valid, digest, raise_failures
 from saddlelab.lab.ranking.rows import Entry, rows_of
+from saddlelab.lab.ranking.two_standings import TwoStandings
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.search.rounds import Search, run_rounds
 from saddlelab.lab.search.storage import Storage, quiet_optuna
@@ -29,13 +30,18 @@ class Pair(NamedTuple):
 
 
 @quiet_optuna()
-def hold_contest(pairs: Sequence[Pair], options: Options, session: Session) -> Leaderboard:
+def hold_contest(
+    pairs: Sequence[Pair], options: Options, session: Session, *, two_standings: bool = False
+) -> Leaderboard:
     if options.study_name:
         raise InputError("hydra.sweeper.study_name: a leaderboard names its own studies")
     _check_fairness(pairs)
+    if two_standings and "run.output" in pairs[0].source.fixed:
+        raise InputError("run.output: a suite ranks both the last iterate and the best output")
+    kind = TwoStandings if two_standings else Search
     entries = all_valid(
         [
-            (run_name(p.method, p.problem), partial(_entry, p, n, options))
+            (run_name(p.method, p.problem), partial(_entry, p, n, kind, options))
             for n, p in enumerate(pairs)
         ]
     )
@@ -48,16 +54,23 @@ def hold_contest(pairs: Sequence[Pair], options: Options, session: Session) -> L
     with session.opened(searches[0].base):
         for entry in entries:
             if entry.search:
-                entry.search.open(storage, f"{entry.method}-{entry.problem}"[:200])
+                entry.search.open(
+                    storage, f"{'suite-' * two_standings}{entry.method}-{entry.problem}"[:200]
+                )
         studies = [search.study.study_name for search in searches]
         session.open_sweep("leaderboard", digest([storage.place, studies, options.n_trials]))
         # Thousands of trials would bury the winners in MLflow; the studies have them.
-        run_rounds(searches, session, track=False)
-        raise_failures(outcomes := session.run([job for e in entries for job in _final_jobs(e)]))
+        for problem in dict.fromkeys(entry.problem for entry in entries):
+            own = [entry.search for entry in entries if entry.search and entry.problem == problem]
+            run_rounds(own, session, track=False, label=problem)
+        finals = [job for e in entries for one in kind.standings for job in _final_jobs(e, one)]
+        raise_failures(outcomes := session.run(finals))
         results = {outcome.job.name: outcome.result for outcome in outcomes if outcome.result}
-        board = Leaderboard(rows_of(entries, results), results, warnings)
+        rows = [row for one in kind.standings for row in rows_of(entries, results, one)]
+        board = Leaderboard(rows, results, warnings)
         firsts = [row for row in board.rows if row["rank"] == 1 and GUEST not in row["method"]]
-        session.publish(board, tags={f"best.{legal(r['problem'])}": r["method"] for r in firsts})
+        tags = {f"{r['standing'] or 'best'}.{legal(r['problem'])}": r["method"] for r in firsts}
+        session.publish(board, tags=tags)
     return board
 
 
@@ -67,35 +80,39 @@ def _check_fairness(pairs: Sequence[Pair]) -> None:
     for (problem, method), count in Counter(pair[:2] for pair in pairs).items():
         if count > 1:
             raise InputError(f"leaderboard: {run_name(method, problem)} is there {count} times")
-    runs = [pair.source.make({}, 0).config["run"] for pair in pairs]
-    for key in ("calls", "seeds", "seed", "metric"):
-        if len({run[key] for run in runs}) > 1:
+    runs = [(pair.problem, pair.source.make({}, 0).config["run"]) for pair in pairs]
+    for key in ("calls", "seeds", "seed", "metric", "instances"):
+        if len({(problem, run[key]) for problem, run in runs}) > len(dict(runs)):
             raise InputError(f"run.{key}: must be the same for all, or the ranking would be unfair")
 
 
-def _entry(pair: Pair, number: int, options: Options) -> Entry:
+def _entry(pair: Pair, number: int, kind: type[Search], options: Options) -> Entry:
     subfolder = re.sub(r"[^\w.=-]", "_", f"{number}-{pair.problem}-{pair.method}")[:100]
     source = pair.source._replace(
         make=lambda values, place: pair.source.make(values, f"pairs/{subfolder}/{place}")
     )
     try:
-        return Entry(pair.problem, pair.method, Search(source, {}, options))
+        return Entry(pair.problem, pair.method, kind(source, {}, options))
     except Declined as why:
         return Entry(pair.problem, pair.method, None, str(why).removeprefix("optimizer: "))
 
 
-def _final_jobs(entry: Entry) -> list[Job]:
-    if entry.search is None or (best := entry.search.winner()) is None:
+def _final_jobs(entry: Entry, standing: str | None) -> list[Job]:
+    if (search := entry.search) is None or (chosen := search.choice(standing)) is None:
         return []
-    winner = entry.search.rerun(best.params, "winner", run_name(entry.method, entry.problem))
+    trial, keys = chosen
+    if search.goal.final_metric != search.goal.metric:
+        keys = keys | {"run.metric": search.goal.final_metric}
+    role = f"winner_{standing}" if standing else "winner"
+    winner = search.rerun(keys, role, run_name(entry.method, entry.problem, standing))
     if winner.folder:
-        write_best_config(entry.search, best.params, winner.folder.parent)
+        write_best_config(search, chosen[1], winner.folder if standing else winner.folder.parent)
     scale = winner.config["problem"]["field_scale"]
     return [winner] + [
-        entry.search.rerun(
-            {"problem.field_scale": factor * scale},
+        search.rerun(
+            keys | {"problem.field_scale": factor * scale},
             f"field_x{factor:g}",
             run_name(guest, entry.problem),
         )
-        for factor, guest in (entry.guests().items() if not best.params else ())
+        for factor, guest in (entry.guests().items() if not (trial.params or standing) else ())
     ]

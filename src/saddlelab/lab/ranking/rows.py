@@ -24,19 +24,27 @@ class Entry(NamedTuple):
         return {factor: f"{self.method}{GUEST}{factor:g}" for factor in (0.01, 100.0)}
 
 
-def rows_of(entries: Sequence[Entry], results: Mapping[str, Result]) -> list[Row]:
+def rows_of(
+    entries: Sequence[Entry], results: Mapping[str, Result], standing: str | None
+) -> list[Row]:
     """By problem, and best first. `results` are the winners', by `run_name`."""
     problems: dict[str, list[Entry]] = {}
     for entry in entries:
         problems.setdefault(entry.problem, []).append(entry)
-    return [row for group in problems.values() for row in _rows(group, results)]
+    return [row for group in problems.values() for row in _rows(group, results, standing)]
 
 
-def _rows(entries: list[Entry], results: Mapping[str, Result]) -> list[Row]:
+def _rows(entries: list[Entry], results: Mapping[str, Result], standing: str | None) -> list[Row]:
     named = [(entry, entry.method) for entry in entries]
     named += [(entry, guest) for entry in entries for guest in entry.guests().values()]
-    ran = [(e, m, results[n]) for e, m in named if (n := run_name(m, e.problem)) in results]
-    absent = [_of_search(e) for e in entries if run_name(e.method, e.problem) not in results]
+    ran = [
+        (e, m, results[n]) for e, m in named if (n := run_name(m, e.problem, standing)) in results
+    ]
+    absent = [
+        _of_search(e, standing)
+        for e in entries
+        if run_name(e.method, e.problem, standing) not in results
+    ]
     if not ran:
         return absent
     errors, search = np.array([tail_errors(result) for *_, result in ran]), ran[0][0].search
@@ -45,7 +53,11 @@ def _rows(entries: list[Entry], results: Mapping[str, Result]) -> list[Row]:
     has_ratios = goal.sign > 0 and ran[0][2].suits_log_axis() and not (errors < 0).any()
     places = standings(errors, len(entries) - len(absent), goal.sign)
     for (entry, method, result), place in zip(ran, places, strict=True):
-        row = _of_search(entry) | _of_run(result) | {"method": method, "better": goal.better}
+        row = (
+            _of_search(entry, standing)
+            | _of_run(result)
+            | {"method": method, "better": goal.better}
+        )
         row["ratio_to_best"] = place.ratio if has_ratios else None
         for name in ("rank", "error", "difference"):
             keys = (name, f"{name}_low", f"{name}_high")
@@ -54,11 +66,11 @@ def _rows(entries: list[Entry], results: Mapping[str, Result]) -> list[Row]:
     return sorted(rows, key=lambda row: row["rank"]) + absent
 
 
-def _of_search(entry: Entry) -> Row:
-    row: Row = {"problem": entry.problem, "method": entry.method}
+def _of_search(entry: Entry, standing: str | None) -> Row:
+    row: Row = {"problem": entry.problem, "method": entry.method, "standing": standing}
     if entry.search is None:
         return row | {"note": entry.objection}
-    trials, best = entry.search.trials(), entry.search.winner()
+    trials, best = entry.search.trials(), (entry.search.choice(standing) or [None])[0]
     params = best.params if best else {}
     values = {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in params.items()}
     return row | {
@@ -74,6 +86,8 @@ def _of_run(result: Result) -> Row:
     spent = result.oracle_calls + result.jacobian_products
     row = {
         "metric": result.main_metric,
+        "output": result.main_output,
+        "instances": len(result.seeds) if result.config["run"]["instances"] else 1,
         "calls": spent,
         "diverged_seeds": len(result.diverged_seeds) / len(result.seeds),
     }

@@ -28,6 +28,7 @@ from saddlelab.lab.search.sampling import Proposer
 from saddlelab.lab.search.space import default_ranges, make_space
 from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.session import Session
+from saddlelab.problems.base import Problem
 from saddlelab.tracking.owners import has_ended
 
 # Decades beyond the start: worse than any run that stays under the limit of divergence.
@@ -36,17 +37,21 @@ _FRESH_SEEDS_FACTOR = 3
 _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 # Studies stored before these keys existed have the setups that these values give.
 _LATER_KEYS: dict[str, dict] = {
-    "problem": {"drop": None, "categorical": None, "missing": "refuse"},
+    "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0},
     "schedule": {"ratio": 1},
-    "run": {"record_every": None, "path": False},
+    "run": {"record_every": None, "path": False, "instances": False},
 }
 _MIN_PATIENCE_SECONDS = 600
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 
-def run_rounds(searches: Sequence[Search], session: Session, *, track: bool = True) -> None:
+def run_rounds(
+    searches: Sequence[Search], session: Session, *, track: bool = True, label: str = ""
+) -> None:
     """To the end of their budgets, side by side, so that a launcher has work."""
-    with progress_bar("tuning", sum(search.budget for search in searches), "trial") as bar:
+    with progress_bar(
+        f"tuning {label}".strip(), sum(search.budget for search in searches), "trial"
+    ) as bar:
         while active := [search for search in searches if not search.over]:
             jobs = [job for search in active for job in search.ask()]
             outcomes = dict(zip(jobs, session.run(jobs, track=track), strict=True))
@@ -60,12 +65,16 @@ def run_rounds(searches: Sequence[Search], session: Session, *, track: bool = Tr
 class Search:
     """Checks everything on creation; `open` then attaches the study."""
 
+    standings: Sequence[str | None] = (None,)  # in a leaderboard
+
     def __init__(self, source: Source, ranges: Mapping[str, Any], options: Options) -> None:
         """Without `ranges`, it takes the optimizer's own."""
         self.source, self.options, self._check = source, options, Checker()
         self.base = self._check(source.make({}, 0))
         built = build(self.base)
-        defaults = default_ranges(self.base, built, source.fixed)
+        defaults = default_ranges(
+            self.base, built, source.fixed, self._players_differ(built.problem)
+        )
         drawing = options.custom_search_space
         self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
         all_valid([(_in_words(ends), partial(self._job, ends)) for ends in self.space.extremes()])
@@ -74,6 +83,10 @@ class Search:
         self.budget = self._proposer.budget
         self._asked: dict[int, tuple[dict[str, Any], Job | InputError]] = {}
         self._asked_at, self._patience = time.monotonic(), float(_MIN_PATIENCE_SECONDS)
+
+    @staticmethod
+    def _players_differ(problem: Problem) -> bool:
+        return problem.unequal_players
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
         request: Request = self.source.make(params, place)
@@ -117,7 +130,7 @@ class Search:
             # After a crash, finish that round as it would have been.
             room = -len(history) % size or (0 if mine else size)
             count = max(0, min(room, self.budget - len(history)))
-            proposed = self._proposer.propose(history, count)
+            proposed = self._propose(history, count)
             if len(proposed) < count:
                 self.budget = len(history) + len(proposed)
             for trial in proposed:
@@ -127,6 +140,9 @@ class Search:
         if self._asked:
             self._asked_at = time.monotonic()
         return [job for _, job in self._asked.values() if isinstance(job, Job)]
+
+    def _propose(self, history: Sequence[FrozenTrial], count: int) -> list[FrozenTrial]:
+        return self._proposer.propose(history, count)
 
     def _abandoned(self, trial: FrozenTrial) -> bool:
         if trial.state != TrialState.RUNNING:
@@ -202,6 +218,10 @@ class Search:
         """None if every trial diverged."""
         finite = [trial for trial in self.trials() if is_sound(trial)]
         return min(finite, key=lambda trial: self.goal.sign * (trial.value or 0), default=None)
+
+    def choice(self, standing: str | None) -> tuple[FrozenTrial, dict[str, Any]] | None:
+        """The trial that enters this standing, and the keys that rerun it."""
+        return (best, best.params) if (best := self.winner()) else None
 
     def rerun(self, params: Mapping[str, Any], role: str, name: str) -> Job:
         """A job on seeds that no trial has seen, and on more of them."""

@@ -68,14 +68,17 @@ class Space:
             yield from (start | {key: value} for value in ends)
 
 
-def default_ranges(base: Job, built: Built, fixed: Collection[str]) -> dict[str, str]:
+def default_ranges(
+    base: Job, built: Built, fixed: Collection[str], with_ratio: bool
+) -> dict[str, str]:
     """The config's and the class's, less the keys that are fixed, unread or not the schedule's."""
     optimizer = built.setting.optimizer
     unread = {"gamma", "eta"} - set(optimizer.stepsizes)
     useless = {key for size in unread for key in (f"schedule.{size}1", f"schedule.r_{size}")}
     ranges = flatten(base.config["optimizer"].get("search") or {})
-    if built.problem.unequal_players and optimizer.stepsizes:
-        ranges.setdefault("schedule.ratio", "tag(log, relative, interval(0.1, 10.0))")
+    if with_ratio and optimizer.stepsizes:
+        span = built.problem.ratio_span
+        ranges.setdefault("schedule.ratio", f"tag(log, relative, interval({1 / span}, {span}))")
     ranges = {key: text for key, text in ranges.items() if key not in useless}
     lacking = flatten(base.resolved["schedule"], "schedule.").keys() - flatten(base.config).keys()
     return {k: v for k, v in (ranges | optimizer.search).items() if k not in {*fixed, *lacking}}

@@ -6,3 +6,5 @@ defaults:
 _target_: saddlelab.cli.plugins.Leaderboard
 n_trials: 32
 prune: false
+suite: null  # quick or full: its games and methods, in two standings
+games: null  # a list of the suites' games, in place of the suite's own

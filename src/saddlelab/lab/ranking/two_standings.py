@@ -1,0 +1,71 @@
+"""One search that serves two standings: by the last iterate, and by the best output."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from optuna.trial import FrozenTrial
+
+from saddlelab.engine.recording import Recording
+from saddlelab.lab.job import Job
+from saddlelab.lab.objective import objective
+from saddlelab.lab.search.rounds import Search, is_sound
+from saddlelab.problems.base import Problem
+
+_RECORDS = 25  # of a trial, whose curve is read only at its end
+
+
+class TwoStandings(Search):
+    """Every trial is averaged, and counts for both. Half of each round is aimed at each.
+
+    A trial's value is its last iterate's. Its attribute `outputs` lists all, that one first.
+    """
+
+    standings = ("last", "best")
+
+    @staticmethod
+    def _players_differ(problem: Problem) -> bool:
+        between_models = not (problem.facts.monotone or problem.facts.affine)
+        return problem.unequal_players or (between_models and len(problem.slices) > 1)
+
+    def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
+        if isinstance(place, int):
+            every = math.ceil(self.base.resolved["run"]["steps"] / _RECORDS)
+            params = {**params, "run.output": "average", "run.record_every": every}
+        return super()._job(params, place, **more)
+
+    def _propose(self, history: Sequence[FrozenTrial], count: int) -> list[FrozenTrial]:
+        half = (count + 1) // 2
+        first = super()._propose(history, half)
+        as_averaged = [self._by_other_outputs(trial) for trial in history]
+        return first + super()._propose([*as_averaged, *first], count - half)
+
+    def _by_other_outputs(self, trial: FrozenTrial) -> FrozenTrial:
+        if is_sound(trial):
+            trial, (last, *others) = copy.copy(trial), trial.user_attrs["outputs"]
+            trial.value = min(others or [last], key=self._badness)[1]
+        return trial
+
+    def _badness(self, output: Sequence[Any]) -> float:
+        return self.goal.sign * output[1]
+
+    def _record(self, number: int, result: Recording) -> None:
+        names = sorted(result.curves, key=lambda name: (name != "last", name == "average"))
+        values = [(n, objective(replace(result, main_output=n), log=self.log)) for n in names]
+        finite = [pair for pair in values if math.isfinite(pair[1])]
+        self._storage.annotate(self.study, number, "outputs", finite)
+        super()._record(number, replace(result, main_output=names[0]))
+
+    def choice(self, standing: str | None) -> tuple[FrozenTrial, dict[str, Any]] | None:
+        """The output, too, is chosen on the tuning seeds."""
+        candidates = [
+            (trial, output)
+            for trial in filter(is_sound, self.trials())
+            for output in trial.user_attrs["outputs"][: 1 if standing == "last" else None]
+        ]
+        if not candidates:
+            return None
+        trial, (output, _) = min(candidates, key=lambda pair: self._badness(pair[1]))
+        return trial, trial.params | {"run.output": output}
