@@ -64,7 +64,7 @@ def suite_pairs(
         return pairs_of(expand(shared, None, arguments, context), composer)
     pairs = []
     for title, game in suite.chosen("hydra.sweeper.games", sweeper.games).items():
-        grid = expand({"problem": game.problem} | game.keys | shared, None, arguments, context)
+        grid = expand({"problem": game.problem} | shared | game.keys, None, arguments, context)
         pairs += pairs_of(grid, composer, title)
     return pairs
 

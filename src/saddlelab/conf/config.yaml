@@ -30,6 +30,7 @@ run:
   output: null  # the output to report; null is the optimizer's main one
   metric: null  # the metric to report; null is the problem's main one
   record_every: null  # null records at about 200 log-spaced steps
+  brief: false  # keep only every 8th of those records, until the last quarter of the steps
   path: false  # keep the points at each recorded step; in two coordinates, draw them
   compile: null  # null compiles the step where that repays its time
   batch_size: null  # the most jobs to run as one batch

@@ -10,6 +10,7 @@ from saddlelab.errors import InputError, check_choice, check_number
 _RECORDS = 200
 _RECORDS_OF_A_PATH = 2000
 _MOST_RECORDS = 100_000
+_THINNING = 8
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Plan:
     calls: int | None = None  # a budget that takes the place of `steps`
     record_every: int | None = None  # None records at log-spaced steps
     path: bool = False  # whether to keep the points too, at each recorded step
+    brief: bool = False  # whether to thin the records, except for those of the last quarter
     instances: bool = False  # whether each seed has a problem of its own
 
     def __post_init__(self) -> None:
@@ -37,7 +39,7 @@ class Plan:
             if (value := getattr(self, key)) is not None:
                 check_number(f"run.{key}", value, at_least=1, at_most=10**15, whole=True)
                 object.__setattr__(self, key, int(value))
-        for key in ("path", "instances"):
+        for key in ("path", "brief", "instances"):
             if not isinstance(value := getattr(self, key), bool):
                 raise InputError(f"run.{key}: must be true or false, not {value!r}")
         if self.instances and self.mode == "exact":
@@ -64,6 +66,12 @@ class Plan:
         return countable and (repays if self.compile is None else self.compile)
 
     def record_steps(self) -> list[int]:
+        steps = self._all_record_steps()
+        if not self.brief:
+            return steps
+        return [t for at, t in enumerate(steps) if at % _THINNING == 0 or t >= 0.75 * self.steps]
+
+    def _all_record_steps(self) -> list[int]:
         """0 and the last, and between them even steps or else about 200 log-spaced ones."""
         if self.record_every or self.path:  # a path at log-spaced steps would be a scribble
             every = self.record_every or -(-self.steps // _RECORDS_OF_A_PATH)

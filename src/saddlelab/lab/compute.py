@@ -21,7 +21,7 @@ from saddlelab.lab.pictures import save_pictures
 from saddlelab.lab.resume import Checkpoint, keep_result
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.signals import deferred_signals
-from saddlelab.lab.start import draws_globally, noted, start_run
+from saddlelab.lab.start import draws_globally, noted, noted_on_instances, start_run
 from saddlelab.lab.user_code import blaming_user_code, environment
 from saddlelab.report.result import Result
 from saddlelab.results.files import save_failure, save_result
@@ -126,10 +126,11 @@ def _results(
             log.info("%s: going on from step %d", label, run.process.step)
         recordings = run.complete(supervisor)
     supervisor.check_independence(run)
+    if plan.instances:
+        instances = [instance(batch[0], seed) for seed in plan.seed_list]
+        return [noted_on_instances(recording, instances) for recording in recordings], supervisor
     pairs = zip(built, recordings, strict=True)
-    return [
-        noted(recording, problem, parts.setting, plan) for parts, recording in pairs
-    ], supervisor
+    return [noted(recording, problem, parts.setting) for parts, recording in pairs], supervisor
 
 
 def save(job: Job, result: Result) -> Path | None:

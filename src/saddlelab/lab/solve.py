@@ -62,7 +62,7 @@ def solve(
     run = start_run(game, [Setting(method, power)], plan)
     with progress_bar(method.name, plan.steps) as bar:
         (recording,) = run.complete(Progress(bar))
-    result = noted(recording, game, Setting(method, power), plan)
+    result = noted(recording, game, Setting(method, power))
     result.config = {
         "problem": {"name": game.name},
         "optimizer": {"name": method.name, **settings_of(method)},

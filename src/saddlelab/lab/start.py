@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import torch
 
 from saddlelab.engine.dry_run import steps_within
@@ -17,6 +18,7 @@ from saddlelab.errors import Declined, InputError
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.base import Problem
 from saddlelab.report.result import Result
+from saddlelab.theory.constants import statistical_floor
 from saddlelab.theory.notes import theory_notes
 
 
@@ -58,10 +60,16 @@ def try_run(problem: Problem, setting: Setting, plan: Plan) -> None:
     start_run(problem, [setting], replace(plan, compile=False)).process.advance(1)
 
 
-def noted(recording: Recording, problem: Problem, setting: Setting, plan: Plan) -> Result:
+def noted_on_instances(recording: Recording, instances: Sequence[Problem]) -> Result:
+    """What holds for one need not hold for the others, so only their mean floor is noted."""
+    floors = [statistical_floor(one, np.maximum(recording.calls, 1)) for one in instances]
+    if all(floor is not None for floor in floors):
+        recording.notes["floor"] = np.mean(np.array(floors), 0).tolist()
+    return Result(**vars(recording))
+
+
+def noted(recording: Recording, problem: Problem, setting: Setting) -> Result:
     """With what the theory and the problem have to say of it."""
-    if plan.instances:  # what holds for one need not hold for the others
-        return Result(**vars(recording))
     recording.notes |= theory_notes(problem, *setting, recording) | dict(problem.remarks)
     if recording.points and not recording.diverged_seeds:
         points = torch.from_numpy(recording.points[recording.main_output])

@@ -14,11 +14,15 @@ class Entrant(NamedTuple):
     keys: dict[str, Any]
 
 
-def _game(problem: str, *, calls: int = 20_000, instances: bool = True, **keys: Any) -> Entrant:
-    run = {"run.calls": calls, "run.instances": instances}
-    return Entrant(problem, {f"problem.{key}": value for key, value in keys.items()} | run)
+def _game(problem: str, run: dict[str, Any] | None = None, **keys: Any) -> Entrant:
+    run = {"calls": 20_000, "instances": True} | (run or {})
+    sections = {"problem": keys, "run": run}
+    return Entrant(problem, {f"{s}.{k}": v for s, own in sections.items() for k, v in own.items()})
 
 
+_TASK = {"calls": 10_000, "brief": True}
+# It has no instances to draw, but each seed starts from networks of its own.
+_RING = {"calls": 2000, "instances": False, "seeds": 2}
 GAMES = {
     "bilinear": _game("quadratic"),
     "ill_conditioned": _game("quadratic", condition=30.0, sigma=0.1),
@@ -28,11 +32,10 @@ GAMES = {
     "matrix_game": _game("matrix_game", payoff="random"),
     "weak_minty": _game("quadratic", condition=1.0, curvature=-0.1, sigma=0.1),
     "gaussian_gan": _game("gaussian_gan", dim=5),
-    "group_dro": _game("group_dro", batch=16, calls=10_000),
-    "fair_classifier": _game("fair_classifier", batch=16, calls=10_000),
-    "auc": _game("auc", batch=16, calls=10_000),
-    # It has no instances to draw, but each seed starts from networks of its own.
-    "ring_gan": _game("ring_gan", batch=64, calls=2000, instances=False),
+    "group_dro": _game("group_dro", _TASK, batch=16),
+    "fair_classifier": _game("fair_classifier", _TASK, batch=16),
+    "auc": _game("auc", _TASK, batch=16),
+    "ring_gan": _game("ring_gan", _RING, batch=64),
 }
 
 
@@ -53,13 +56,13 @@ class Suite(NamedTuple):
 def suite_named(key: str, name: str) -> Suite:
     suites = {
         "quick": Suite(
-            ("bilinear", "ill_conditioned", "unequal_players", "quartic", "group_dro"),
+            ("bilinear", "ill_conditioned", "unequal_players", "quartic"),
             ("dseg", "dseg_adaptive", "eg", "gda", "og", "extra_adam"),
             trials=32,
             seeds=2,
         ),
         "full": Suite(
-            list(GAMES), sorted({*shipped("optimizer")} - {"custom"}), trials=40, seeds=3
+            list(GAMES), sorted({*shipped("optimizer")} - {"custom"}), trials=48, seeds=3
         ),
     }
     check_choice(key, name, suites)

@@ -14,7 +14,8 @@ from saddlelab.lab.objective import objective
 from saddlelab.lab.search.rounds import Search, is_sound
 from saddlelab.problems.base import Problem
 
-_RECORDS = 25  # of a trial, whose curve is read only at its end
+# A trial whose error ever grows by this factor would diverge on the next instance.
+_MOST_GROWTH = 1000
 
 
 class TwoStandings(Search):
@@ -32,8 +33,7 @@ class TwoStandings(Search):
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
         if isinstance(place, int):
-            every = math.ceil(self.base.resolved["run"]["steps"] / _RECORDS)
-            params = {**params, "run.output": "average", "run.record_every": every}
+            params = {**params, "run.output": "average", "run.brief": True}
         return super()._job(params, place, **more)
 
     def _propose(self, history: Sequence[FrozenTrial], count: int) -> list[FrozenTrial]:
@@ -53,10 +53,14 @@ class TwoStandings(Search):
 
     def _record(self, number: int, result: Recording) -> None:
         names = sorted(result.curves, key=lambda name: (name != "last", name == "average"))
+        last = replace(result, main_output=names[0])
+        curve = last.curve()
+        if last.suits_log_axis() and (curve > _MOST_GROWTH * curve[:, :1])[curve[:, 0] > 0].any():
+            curve[:, -1] = math.nan  # so that it counts as diverged
         values = [(n, objective(replace(result, main_output=n), log=self.log)) for n in names]
         finite = [pair for pair in values if math.isfinite(pair[1])]
         self._storage.annotate(self.study, number, "outputs", finite)
-        super()._record(number, replace(result, main_output=names[0]))
+        super()._record(number, last)
 
     def choice(self, standing: str | None) -> tuple[FrozenTrial, dict[str, Any]] | None:
         """The output, too, is chosen on the tuning seeds."""

@@ -39,7 +39,7 @@ _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 _LATER_KEYS: dict[str, dict] = {
     "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0},
     "schedule": {"ratio": 1},
-    "run": {"record_every": None, "path": False, "instances": False},
+    "run": {"record_every": None, "path": False, "brief": False, "instances": False},
 }
 _MIN_PATIENCE_SECONDS = 600
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
