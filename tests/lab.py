@@ -28,9 +28,11 @@ class Lab:
         """In this process, which saves seconds of imports."""
         from saddlelab.lab.build import _problem
         from saddlelab.lab.user_code import _run_file
+        from saddlelab.readers.account import say_once
 
         _problem.cache_clear()
         _run_file.cache_clear()
+        say_once.cache_clear()
         handlers, factory = logging.root.handlers[:], logging.getLogRecordFactory()
         code, message = 0, ""
         try:

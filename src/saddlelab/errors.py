@@ -61,3 +61,8 @@ def located(function: object) -> str:
     if code is None:
         return repr(function)
     return f"{Path(code.co_filename).name}, line {code.co_firstlineno}: {code.co_name}"
+
+
+def printable(text: str) -> str:
+    """A user's text on one line, with nothing that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -7,7 +7,7 @@ import pytest
 from scipy import io, sparse
 
 from saddlelab.errors import InputError
-from saddlelab.readers.limits import MAX_TEXT_BYTES
+from saddlelab.readers.limits import MAX_BYTES
 from saddlelab.readers.matrices import read_array, source_path
 
 MATRIX = np.array([[1.5, 0, 3], [0, 0.25, -6]])
@@ -105,7 +105,7 @@ def test_refuses_huge_files_without_reading_them():
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
         np.lib.format.write_array_header_1_0(stream, header)
     with Path("a.csv").open("wb") as stream:
-        stream.truncate(MAX_TEXT_BYTES + 1)
+        stream.truncate(MAX_BYTES + 1)
     huge = sparse.csc_array((10**5, 10**5))
     sparse.save_npz("a.npz", huge)
     io.savemat("a.mat", {"A": huge})

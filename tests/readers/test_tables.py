@@ -72,8 +72,8 @@ def test_missing_values_and_truth(read):
         (PLAIN + "7,1,5,ill\n", "row 5 has 4 values.*decimal marks"),
         (PLAIN + '"1,250.5",1,ill\n', "thousands separators"),
         (PLAIN + "Total,5.17,\n", "called 'Total'"),
-        ("a,b\n", "holds no numbers"),
-        ("1," * 2001, "over the limit"),
+        ("a,b\n", "holds no rows"),
+        ("1," * 5003, "over the limit"),
     ],
     ids=["short", "long", "thousands", "total", "names only", "wide"],
 )

@@ -94,7 +94,7 @@ def test_tells_labels_from_data(read, text, expected):
         ("a,b\n,\n3,4\n", "row 2 has only empty cells"),
         ("x\nabout 1.5\n3\n", "row 2, column 1 is 'about 1.5'"),
         (",0,1\n7,1,2\n9,3,4\n", "if that row and column are labels"),
-        ("1/2\n3\n", "'1/2'"),
+        ("1/0\n3\n", "'1/0'"),
         ("1,1e999\n", "entry (1, 2) is inf"),
         ("1,5;2.5\n", "one decimal mark"),
         ("1,234\t5\n", "decimals or thousands"),

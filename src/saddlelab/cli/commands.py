@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from saddlelab.cli.gc_freeze import freeze_imports
+from saddlelab.cli.locales import restart_for_unreadable_names, spell_out_unwritable
 from saddlelab.credentials import hide_secret_variables, scrub, scrub_log_records
 from saddlelab.errors import InputError
 from saddlelab.lab.signals import stopping_on_signals
@@ -167,6 +168,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        restart_for_unreadable_names()
+    spell_out_unwritable()
     parser, commands = _parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if any(word in _COMPLETING for word in words[:2]):

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import inspect
 import json
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +16,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting, settings_of, with_values
 from saddlelab.errors import InputError, check_number, suggest
 from saddlelab.generators import default_dtype, seeded
+from saddlelab.lab.files import read_files
 from saddlelab.lab.job import Request
 from saddlelab.lab.schema import (
     HANDLING_KEYS,
@@ -31,16 +31,12 @@ from saddlelab.lab.user_code import load
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.base import Problem
 from saddlelab.problems.derived import Constrained, Scaled
-from saddlelab.problems.matrix_game import NAMED_PAYOFFS
 from saddlelab.problems.sets import Ball, Box, ConvexSet, NonNegative, Simplex
-from saddlelab.problems.tables import BUNDLED
 from saddlelab.registry import find_class
 from saddlelab.schedules import Schedule
-from saddlelab.tracking.provenance import file_hash
 
 Hashes = dict[str, str]  # config key → the hash of its file
 _SECTIONS = ("problem", "constraints", "optimizer", "schedule", "run", "tracking")
-_NAMES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}  # values that are not files
 
 
 class Built(NamedTuple):
@@ -170,13 +166,15 @@ def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Pro
         check_number("problem.seed", seed, at_least=0, below=2**32, whole=True)
         if custom and "seed" not in parameter_types(kind):
             given.pop("seed", None)
-        hashes |= _read_files(kind, given, home, custom=custom)
+        files = read_files(kind, given, home, custom=custom)
+        hashes |= files.hashes()
         with seeded(int(seed)):
-            problem = kind(**typed_arguments("problem", kind, given))
+            problem = kind(**typed_arguments("problem", kind, given) | files.arguments)
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem.factory: must return a saddlelab.Game, not {type(problem).__name__}"
         )
+    files.announce(problem)
     if custom:
         problem.name = Path(json.loads(section)["factory"].rpartition(":")[0]).name.removesuffix(
             ".py"
@@ -190,27 +188,3 @@ def _maker(group: str, given: dict[str, Any], home: Path, env: str) -> tuple[Any
         return find_class(group, name), {}
     kind, code = load(f"{group}.factory", given.pop("factory"), home, env)
     return kind, {f"{group}.factory": code}
-
-
-def _read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -> Hashes:
-    """Replaces each file's name in `given` by its content. A user's factory reads its own."""
-    hashes, types = {}, parameter_types(kind)
-    for key, value in given.items():
-        takes_array = not custom and np.ndarray in get_args(types.get(key))
-        if takes_array and isinstance(value, int | float):
-            given[key] = [value]
-        elif takes_array and isinstance(value, str) and value not in _NAMES.get(key, ()):
-            from saddlelab.readers.matrices import read_array, source_path
-            from saddlelab.readers.tables import read_table
-
-            source = str(home / Path(value).expanduser())
-            try:
-                given[key] = read_table(source) if key == "data" else read_array(source)
-            except InputError as error:
-                raise InputError(f"problem.{key}: {error}") from None
-            hashes[f"problem.{key}"] = file_hash(source_path(source))
-        elif custom and isinstance(value, str):
-            with suppress(OSError):
-                if (home / value).is_file():
-                    hashes[f"problem.{key}"] = file_hash(home / value)
-    return hashes

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
-_ALWAYS = ("lab.build", "lab.start", "lab.objective", "theory.notes")
+_ALWAYS = ("lab.build", "lab.files", "lab.start", "lab.objective", "theory.notes")
 _NUMERICAL = ("engine", "theory", "schedules", "optimizers", "problems", "generators", "scales")
 _ONLY_SHOWS = ("engine.progress",)
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''

@@ -1,21 +1,39 @@
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError, check_choice
-from saddlelab.problems.arrays import Array, as_matrix, as_vector
+from saddlelab.errors import InputError, check_choice, printable
+from saddlelab.problems.arrays import Array, as_matrix, as_vector, instance_generator
 from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.kuhn_poker import kuhn_payoffs
 from saddlelab.problems.noise import LAWS, Noise
 from saddlelab.problems.sets import Simplex
 from saddlelab.scales import Scale
 
-NAMED_PAYOFFS = {"kuhn_poker": kuhn_payoffs}
+NAMED_PAYOFFS = ("kuhn_poker", "random")
+_RANDOM_SIDE = 20
+# A printed strategy has its likeliest actions only.
+_SHOWN_ACTIONS, _SHOWN_CHANCE, _LABEL_LENGTH = 6, 0.005, 30
+
+
+@dataclass(frozen=True)
+class Payoffs:
+    """A matrix, with what its source says of it."""
+
+    values: Any
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
+    row_player: str | None = None
 
 
 class MatrixGame(Problem):
     """The row player minimises xᵀAy and the column player maximises it, over mixed strategies.
+
+    With `row_player="max"` they swap roles. A DataFrame's labels name the actions, and
+    `payoff="random"` is a 20×20 standard normal matrix drawn from `seed`.
 
     With `noise="actions"` each player sees the payoffs against one action drawn from the other's
     strategy. Any other law adds noise of size `sigma`; by default a tenth of the payoffs' range.
@@ -28,18 +46,23 @@ class MatrixGame(Problem):
 
     def __init__(
         self,
-        payoff: Array | str = "kuhn_poker",
+        payoff: Array | Payoffs | str = "kuhn_poker",
         *,
+        row_player: str | None = None,
+        seed: int = 0,
         start: Array | None = None,
         sigma: float | None = None,
         noise: str = "gaussian",
         df: float = 5.0,
     ) -> None:
         check_choice("problem.noise", noise, (*LAWS, "actions"))
-        if isinstance(payoff, str):
-            check_choice("problem.payoff", payoff, NAMED_PAYOFFS)
-            payoff = NAMED_PAYOFFS[payoff]()
-        self.payoff = matrix = as_matrix("problem.payoff", payoff)
+        table = _as_payoffs(payoff, seed)
+        self.row_player = (table.row_player or "min") if row_player is None else row_player
+        check_choice("problem.row_player", self.row_player, ("min", "max"))
+        self.labels = (table.row_labels, table.column_labels)
+        matrix = as_matrix("problem.payoff", table.values)
+        # From here on it is what the row player loses.
+        self.payoff = matrix = -matrix if self.row_player == "max" else matrix
         self.split, size = len(matrix), sum(matrix.shape)
         self._by_actions = noise == "actions"
         if self._by_actions and sigma is not None:
@@ -81,7 +104,51 @@ class MatrixGame(Problem):
         against_columns, against_rows = self.by_player(self.field(x))
         gap = (-against_rows).amax(-1) - against_columns.amin(-1)
         value = (self.by_player(x)[0] * against_columns).sum(-1)
+        value = -value if self.row_player == "max" else value
         return {"gap": gap.clamp(0.0), "value": value} | self.natural_residual(x)
+
+    def conclusions(self, x: Tensor) -> dict[str, Any]:
+        row, column = ("max", "min") if self.row_player == "max" else ("min", "max")
+        lines = [
+            f"The row player {row}imises and the column player {column}imises; "
+            f"problem.row_player={column} swaps them."
+        ]
+        strategies = self.by_player(x.mean(0))
+        for kind, labels, strategy in zip(("Row", "Column"), self.labels, strategies, strict=True):
+            details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
+            heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
+            lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
+        return {"findings": "\n".join(lines)}
+
+
+def _as_payoffs(payoff: Any, seed: int) -> Payoffs:
+    if isinstance(payoff, str):
+        check_choice("problem.payoff", payoff, NAMED_PAYOFFS)
+        if payoff == "kuhn_poker":
+            return Payoffs(kuhn_payoffs())
+        random = instance_generator(_RANDOM_SIDE, seed)
+        return Payoffs(random.standard_normal((_RANDOM_SIDE, _RANDOM_SIDE)))
+    if hasattr(payoff, "columns"):  # a DataFrame
+        return Payoffs(payoff, _labels(payoff.index), _labels(payoff.columns))
+    return payoff if isinstance(payoff, Payoffs) else Payoffs(payoff)
+
+
+def _labels(index: Any) -> list[str]:
+    return [] if list(index) == list(range(len(index))) else list(map(str, index))
+
+
+def _described(strategy: list[float], labels: Sequence[str]) -> str:
+    likeliest = sorted(range(len(strategy)), key=lambda action: -strategy[action])
+    shown = [action for action in likeliest[:_SHOWN_ACTIONS] if strategy[action] >= _SHOWN_CHANCE]
+    parts = []
+    for action in shown or likeliest[:1]:
+        label = printable(labels[action]) if labels else ""
+        label = label if len(label) <= _LABEL_LENGTH else f"{label[: _LABEL_LENGTH - 3]}..."
+        parts.append(f"{label or action} ({strategy[action]:.1%})")
+    others = likeliest[len(parts) :]
+    if (rest := sum(strategy[action] for action in others)) >= _SHOWN_CHANCE:
+        parts.append(f"{len(others)} more ({rest:.1%} in all)")
+    return ", ".join(parts)
 
 
 def _action(strategy: Tensor, chance: Tensor) -> Tensor:

@@ -1,110 +1,128 @@
-"""A .csv, .tsv or .txt file as a grid of cells."""
+"""Delimited text as a grid of cells. Arrow splits the middle of a long table."""
 
 import csv
 import re
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
+
+import numpy as np
 
 from saddlelab.errors import InputError
-from saddlelab.readers.decoding import read_text
-from saddlelab.readers.grid import Grid, GridLimit, Row, collect_rows
-from saddlelab.readers.numerals import is_numeral, is_value
+from saddlelab.readers.bulk import split_block
+from saddlelab.readers.comments import check_octave_header, is_marked, row_test
+from saddlelab.readers.decoding import Text, count_lines
+from saddlelab.readers.dialect import find_delimiter, split
+from saddlelab.readers.grid import (
+    Block,
+    Expected,
+    Grid,
+    Middle,
+    Row,
+    usual_width,
+    without_empty_runs,
+)
+from saddlelab.readers.limits import MAX_LENGTH, MAX_ROWS, Limit, table_limit
 
-# In order of preference. A space stands for any run of white space.
-_DELIMITERS = "\t;|, "
-_SAMPLE_LINES = 50
-_SAMPLE_CHARACTERS = 2000
+_HEAD_ROWS = 100
 _LONGEST_NAME = 1000
-_LONGEST_NUMBER = 100
+_LONGEST_LINE = 100 * MAX_LENGTH
 _EXCEL_HINT = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
-_FIRST_CELL = re.compile(r"[^,;\t| ]*")
-_WORD = re.compile(r"[^\W\d_]{2}")
-_ONE_NUMBER = re.compile(r"-?[0-9]+(?:,[0-9]+(?:[eE][-+]?[0-9]+)?)?")
-# No program writes the whole numbers -0 and 05.
-_ONLY_A_DECIMAL = re.compile(r"-0,[0-9]+|-?[0-9]+,0[0-9]+")
+# These start with the line feed before the line, which makes them quick to search for.
+_EMPTY_LINE = re.compile(r"\n[,;|\t ]*+(?=\n)")
+_MARKED_LINE = re.compile(r"\n[\t ]*[#%].*")
+_STARTS_OF_ROWS = bytes(set(range(256)) - set(b"\n\t ,;|#%"))
 
 
-def read_delimited(path: Path, limit: GridLimit) -> Grid:
-    text = read_text(path)
-    if hint := _EXCEL_HINT.match(text):
-        delimiter = hint[1]
-        text = "\n" * hint[0].count("\n") + text[hint.end() :]
-    else:
-        delimiter = _find_delimiter(text)
-    rows = _rows(path.name, text, delimiter, limit)
-    return Grid(path.name, collect_rows(path.name, rows, limit), delimiter)
+def read_delimited(text: Text, limit: Limit, *, whole: bool) -> Grid:
+    """Unless it is wanted `whole`, the grid has the rows of the file's head and tail only."""
+    blocks, head = text.blocks(), ""
+    for _, block in blocks:
+        head += block
+        if _count_rows(head) >= _HEAD_ROWS or head.count("\n") > MAX_LENGTH:
+            break
+    if hint := _EXCEL_HINT.match(head):
+        head = "\n" * hint[0].count("\n") + head[hint.end() :]
+    delimiter = hint[1] if hint else find_delimiter(head)
+    rows = list(_rows(text.name, 1, head, delimiter, limit))
+    width = usual_width([row for row in rows if not row.marked] or [Row(0, [], 0)])
+
+    count = _count_rows(head)
+    later: list[tuple[int, str]] = []
+    for number, block in blocks:
+        count += _count_rows(block)
+        limit(text.name, count, width)
+        table_limit(text.name, number // 2 - MAX_ROWS // 2, 1)  # empty lines take time too
+        later = [*later, (number, block)] if whole else [(number, block)]
+    parts = [head, *(block for _, block in later if _has_marks(block))]
+    check_octave_header(text.name, "".join(_MARKED_LINE.findall("\n" + "".join(parts))))
+    for number, block in later:
+        rows += _rows(text.name, number, block, delimiter, limit)
+    is_row = row_test(text.account, rows, delimiter)
+    kept = list(filter(is_row, rows))
+    comments = len(rows) - len(kept)
+    text.account.skip("comment line", comments)
+    lines = range(head.count("\n") + 1, later[0][0] if later else 0)
+
+    def middle(expected: Expected) -> Iterator[Block]:
+        text.account.skipped["comment line"] = comments
+        for number, block in text.blocks():
+            if number not in lines:
+                continue
+            if not _has_marks(block) and (
+                columns := split_block(_bare(block), delimiter, expected)
+            ):
+                yield columns
+            else:
+                found = [
+                    row for row in _rows(text.name, number, block, delimiter, limit) if row.cells
+                ]
+                yield (kept := list(filter(is_row, found)))
+                text.account.skip("comment line", len(found) - len(kept))
+
+    return Grid(
+        text.account, without_empty_runs(kept), delimiter, Middle(lines, middle) if lines else None
+    )
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are neither blank nor comments, with their numbers."""
-    number, position = 1, 0
-    for match in re.finditer(r"[^\n]+", text):
-        number += text.count("\n", position, match.start())
-        position = match.end()
-        if not match[0].isspace() and not _is_comment(match[0].lstrip()):
-            yield number, match[0]
+def _bare(block: str) -> str:
+    """Without its empty lines, and those that start as comments do."""
+    codes = np.frombuffer(f"\n{block}".encode(), np.uint8)
+    starts = codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1].tobytes()
+    if not starts.translate(None, _STARTS_OF_ROWS):
+        return block
+    unmarked = _MARKED_LINE.sub("", "\n" + block) if _has_marks(block) else "\n" + block
+    return _EMPTY_LINE.sub("", unmarked)[1:]
 
 
-def _is_comment(line: str) -> bool:
-    if not line.startswith(("#", "%")):
-        return False
-    # "#N/A,1,2" is a row with a fault, and "#,a,b" a header over row numbers.
-    first = _FIRST_CELL.findall(line[:20])[0]
-    return not (re.match(r"#[,;\t]", line) or (first[1:2].isalpha() and is_value(first)))
+def _has_marks(block: str) -> bool:
+    return ("#" in block or "%" in block) and _MARKED_LINE.search("\n" + block) is not None
 
 
-def _rows(name: str, text: str, delimiter: str, limit: GridLimit) -> Iterator[Row]:
-    lines = _lines(text)
-    for number, line in lines:
-        if len(line) > limit.columns * _LONGEST_NUMBER:
-            raise InputError(f"{name}, row {number} is over {limit.description}")
+def _count_rows(block: str) -> int:
+    return count_lines(_bare(block))
+
+
+def _rows(name: str, first: int, block: str, delimiter: str, limit: Limit) -> Iterator[Row]:
+    lines = ((at, line) for at, line in enumerate(block.split("\n"), first) if line.strip())
+    opens_quote = re.compile(rf'(?:^|{re.escape(delimiter)})"[^"]*$').search
+    for count, (number, line) in enumerate(lines, 1):
+        if len(line) > _LONGEST_LINE:
+            raise InputError(
+                f"{name}, row {number} is over the limit of {_LONGEST_LINE:,} characters"
+            )
+        marked = is_marked(line)
         # A quoted name may hold a line break.
-        while line.count('"') % 2 and re.search(rf'(?:^|{re.escape(delimiter)})"[^"]*$', line):
-            following = next(lines, None)
-            if following is None or len(line) - line.rfind('"') > _LONGEST_NAME:
+        while not marked and line.count('"') % 2 and opens_quote(line):
+            following = [more for _, more in islice(lines, 1)]
+            if not following or len(line) - line.rfind('"') > _LONGEST_NAME:
                 raise InputError(f"{name}, row {number} opens a quote that is never closed")
-            line += "\n" + following[1]
+            line += "\n" + following[0]
         try:
-            cells = _split(line, delimiter)
+            cells = split(line, delimiter)
         except csv.Error:
             raise InputError(f"{name}, row {number} cannot be split into cells") from None
-        yield Row.trimmed(number, cells, line.startswith('"') and line.count('"') == 2)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = re.sub(r"[ \t]+", " ", line.strip())
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-
-
-def _find_delimiter(text: str) -> str:
-    """The delimiter that leaves the most digits inside numbers.
-
-    csv.Sniffer will not do: in "1,5;2,5" it takes the comma.
-    """
-    lines = [line[:_SAMPLE_CHARACTERS] for _, line in islice(_lines(text), _SAMPLE_LINES)]
-    lines = [line for line in lines if re.search("[0-9]", line)]
-    # The punctuation of a title says nothing about the table.
-    lines = [line for line in lines if not _WORD.search(line)] or lines
-    if _is_column_of_decimal_commas(lines):
-        return "\t"
-    return max(_DELIMITERS, key=lambda delimiter: _score(lines, delimiter))
-
-
-def _is_column_of_decimal_commas(lines: list[str]) -> bool:
-    cells = [line.strip() for line in lines if not line[0].isalpha()]
-    return all(map(_ONE_NUMBER.fullmatch, cells)) and any(map(_ONLY_A_DECIMAL.fullmatch, cells))
-
-
-def _score(lines: list[str], delimiter: str) -> int:
-    rows = [_split(line, delimiter) for line in lines]
-    numbers = [[cell for cell in map(str.strip, row) if is_numeral(cell)] for row in rows]
-    split = sum(len(row) > 1 for row in rows)
-    # A stray tab or semicolon must not turn every "1,2" into one number.
-    if not split or (delimiter != "," and 2 * split < len(rows)):
-        return -1
-    # "row 1,5" is a name and a 5.
-    if delimiter == " " and max(map(len, numbers)) < 2 and "," in lines[-1]:
-        return -1
-    return sum(character.isdigit() for row in numbers for cell in row for character in cell)
+        r_name = line.startswith('"') and line.count('"') == 2
+        row = Row.trimmed(number, cells, only_first_quoted=r_name, marked=marked)
+        if row.cells and not marked:
+            limit(name, count, len(row.cells))
+        yield row

@@ -7,17 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from saddlelab.errors import InputError
-from saddlelab.readers.grid import Grid, GridLimit, Row, usual_width
-from saddlelab.readers.limits import MAX_LENGTH, SIZE_LIMIT, check_shape
-from saddlelab.readers.numerals import is_name, is_number, is_value, parse_numbers
-from saddlelab.sizes import MAX_SIDE
-
-_ROOM_FOR_LABELS = 50
-MATRIX_LIMIT = GridLimit(
-    rows=MAX_LENGTH + _ROOM_FOR_LABELS,
-    columns=MAX_LENGTH + _ROOM_FOR_LABELS,
-    cells=(MAX_SIDE + _ROOM_FOR_LABELS) ** 2,
-    description=SIZE_LIMIT,
+from saddlelab.readers.grid import Grid, Row, usual_width
+from saddlelab.readers.limits import check_shape
+from saddlelab.readers.lookalikes import check_no_pairs, check_one_matrix
+from saddlelab.readers.numerals import (
+    is_label,
+    is_name,
+    is_number,
+    is_value,
+    parse_numbers,
+    to_float,
 )
 
 INDEX_HEADING = re.compile(r"#|id|idx|index|no\.?|nr\.?|row|row\.?names?|unnamed: 0", re.I)
@@ -25,25 +24,52 @@ _TOTAL = re.compile(r"(grand )?totals?|sum", re.I)
 _WHOLE = re.compile(r"[-+−–]?[0-9]+")
 
 
-def extract_matrix(grid: Grid) -> np.ndarray:
-    with_values = [row for row in grid.rows if any(map(is_value, row.cells))]
+def extract_matrix(grid: Grid) -> tuple[np.ndarray, list[str], list[str]]:
+    """The numbers, and the labels of the rows and of the columns if they have any."""
+    with_values = list(filter(_has_values, grid.rows))
     if not with_values:
-        raise InputError(f"{grid.name} holds no numbers")
+        pairs = any(re.search(r"\d\s*[,;|]\s*-?\d", row.at(1)) for row in grid.rows)
+        hint = "; if its cells are pairs of payoffs, keep only the row player's" * pairs
+        raise InputError(f"{grid.name} holds no numbers{hint}")
     margin = min(row.first_filled for row in with_values)
     columns = range(margin, usual_width(with_values))
 
     header, body = _split_off_headings(grid, columns)
+    check_one_matrix(grid, header, body, columns)
     _check_rectangle(grid, header, body, columns)
     if header is None and _first_row_is_header(grid, body, columns):
         header, body = body[0], body[1:]
+    _account_for_margins(grid, header, body, columns)
+    side: list[str] = []
     if _first_column_is_labels(grid, header, body, columns):
-        refuse_total(grid, "row", _column(body, columns.start)[-1])
+        side, columns = _column(body, columns.start), columns[1:]
+        refuse_total(grid, "row", side[-1])
         refuse_total(grid, "column", header.cells[-1] if header else "")
-        columns = columns[1:]
+        grid.account.skip("label column")
     else:
         _check_no_empty_row(grid, header if header and len(columns) > 1 else body[0])
     check_shape(grid.name, (len(body), len(columns)))
-    return parse_numbers(grid, body, columns)
+    check_no_pairs(grid, body, columns)
+    top = header.cells[-len(columns) :] if header else []
+    return parse_numbers(grid, body, columns), side, top if len(top) == len(columns) else []
+
+
+def _has_values(row: Row) -> bool:
+    """A lone 10-14 may be a mistyped number; beside other labels it is a label."""
+    return any(is_value(cell) and (row.filled < 2 or not is_label(cell)) for cell in row.cells)
+
+
+def _account_for_margins(grid: Grid, header: Row | None, body: list[Row], columns: range) -> None:
+    above = sum(bool(row.cells) and row.number < body[0].number for row in grid.rows)
+    grid.account.skip("title line", above - bool(header))
+    grid.account.skip("header row", bool(header))
+    after = min(row.written for row in body) - columns.stop if grid.delimiter else 0
+    grid.account.skip("empty column", columns.start + after)
+    if grid.delimiter and not header and (columns.start or after):
+        grid.account.doubts.append(
+            f"column {columns.stop + 1 if after else 1} is empty in every row and was left out; "
+            "fill it in if values are missing, or else delete its delimiters"
+        )
 
 
 def _column(rows: Sequence[Row], column: int) -> list[str]:
@@ -52,12 +78,12 @@ def _column(rows: Sequence[Row], column: int) -> list[str]:
 
 def _split_off_headings(grid: Grid, columns: range) -> tuple[Row | None, list[Row]]:
     """The row of column names if there is one, and the rows under all titles and names."""
-    has_row_names = is_name(_column(grid.rows[-1:], columns.start)[0])
+    has_row_names = is_label(_column(grid.rows[-1:], columns.start)[0])
     header = None
     rows = [row for row in grid.rows if row.cells]
     for index, row in enumerate(rows):
         is_short = len(row.cells) < columns.stop
-        if any(map(is_value, row.cells)):
+        if _has_values(row):
             # A title may hold a number, as in "Payoffs, 2024".
             words = grid.delimiter == " " and sum(map(is_name, row.cells)) > 1
             if has_row_names or header or not (is_name(row.cells[0]) and (is_short or words)):
@@ -69,7 +95,7 @@ def _split_off_headings(grid: Grid, columns: range) -> tuple[Row | None, list[Ro
         elif header and len(columns) == 1 and is_number(row.cells[-1].split()[-1]):
             # "about 1.5" under a column's name is a bad value, not a second name.
             return header, rows[index:]
-        elif sum(map(bool, row.cells)) > 1 or not is_short:
+        elif row.filled > 1 or not is_short:
             header = row
     raise InputError(f"{grid.name} holds no numbers")
 
@@ -102,9 +128,18 @@ def _first_row_is_header(grid: Grid, body: list[Row], columns: range) -> bool:
         return False
     top = first.cells[columns.start :] or [""]
     corner, side = top[0], _column(rest, columns.start)
-    side_is_names = all(map(is_name, side))
+    side_is_names = all(map(is_label, side))
+    if len(side) > 1 and top[1:] == side and (not corner or is_label(corner)):
+        return True
     if not corner:
-        if side_is_names or (_is_numbering(top[1:]) and _is_numbering(side)):
+        # Under an empty corner, even 5% and $10 are labels.
+        no_numbers = all(cell and to_float(cell) is None and _has_digit(cell) for cell in side)
+        if (
+            side_is_names
+            or no_numbers
+            or any(map(is_label, top))
+            or (_is_numbering(top[1:]) and _is_numbering(side))
+        ):
             return True
         raise InputError(
             f"{grid.name}, row {first.number}, column {columns.start + 1} is empty; fill it in, or "
@@ -113,6 +148,8 @@ def _first_row_is_header(grid: Grid, body: list[Row], columns: range) -> bool:
     if is_name(corner) and not side_is_names:
         return _is_numbering(top[1:]) and _is_numbering(side)
 
+    if side_is_names and is_name(corner) and 2 * sum(map(is_label, top[1:])) >= len(top):
+        return True
     if side_is_names and is_name(corner):
         ambiguous = top[1:] == ["0"] or _is_increasing(top[1:])
     else:
@@ -140,13 +177,14 @@ def _first_column_is_labels(
         return False
     side = _column(body, columns.start)
     names = header.cells[columns.start :] if header else []
-    if all(map(is_name, side)):
+    if all(map(is_label, side)):
         # One bad value at the start of a lone row is not a label.
         return len(body) > 1 or header is not None
     if all(row.only_first_quoted for row in body) and all(map(str.isdigit, side)):
         return True
     if len(names) == len(columns):
-        if not names[0] or (INDEX_HEADING.fullmatch(names[0]) and all(map(str.isdigit, side))):
+        no_decimals = all(cell.isdigit() or to_float(cell) is None for cell in side)
+        if not names[0] or names[1:] == side or (INDEX_HEADING.fullmatch(names[0]) and no_decimals):
             return True
         if _is_numbering(names[1:]) and _is_numbering(side):
             return True
@@ -190,6 +228,10 @@ def refuse_total(grid: Grid, kind: str, last_label: str) -> None:
 
 def counts_from(start: int, cells: Sequence[str]) -> bool:
     return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells, start))
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
 
 
 def _is_numbering(cells: Sequence[str]) -> bool:

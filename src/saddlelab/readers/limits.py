@@ -1,24 +1,22 @@
 """How large an input may be. Readers check these before they allocate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from saddlelab.errors import InputError
-from saddlelab.readers.grid import GridLimit
 from saddlelab.sizes import MAX_SIDE
+
+# Takes a file's name, and its rows and columns so far. Raises if they are too many.
+Limit = Callable[[str, int, int], None]
 
 # A starting point holds both players.
 MAX_LENGTH = 2 * MAX_SIDE
-# Text takes several times its size in memory once it is split into cells.
-MAX_TEXT_BYTES = 100_000_000
-
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 2_000_000, 5000, 50_000_000
+MAX_BYTES = 300_000_000
+# A sheet takes ten times as long to read as text of its size.
+MAX_WORKBOOK_BYTES = 100_000_000
 SIZE_LIMIT = f"the limit of {MAX_SIDE} a side ({MAX_LENGTH} for a vector)"
-TABLE_LIMIT = GridLimit(
-    rows=1_000_000,
-    columns=2000,
-    cells=10_000_000,
-    description="the limit of 1,000,000 rows, 2000 columns or 10,000,000 cells",
-)
+_ROOM_FOR_LABELS = 50
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:
@@ -32,9 +30,26 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
         raise InputError(f"{name} has size {size}, over {SIZE_LIMIT}")
 
 
-def check_text_size(name: str, size: int) -> None:
-    if size > MAX_TEXT_BYTES:
+def matrix_limit(name: str, rows: int, columns: int) -> None:
+    """For cells that may still include titles and labels."""
+    short, long = sorted((rows - _ROOM_FOR_LABELS, columns - _ROOM_FOR_LABELS))
+    if long > (MAX_SIDE if short > 0 else MAX_LENGTH):
+        raise InputError(f"{name} is over {SIZE_LIMIT}")
+
+
+def table_limit(name: str, rows: int, columns: int, room: int = _ROOM_FOR_LABELS) -> None:
+    """The target is not counted as a column. `room` is for titles and labels."""
+    rows, columns = max(rows - room, 0), columns - 1 - bool(room)
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
-            f"{name} holds {math.ceil(size / 1e6)} MB of text, over the limit of "
-            f"{MAX_TEXT_BYTES // 10**6} MB; save it as .npy, or a table as .parquet"
+            f"{name} is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS} features or "
+            f"{MAX_CELLS:,} cells; use a part of it"
+        )
+
+
+def check_bytes(name: str, size: float, verb: str = "holds", limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name} {verb} {math.ceil(size / 1e6)} MB, over the limit of {limit // 10**6} MB; "
+            "save it as .npy, or a table as .parquet"
         )

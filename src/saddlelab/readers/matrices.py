@@ -1,30 +1,53 @@
 """Users' matrices and vectors, from a file of any supported format."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from saddlelab.errors import InputError
+from saddlelab.readers.account import Account
+from saddlelab.readers.decoding import Text
 from saddlelab.readers.delimited import read_delimited
-from saddlelab.readers.layout import MATRIX_LIMIT, extract_matrix
+from saddlelab.readers.gambit import read_nfg
+from saddlelab.readers.layout import extract_matrix
+from saddlelab.readers.limits import matrix_limit
 from saddlelab.readers.matlab import read_mat
 from saddlelab.readers.matrix_market import read_matrix_market
 from saddlelab.readers.numpy_files import read_npy, read_npz
 from saddlelab.readers.sheets import read_sheet
-from saddlelab.readers.sources import reading, split_source
+from saddlelab.readers.sources import Source, reading, split_source
 
-_CONTAINERS = (".npz", ".mat", ".xlsx")
-_SUFFIXES = (".csv", ".tsv", ".txt", ".npy", ".mtx", *_CONTAINERS)
+_BINARY = {"npy": ("NumPy", read_npy), "npz": ("NumPy", read_npz), "mat": ("MATLAB", read_mat)}
 
 
-def read_array(source: str) -> np.ndarray:
+@dataclass(frozen=True)
+class Matrix:
+    values: np.ndarray
+    row_labels: Sequence[str]
+    column_labels: Sequence[str]
+    account: Account
+
+    @property
+    def row_player(self) -> str | None:
+        """What the row player does, if the format says."""
+        return "max" if "Gambit" in self.account.form else None
+
+    @property
+    def summary(self) -> str:
+        return self.account.line(*np.atleast_2d(self.values).shape)
+
+
+def read_matrix(source: str | Path) -> Matrix:
     """The finite float64 vector or matrix at `path`, or at `path:name` for an array or a sheet."""
-    path, part = split_source(source)
-    with reading(path, _SUFFIXES):
-        if part and path.suffix.lower() not in _CONTAINERS:
-            raise InputError(f"{path.name} holds a single array; leave out ':{part}'")
-        array = _read(path, part)
-    return _as_finite_floats(f"{path.name}:{part}" if part else path.name, array)
+    with reading(source) as file:
+        values, rows, columns = _read(file)
+        return Matrix(_as_finite_floats(file.account.name, values), rows, columns, file.account)
+
+
+def read_array(source: str | Path) -> np.ndarray:
+    return read_matrix(source).values
 
 
 def source_path(source: str) -> Path:
@@ -32,20 +55,22 @@ def source_path(source: str) -> Path:
     return split_source(source)[0]
 
 
-def _read(path: Path, part: str | None) -> np.ndarray:
-    match path.suffix.lower():
-        case ".npy":
-            return read_npy(path)
-        case ".npz":
-            return read_npz(path, part)
-        case ".mat":
-            return read_mat(path, part)
-        case ".mtx":
-            return read_matrix_market(path)
-        case ".xlsx":
-            return extract_matrix(read_sheet(path, part, MATRIX_LIMIT))
-        case _:
-            return extract_matrix(read_delimited(path, MATRIX_LIMIT))
+def _read(file: Source) -> tuple[np.ndarray, list[str], list[str]]:
+    if file.format in _BINARY:
+        form, read = _BINARY[file.format]
+        file.account.form.append(form)
+        return read(file), [], []
+    if file.format == "xlsx":
+        return extract_matrix(read_sheet(file, matrix_limit))
+    if file.format == "parquet" or (text := Text(file)).format in ("arff", "libsvm"):
+        raise InputError(f"{file.name} holds a table of examples; save a matrix as .csv or .npy")
+    if text.format == "mtx":
+        file.account.form.append("Matrix Market")
+        return read_matrix_market(text), [], []
+    if text.format == "nfg":
+        file.account.form.append("Gambit")
+        return read_nfg(text)
+    return extract_matrix(read_delimited(text, matrix_limit, whole=True))
 
 
 def _as_finite_floats(name: str, array: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import io
 import re
-from pathlib import Path
 
 import numpy as np
 
 from saddlelab.errors import InputError
-from saddlelab.readers.decoding import read_text
+from saddlelab.readers.decoding import Text
 from saddlelab.readers.limits import check_shape
 
 _VALUE_OF_FIELD = {
@@ -18,27 +17,29 @@ _VALUE_OF_FIELD = {
 }
 
 
-def read_matrix_market(path: Path) -> np.ndarray:
+def read_matrix_market(text: Text) -> np.ndarray:
+    if size_line := re.search(r"^ *(\d+)\s+(\d+)", next(text.blocks())[1], re.M):
+        check_shape(text.name, [int(side) for side in size_line.groups()])
     from scipy.io import mminfo, mmread
 
-    lines = [line.strip() for line in read_text(path).split("\n")]
+    lines = [line.strip() for line in text.whole().split("\n")]
     banner = next(filter(None, lines), "")
     if not banner.startswith("%%MatrixMarket"):
-        raise InputError(f"{path.name} does not start with a %%MatrixMarket line")
+        raise InputError(f"{text.name} does not start with a %%MatrixMarket line")
     content = {number: line for number, line in enumerate(lines, 1) if line and line[0] != "%"}
     if not content:
-        raise InputError(f"{path.name} holds no numbers")
+        raise InputError(f"{text.name} holds no numbers")
     size = content.pop(min(content))
     rows, columns, count, form, field, symmetry = mminfo(_stream([banner, size]))
-    check_shape(path.name, (rows, columns))
+    check_shape(text.name, (rows, columns))
     if symmetry != "general":
         if rows != columns:
-            raise InputError(f"{path.name} is declared {symmetry}, but is {rows}×{columns}")
+            raise InputError(f"{text.name} is declared {symmetry}, but is {rows}×{columns}")
         if form == "array":
             count = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
-    _check_entries(path.name, content, form, field)
+    _check_entries(text.name, content, form, field)
     if len(content) != count:
-        raise InputError(f"{path.name} has {len(content)} entries; its header promises {count}")
+        raise InputError(f"{text.name} has {len(content)} entries; its header promises {count}")
 
     matrix = mmread(_stream([banner, size, *content.values()]))
     if isinstance(matrix, np.ndarray):
@@ -48,7 +49,7 @@ def read_matrix_market(path: Path) -> np.ndarray:
     if (repeats > 1).any():
         row, column = divmod(int(places[repeats.argmax()]), columns)
         raise InputError(
-            f"{path.name} gives entry ({row + 1}, {column + 1}) more than once; "
+            f"{text.name} gives entry ({row + 1}, {column + 1}) more than once; "
             "list each once, and only one triangle of a symmetric matrix"
         )
     return np.asarray(matrix.toarray())

@@ -2,15 +2,14 @@
 
 import math
 import zipfile
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from saddlelab.errors import InputError
-from saddlelab.readers.choosing import choose_part
 from saddlelab.readers.limits import SIZE_LIMIT, check_shape
+from saddlelab.readers.sources import Source
 from saddlelab.readers.sparse import to_dense
 from saddlelab.sizes import MAX_SIDE
 
@@ -19,20 +18,21 @@ _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 _MAX_SPARSE_MEMBER_BYTES = 16 * MAX_SIDE**2
 
 
-def read_npy(path: Path) -> np.ndarray:
-    with path.open("rb") as stream:
-        return _read_numbers(path.name, stream)
+def read_npy(source: Source) -> np.ndarray:
+    with source.open() as stream:
+        return _read_numbers(source.name, stream)
 
 
-def read_npz(path: Path, wanted: str | None) -> np.ndarray:
-    with zipfile.ZipFile(path) as archive:
+def read_npz(source: Source) -> np.ndarray:
+    with source.open() as file, zipfile.ZipFile(file) as archive:
         members = archive.namelist()
-        if wanted is None and _SPARSE_MEMBERS.issubset(members):
-            return _read_sparse(path, archive)
+        if source.part is None and _SPARSE_MEMBERS.issubset(members):
+            return _read_sparse(source, archive)
         names = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
-        chosen = choose_part(path, wanted, names, "array")
-        with archive.open(f"{chosen}.npy") as stream:
-            return _read_numbers(f"{path.name}:{chosen}" if wanted else path.name, stream)
+        with archive.open(f"{source.choose(names, 'array')}.npy") as stream:
+            array = _read_numbers(source.account.name, stream)
+            stream.read(1)  # the checksum is tested at the member's end
+            return array
 
 
 def _read_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -56,14 +56,15 @@ def _read_numbers(name: str, stream: IO[bytes]) -> np.ndarray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _read_sparse(path: Path, archive: zipfile.ZipFile) -> np.ndarray:
+def _read_sparse(source: Source, archive: zipfile.ZipFile) -> np.ndarray:
     from scipy.sparse import load_npz
 
     for member in archive.namelist():
         with archive.open(member) as stream:
-            shape, dtype = _read_header(path.name, stream)
+            shape, dtype = _read_header(source.name, stream)
         if math.prod(shape) * dtype.itemsize > _MAX_SPARSE_MEMBER_BYTES:
-            raise InputError(f"{path.name} is over {SIZE_LIMIT}")
+            raise InputError(f"{source.name} is over {SIZE_LIMIT}")
     with archive.open("shape.npy") as stream:
-        check_shape(path.name, _read_numbers(path.name, stream).tolist())
-    return to_dense(load_npz(path))
+        check_shape(source.name, _read_numbers(source.name, stream).tolist())
+    with source.open() as file:
+        return to_dense(load_npz(file))

@@ -1,6 +1,5 @@
 """The columns of a Parquet file."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,40 +7,52 @@ import numpy as np
 from saddlelab.errors import InputError
 from saddlelab.readers.columns import distinct_names
 from saddlelab.readers.headings import is_index
-from saddlelab.readers.limits import TABLE_LIMIT
+from saddlelab.readers.limits import table_limit
+from saddlelab.readers.sources import Source
+
+_SAMPLE_ROWS = 10_000
 
 
-def read_parquet(path: Path) -> dict[str, np.ndarray]:
+def read_parquet(source: Source) -> tuple[dict[str, np.ndarray], set[str]]:
+    """The columns, and the names of those that are declared to be categories."""
     import pyarrow.parquet
 
-    with pyarrow.parquet.ParquetFile(path) as file:
-        rows, width = file.metadata.num_rows, file.metadata.num_columns
-        limit = TABLE_LIMIT
-        if rows > limit.rows or width > limit.columns or rows * width > limit.cells:
-            raise InputError(f"{path.name} is over {limit.description}")
-        table = file.read()
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    with source.open() as stream:
+        file = pyarrow.parquet.ParquetFile(
+            stream, page_checksum_verification=True, pre_buffer=False
+        )
+        table_limit(source.name, file.metadata.num_rows, file.metadata.num_columns, room=0)
+        table = file.read(use_threads=False)
+    table.validate(full=True)
+    pandas = table.schema.pandas_metadata or {}
+    stored = dict(zip(distinct_names(table.column_names), table.columns, strict=True))
     columns = {
-        name: _as_array(path, name, column)
-        for name, column in zip(distinct_names(table.column_names), table.columns, strict=True)
-        if name not in index
+        name: _as_array(source, name, column)
+        for name, column in stored.items()
+        if name not in pandas.get("index_columns", [])
     }
-    if not rows or not columns:
-        raise InputError(f"{path.name} holds no rows")
+    if not table.num_rows or not columns:
+        raise InputError(f"{source.name} holds no rows")
     name, first = next(iter(columns.items()))
-    if len(columns) > 1 and is_index(name, [str(value).removesuffix(".0") for value in first]):
+    cells = [str(value).removesuffix(".0") for value in first[:_SAMPLE_ROWS]]
+    if len(columns) > 1 and is_index(name, cells):
         del columns[name]
-    return columns
+    source.account.skip("index column", len(stored) - len(columns))
+    # Arrow gives back categories that are numbers as plain numbers.
+    declared = {c["name"] for c in pandas.get("columns", []) if c["pandas_type"] == "categorical"}
+    declared |= {name for name in stored if pyarrow.types.is_dictionary(stored[name].type)}
+    return columns, declared & set(columns)
 
 
-def _as_array(path: Path, name: str, column: Any) -> np.ndarray:
+def _as_array(source: Source, name: str, column: Any) -> np.ndarray:
     from pyarrow import types
 
     if types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if types.is_nested(column.type):
-        raise InputError(f"{path.name}, column {name!r} holds lists or records; flatten it")
+        raise InputError(f"{source.name}, column {name!r} holds lists or records; flatten it")
     numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     if any(test(column.type) for test in numeric):
         return np.array(column.cast("float64", safe=False).to_numpy())
-    return np.array(["" if value is None else str(value).strip() for value in column.to_pylist()])
+    texts = ["" if value is None else str(value).strip() for value in column.to_pylist()]
+    return np.array(texts, object)

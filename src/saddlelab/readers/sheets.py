@@ -4,35 +4,54 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from saddlelab.errors import InputError
-from saddlelab.readers.choosing import choose_part
-from saddlelab.readers.grid import Grid, GridLimit, Row, collect_rows
-from saddlelab.readers.limits import check_text_size
+from saddlelab.readers.grid import Grid, Row, without_empty_runs
+from saddlelab.readers.limits import MAX_WORKBOOK_BYTES, Limit, check_bytes
+from saddlelab.readers.sources import Source
 
 _SHEET_COLUMNS = 16_384
 _RECALCULATE = "open the workbook in a spreadsheet program, recalculate and save it"
 
 
-def read_sheet(path: Path, wanted: str | None, limit: GridLimit) -> Grid:
+def read_sheet(source: Source, limit: Limit) -> Grid:
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_bytes(source.name, size, "unpacks to", MAX_WORKBOOK_BYTES)
+        _check_size(source, archive, limit)
+        never_calculated = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:
-        check_text_size(path.name, sum(member.file_size for member in archive.infolist()))
-        never_calculated = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     # openpyxl gives either formulas or their results, and a missing result looks like no cell.
     with (
-        closing(openpyxl.load_workbook(path, read_only=True)) as formulas,
-        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as results,
+        source.open() as first,
+        source.open() as second,
+        closing(openpyxl.load_workbook(first, read_only=True)) as formulas,
+        closing(openpyxl.load_workbook(second, read_only=True, data_only=True)) as results,
     ):
-        titles = [sheet.title for sheet in formulas.worksheets if wanted or _is_in_use(sheet)]
-        title = choose_part(path, wanted, titles, "sheet")
-        name = f"{path.name}:{title}" if wanted else path.name
-        rows = collect_rows(name, _rows(results[title]), limit)
+        titles = [sheet.title for sheet in formulas.worksheets if source.part or _is_in_use(sheet)]
+        title, name = source.choose(titles, "sheet"), source.account.name
+        rows = without_empty_runs(_rows(name, results[title], limit))
         _check_formulas(name, formulas[title], rows, bool(never_calculated))
-    return Grid(name, rows)
+    return Grid(source.account, rows)
+
+
+def _check_size(source: Source, archive: zipfile.ZipFile, limit: Limit) -> None:
+    """Counts the values in the XML, where openpyxl would take a minute to reach the limit."""
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        shown = sheet.get("state", "visible") == "visible"
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        member = "xl/" + targets.get(link, "").removeprefix("/xl/")
+        if (
+            sheet.get("name") == source.part if source.part else shown
+        ) and member in archive.namelist():
+            rows = archive.read(member).split(b"</row>")
+            widths = [row.count(b"</v>") + row.count(b"</is>") for row in rows]
+            limit(source.name, len(widths) - widths.count(0), max(widths))
 
 
 def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -46,11 +65,13 @@ def _is_in_use(sheet: Any) -> bool:
     return sheet.sheet_state == "visible" and any(filled)
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(name: str, sheet: Any, limit: Limit) -> Iterator[Row]:
     for number, cells in enumerate(_cells(sheet), start=1):
         texts = ["" if cell.value is None else str(cell.value) for cell in cells]
         # A sheet has no short rows, only empty cells.
-        yield Row(number, Row.trimmed(number, texts).cells, written=_SHEET_COLUMNS)
+        row = Row(number, Row.trimmed(number, texts).cells, written=_SHEET_COLUMNS)
+        limit(name, 1, len(row.cells))
+        yield row
 
 
 def _check_formulas(name: str, sheet: Any, rows: list[Row], never_calculated: bool) -> None:

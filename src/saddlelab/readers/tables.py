@@ -1,36 +1,62 @@
-"""Users' tables of examples, from a text file, a sheet or a Parquet file."""
+"""Users' tables of examples, from a file of any supported format."""
 
 from pathlib import Path
 
 import numpy as np
 
 from saddlelab.errors import InputError
+from saddlelab.problems.tables import Columns
+from saddlelab.readers.account import Account
+from saddlelab.readers.arff import read_arff
 from saddlelab.readers.columns import extract_columns
+from saddlelab.readers.decoding import Text
 from saddlelab.readers.delimited import read_delimited
-from saddlelab.readers.limits import TABLE_LIMIT
+from saddlelab.readers.libsvm import read_libsvm
+from saddlelab.readers.limits import table_limit
 from saddlelab.readers.parquet import read_parquet
 from saddlelab.readers.sheets import read_sheet
-from saddlelab.readers.sources import reading, split_source
-
-_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx")
+from saddlelab.readers.sources import Source, reading
 
 
-def read_table(source: str) -> dict[str, np.ndarray]:
-    """The columns at `path` or `book.xlsx:Sheet`, in order, each of float64 or of str.
+class FileColumns(Columns):
+    account: Account
 
-    A missing value is NaN in a column of numbers, and "" in a column of text.
+    @property
+    def summary(self) -> str:
+        """One line on what was read and what was skipped."""
+        return self.account.line(len(next(iter(self.values()))), len(self))
+
+
+def read_table(source: str | Path) -> FileColumns:
+    """Read a file with one example to a row, for a problem's `data`.
+
+    It may be delimited text, LIBSVM, ARFF, Parquet or .xlsx (`"book.xlsx:Sheet"` names a sheet),
+    and packed with gzip, bzip2 or xz. The result is a dict of columns in the file's order. A
+    column of numbers is float64, with NaN where a value is missing; any other holds strings,
+    with "" for missing. Its `summary` says what was read and skipped.
+
+    Raises InputError if the file is damaged, ambiguous or too large.
     """
-    path, part = split_source(source)
-    with reading(path, _SUFFIXES):
-        return _read(path, part)
+    with reading(source) as file:
+        columns, categorical = _read(file)
+    table = FileColumns(columns)
+    table.account, table.categorical = file.account, frozenset(categorical)
+    table.sparse = "LIBSVM" in file.account.form
+    return table
 
 
-def _read(path: Path, part: str | None) -> dict[str, np.ndarray]:
-    suffix = path.suffix.lower()
-    if suffix == ".xlsx":
-        return extract_columns(read_sheet(path, part, TABLE_LIMIT))
-    if part:
-        raise InputError(f"{path.name} holds a single table; leave out ':{part}'")
-    if suffix == ".parquet":
-        return read_parquet(path)
-    return extract_columns(read_delimited(path, TABLE_LIMIT))
+def _read(file: Source) -> tuple[dict[str, np.ndarray], set[str]]:
+    if file.format == "xlsx":
+        return extract_columns(read_sheet(file, table_limit)), set()
+    if file.format == "parquet":
+        file.account.form.append("Parquet")
+        return read_parquet(file)
+    if file.format in ("npy", "npz", "mat") or (text := Text(file)).format in ("mtx", "nfg"):
+        raise InputError(f"{file.name} holds a matrix, not a table; save it as .csv or .parquet")
+    if text.format == "arff":
+        file.account.form.append("ARFF")
+        return read_arff(text)
+    if text.format == "libsvm":
+        file.account.form.append("LIBSVM")
+        return read_libsvm(text), set()
+    return extract_columns(read_delimited(text, table_limit, whole=False)), set()

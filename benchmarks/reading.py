@@ -1,0 +1,129 @@
+"""Reading large files, each time in a new process.
+
+tables: a CSV of 1,000,000 × 10 against pandas.read_csv, by time and by peak memory.
+matrix: a 2000 × 2000 np.savetxt against np.loadtxt.
+refusals: how long input past a limit takes to be refused.
+
+Times leave out the import of pandas or of the readers. Memory is that of the whole process.
+"""
+
+import argparse
+import bz2
+import gzip
+import lzma
+import statistics
+import subprocess
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+
+IMPORTS = {
+    "pandas": "from pandas import read_csv as read",
+    "numpy": "from numpy import loadtxt as read",
+    "table": "from saddlelab.readers.tables import read_table as read",
+    "matrix": "from saddlelab.readers.matrices import read_array as read",
+}
+# A child's ru_maxrss starts at its parent's size, so the reading is done by a grandchild.
+LAUNCHER = "import subprocess, sys; sys.exit(subprocess.call([sys.executable, *sys.argv[1:]]))"
+TIMED = """
+import resource, sys, time
+began, refused = time.perf_counter(), False
+try:
+    read(sys.argv[1])
+except ValueError as error:
+    refused = "over the limit" in str(error) or sys.exit(error)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - began, peak / (1e6 if sys.platform == "darwin" else 1e3), int(refused))
+"""
+
+
+def measure(path, readers, rounds):
+    """For each reader: the median seconds, peak MB, and 1 if it refused. The readers take turns."""
+
+    def once(reader):
+        command = [sys.executable, "-c", LAUNCHER, "-c", IMPORTS[reader] + TIMED, path]
+        return map(float, subprocess.check_output(command).split())
+
+    runs = [[once(reader) for reader in readers] for _ in range(rounds)]
+    return [
+        [statistics.median(values) for values in zip(*own, strict=True)]
+        for own in zip(*runs, strict=True)
+    ]
+
+
+def compare(name, path, readers, size):
+    ours, theirs = measure(path, readers, max(1, round(3 * size)))
+    assert not ours[2], f"{name} was refused"
+    print(
+        f"{name:<16}{path.stat().st_size / 1e6:4.0f} MB: {ours[0]:.2f} s, {ours[0] / theirs[0]:.1f}× "
+        f"{readers[1]}; peak {ours[1]:.0f} MB, {ours[1] / theirs[1]:.1f}× {readers[1]}"
+    )
+
+
+def tables(folder, size):
+    random, path = np.random.default_rng(0), folder / "table.csv"
+    full = pd.DataFrame(random.standard_normal((round(1e6 * size), 10))).add_prefix("x")
+    short = full.round(4)
+    for name, frame in {
+        "4 decimals": short,
+        "full precision": full,
+        "a text column": short.assign(x9=random.choice(["office", "farm", "mine"], len(full))),
+        "1% missing": short.mask(random.random(full.shape) < 0.01),
+    }.items():
+        frame.to_csv(path, index=False)
+        compare(name, path, ("table", "pandas"), size)
+
+
+def matrix(folder, size):
+    side, path = round(2000 * size**0.5), folder / "matrix.txt"
+    np.savetxt(path, np.random.default_rng(0).standard_normal((side, side)))
+    compare(f"{side} × {side}", path, ("matrix", "numpy"), size)
+
+
+def write_long_sheet(path, rows):
+    openpyxl.Workbook().save(path.with_suffix(".empty"))
+    row = b"<row>" + b"<c><v>1.5</v></c>" * 100 + b"</row>"
+    with (
+        zipfile.ZipFile(path.with_suffix(".empty")) as empty,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book,
+    ):
+        for member in empty.namelist():
+            sheet = b"<worksheet><sheetData>" + row * rows + b"</sheetData></worksheet>"
+            book.writestr(member, sheet if "worksheets/" in member else empty.read(member))
+
+
+def refusals(folder, size):
+    lines = b"1.5,2.5,0\n" * 100_000
+    contents = {
+        "bomb.csv.gz": gzip.compress(lines) * 400,
+        "bomb.csv.bz2": bz2.compress(lines) * 400,
+        "bomb.csv.xz": lzma.compress(lines) * 400,
+        "long.csv": lines * 21,
+        "wide.libsvm": b"1 1:0.5 2:0.25\n" * round(1e6 * size) + b"-1 2000000000:1\n",
+    }
+    for name, content in contents.items():
+        (folder / name).write_bytes(content)
+    write_long_sheet(folder / "long.xlsx", max(6000, round(50_000 * size)))
+    for name in (*contents, "long.xlsx"):
+        reader = "matrix" if name.endswith("xlsx") else "table"
+        [(seconds, _, refused)] = measure(folder / name, [reader], 1)
+        assert refused, f"{name} was read"
+        print(f"{name:<16}refused in {seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (tables, matrix, refusals)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("part", nargs="?", choices=parts)
+    parser.add_argument("--size", type=float, default=1.0, help="a fraction of the full size")
+    options = parser.parse_args()
+    for name in [options.part] if options.part else parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), options.size)

@@ -1,0 +1,81 @@
+"""The files that a problem's keys name: their content, their hashes, and what was read."""
+
+from __future__ import annotations
+
+import logging
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from saddlelab.errors import InputError, printable
+from saddlelab.lab.schema import parameter_types
+from saddlelab.problems.base import Problem
+from saddlelab.problems.matrix_game import NAMED_PAYOFFS, Payoffs
+from saddlelab.problems.tables import BUNDLED
+from saddlelab.tracking.provenance import file_hash
+
+if TYPE_CHECKING:
+    from saddlelab.readers.matrices import Matrix
+    from saddlelab.readers.tables import FileColumns
+
+_NAMES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}  # values that are not files
+
+
+@dataclass
+class Files:
+    """Each by the name of the problem's argument."""
+
+    paths: dict[str, Path] = field(default_factory=dict)
+    read: dict[str, Matrix | FileColumns] = field(default_factory=dict)
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def hashes(self) -> dict[str, str]:
+        return {f"problem.{key}": file_hash(path) for key, path in self.paths.items()}
+
+    def announce(self, problem: Problem) -> None:
+        """Logs a line for each file, and keeps it for the result's notes."""
+        lines = []
+        for key, content in self.read.items():
+            from saddlelab.readers.account import say_once
+
+            made = f"; {printable(problem.reading)}" * (key == "data" and bool(problem.reading))
+            say_once(logging.INFO, line := f"problem.{key}: {content.summary}{made}")
+            lines += [line, *content.account.warnings()]
+        if lines:
+            problem.remarks = {**problem.remarks, "read": "\n".join(lines)}
+
+
+def read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -> Files:
+    """A user's factory reads its own files, so those are only found."""
+    files, types = Files(), parameter_types(kind)
+    for key, value in given.items():
+        takes_array = not custom and np.ndarray in get_args(types.get(key))
+        if takes_array and isinstance(value, int | float):
+            given[key] = [value]
+        elif takes_array and isinstance(value, str) and value not in _NAMES.get(key, ()):
+            try:
+                _read(files, key, str(home / Path(value).expanduser()))
+            except InputError as error:
+                raise InputError(f"problem.{key}: {error}") from None
+        elif custom and isinstance(value, str):
+            with suppress(OSError):
+                if (home / value).is_file() and os.access(home / value, os.R_OK):
+                    files.paths[key] = home / value
+    return files
+
+
+def _read(files: Files, key: str, source: str) -> None:
+    from saddlelab.readers.matrices import read_matrix, source_path
+    from saddlelab.readers.tables import read_table
+
+    files.paths[key] = source_path(source)
+    if key == "data":
+        files.read[key] = files.arguments[key] = read_table(source)
+        return
+    files.read[key] = matrix = read_matrix(source)
+    labelled = Payoffs(matrix.values, matrix.row_labels, matrix.column_labels, matrix.row_player)
+    files.arguments[key] = labelled if key == "payoff" else matrix.values
