@@ -100,3 +100,77 @@ def test_parquet(tmp_path):
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(InputError, match=r"^t\.parquet is damaged"):
         listed(path)
+
+
+WORDS = "r,x,p\ng,b,e\nr,b,e\nw,x,p\n"
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize(
+    "top", ["", "colour,shape,kind\n", "Fungi of 2024 and 2025\n\ncolour,shape,kind\n"]
+)
+def test_a_table_of_words(read, delimiter, top):
+    names = ["colour", "shape", "kind"] if top else ["column1", "column2", "column3"]
+    table = read((top + WORDS).replace(",", delimiter))
+    assert table == dict(zip(names, map(list, ["rgrw", "xbbx", "peep"]), strict=True))
+
+
+def test_words_that_may_be_names_or_data_are_refused(read):
+    with pytest.raises(InputError, match="row 1 could be column names or data"):
+        read("y,x,q\n" + WORDS)
+
+
+@pytest.mark.parametrize("top", ["", "|1x3 Cross validator\n"])
+def test_words_and_numbers_without_a_header(read, top):
+    table = read(top + "41, Office, 120500, <=50K.\n52, ?, 98000, >50K.\n33, Farm, 14, <=50K.\n\n")
+    assert list(table.values()) == [
+        [41, 52, 33],
+        ["Office", "", "Farm"],
+        [120500, 98000, 14],
+        ["<=50K.", ">50K.", "<=50K."],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("abc,2.5,1.5\n1,2,3\n4,5,6\n", ["abc", "1", "4"]),
+        ("more,2,low\n2,4,high\n4,2,low\nmore,4,low\n4,4,low\n", ["more", "2", "4", "more", "4"]),
+        ("x,1,2,\ny,3,4,5\nx,5,6,7\n", ["x", "y", "x"]),
+        ("age,size,kind\n10-19,0-4,\n20-29,5-9,b\n10-19,5-9,a\n", ["10-19", "20-29", "10-19"]),
+        ("hue,size\n#ff0000,1\nblue,2\n#00ff00,3\n", ["#ff0000", "blue", "#00ff00"]),
+        ("room 12 to 14,a,5\nroom 15 to 18,b,6\n", ["room 12 to 14", "room 15 to 18"]),
+    ],
+)
+def test_no_example_is_taken_for_a_heading(read, content, first):
+    assert next(iter(read(content).values())) == first
+
+
+def test_a_name_may_start_as_a_comment_does(read):
+    assert read("% fat,age\n1.5,2\n3,4\n") == {"% fat": [1.5, 3], "age": [2, 4]}
+
+
+def test_a_repeated_header_is_refused(read):
+    with pytest.raises(InputError, match="row 5 repeats the column names"):
+        read(PLAIN * 2)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "classes"),
+    [
+        ("cp1251", ["здоров", "болен"]),
+        ("koi8_r", ["здоров", "болен"]),
+        ("cp932", ["健康です", "病気"]),
+        ("gbk", ["健康", "生病"]),
+        ("big5", ["健康", "生病"]),
+        ("cp949", ["건강", "질병"]),
+        ("cp1250", ["zdrowy", "źle"]),
+    ],
+)
+def test_a_guessed_code_page_is_named_and_keeps_classes_apart(tmp_path, encoding, classes):
+    text = "a,kind\n" + "1.5,{}\n2.5,{}\n".format(*classes) * 5
+    (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+    table = read_table(tmp_path / "t.csv")
+    assert (table["a"].tolist(), len(set(table["kind"]))) == ([1.5, 2.5] * 5, 2)
+    assert "encoding guessed as" in table.summary
+    assert table.account.doubts or encoding == "cp1250"

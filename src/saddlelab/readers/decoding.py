@@ -29,7 +29,7 @@ _SIGNATURES = {
     "nfg": r"\s*NFG\s+1\s",
     "arff": r"(?i)(?:\s*+[%#].*+)*+\s*@(relation|attribute)\s",
 }
-_LIBSVM_LINE = re.compile(r"\s*[-+\d.,eE]*(\s+qid:\S+)?((^|\s+)\d+:[^\s:]+)+\s*")
+_LIBSVM_LINE = re.compile(r"\s*[-+\d.,eE]++(\s+qid:\S+)?(\s+\d+:[^\s:]+)+\s*")
 _TIMES_OF_DAY = re.compile(r"\s*\S*(\s+[0-2]?\d:[0-5]\d)+\s*")
 
 
