@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 
 from saddlelab.problems import (
+    AUC,
     Affine,
     Bilinear,
+    FairClassifier,
     FiniteSum,
     Forsaken,
     GaussianGAN,
+    GroupDRO,
     MatrixGame,
     Planar,
+    Quadratic,
     Quartic,
     RobustLogistic,
     Sextic,
@@ -23,6 +27,9 @@ from saddlelab.schedules import Power
 
 # Stable for every method on every instance below, with the two stepsizes told apart.
 GENTLE = Power(0.1, 0.03, 0.2, 0.7, 9.0)
+
+_random = np.random.default_rng(0)
+TABLE = {"x": _random.standard_normal(24), "group": [*"abc"] * 8, "y": _random.integers(2, size=24)}
 
 # Between them: a rectangular coupling, a singular and shifted system, kappa and each noise law.
 PROBLEMS = {
@@ -39,6 +46,10 @@ PROBLEMS = {
         WeakMinty(),
         Forsaken(),
         MatrixGame([[1.0, -0.5, 0.2], [-0.7, 0.9, 0.1]]),
+        Quadratic(dim=2, curvature=0.2, imbalance=4, distance=1),
+        GroupDRO(TABLE, batch=6),
+        FairClassifier(TABLE, batch=6),
+        AUC(TABLE, hidden=2, batch=6),
     )
 }
 OPTIMIZERS = {name: kind() for name, kind in named_classes("saddlelab.optimizers").items()}

@@ -5,7 +5,7 @@ import pytest
 import torch
 from problems.small import PROBLEMS, draw_samples, every_problem
 
-from saddlelab.problems import GaussianGAN, Quartic
+from saddlelab.problems import GaussianGAN, Quadratic, Quartic
 from saddlelab.problems.base import Problem
 from saddlelab.registry import named_classes
 
@@ -39,14 +39,26 @@ def test_bilinear_field(name):
 
 
 def test_quartic_field():
-    game, x = Quartic(coupling=normal(2, 3)), normal(5, seed=1)
+    game, x = Quartic(coupling=normal(2, 3), shift=2), normal(5, seed=1)
 
     def loss(theta, phi):
         convex = (theta @ game.a2 @ theta) ** 2 / 4 + theta @ game.a1 @ theta / 2
         concave = (phi @ game.b2 @ phi) ** 2 / 4 + phi @ game.b1 @ phi / 2
         return convex + theta @ game.coupling @ phi - concave
 
-    assert_close(game.field(x), field_of(loss, x, 2))
+    assert_close(game.field(x + game.solution), field_of(loss, x, 2))
+    assert float(game.solution.norm()) == pytest.approx(2)
+    assert float(game.metrics(game.start)["dist2"]) == pytest.approx(2)
+    turned = game.rotated()
+    assert_close(turned.reported(turned.field(turned.adopted(x))), game.field(x))
+
+
+def test_quadratic_has_the_condition_the_imbalance_and_the_distances_that_it_is_given():
+    assert Quadratic(condition=30).facts.tau == pytest.approx(1 / 30)
+    game = Quadratic(dim=3, curvature=0.5, imbalance=20, distance=4, seed=1)
+    assert game.matrix.diagonal().tolist() == [0.5] * 3 + [0.025] * 3
+    assert [game.start.norm(), game.solution.norm()] == pytest.approx([4, 4])
+    assert game.facts.monotone and game.metrics(game.start)["dist2"] > 1
 
 
 def test_forsaken_field_and_solution():

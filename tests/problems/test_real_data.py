@@ -10,7 +10,6 @@ from sklearn.datasets import load_breast_cancer
 from saddlelab import solve
 from saddlelab.errors import InputError
 from saddlelab.problems import GaussianGAN, RobustLogistic
-from saddlelab.problems.tables import features_and_target
 
 TABLE = {"a": [1.0, 2, 4], "b": [0, 1, 0], "kind": ["ill", "well", "ill"]}
 
@@ -53,8 +52,7 @@ def test_positive_picks_one_class_by_name_or_number():
 
 def test_a_data_frame_is_a_table():
     frame = pytest.importorskip("pandas").DataFrame(TABLE)
-    features, target = features_and_target(frame, "kind")
-    assert (features.tolist(), target.tolist()) == ([[1, 0], [2, 1], [4, 0]], TABLE["kind"])
+    assert RobustLogistic(frame).rows.equal(RobustLogistic(TABLE).rows)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def as_numbers(where: str, values: np.ndarray, advice: str = "correct it") -> np
     if values.dtype.kind in "biuf":
         numbers = values.astype(np.float64)
     else:
-        texts = list(map(_text, values))
+        texts = [_TRUTH.get(text.lower(), text) for text in map(_text, values)]
         if wrong := [row for row, text in enumerate(texts) if text and not _is_number(text)]:
             # In a file with decimal commas, the cell to blame is the one that is no number at all.
             row = next((r for r in wrong if not _is_number(texts[r].replace(",", "."))), wrong[0])
@@ -81,8 +81,7 @@ def as_feature(where: str, values: np.ndarray) -> Cells:
     counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.names))
     numeric = np.array([bool(_NUMBER_LIKE.fullmatch(name)) for name in found.names], dtype=bool)
     kinds, present = len(counts), int(counts.sum())
-    truths = {_text(value).lower() for value in values[:1000]} <= {"", *_TRUTH}
-    if not truths and (2 * counts[numeric].sum() >= present or 2 * numeric.sum() >= kinds):
+    if 2 * counts[numeric].sum() >= present or 2 * numeric.sum() >= kinds:
         return as_numbers(where, values, f"correct it, or {ways_out}")
     seldom_repeated = kinds == present > 2 or kinds > max(_FEW_CATEGORIES, present / 2)
     if seldom_repeated or kinds > _MOST_CATEGORIES:

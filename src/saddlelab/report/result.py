@@ -37,6 +37,9 @@ class Result(Recording, View):
     def table(self) -> tuple[Sequence[str], Rows]:
         return HEADERS, [row(self._series())]
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.caption()}".strip()
+
     def caption(self) -> str:
         return findings({self._series().label: self})
 

@@ -38,6 +38,7 @@ _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 # Studies stored before these keys existed have the setups that these values give.
 _LATER_KEYS: dict[str, dict] = {
     "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0},
+    "matrix_game": {"row_player": None, "seed": 0},
     "schedule": {"ratio": 1},
     "run": {"record_every": None, "path": False, "brief": False, "instances": False},
 }
@@ -235,7 +236,7 @@ def _in_words(params: Mapping[str, Any]) -> str:
 
 
 def _stable(config: dict[str, Any], section: str) -> dict:
-    later = _LATER_KEYS.get(section, {})
+    later = _LATER_KEYS.get(section, {}) | _LATER_KEYS.get(config[section].get("name"), {})
     return {k: v for k, v in config[section].items() if k not in later or v != later[k]}
 
 
