@@ -10,8 +10,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from lab import answers, free_port, wait_until
+
+from saddlelab.problems.tables import columns_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,6 +40,10 @@ def write_users_files(home):
     np.savez(home / "game.npz", A=matrix, B=matrix.T)
     rows = [f"{a:.2f},{b:.2f},{'ill' if a > b else 'well'}" for a, b in random.random((40, 2))]
     (home / "patients.csv").write_text("\n".join(["age,pressure,diagnosis", *rows]))
+    people = pd.DataFrame(columns_of("synthetic"))[:300].rename(columns={"group": "sex"})
+    people.assign(race=[*"abc"] * 100)[["race", *people]].to_csv(
+        home / "adult.data.gz", index=False
+    )
 
 
 def shrunk(words):
@@ -45,6 +52,7 @@ def shrunk(words):
     if words[0] == "leaderboard":
         few = {"problem=": "problem=planar", "optimizer=": "optimizer=dseg,og"}
         words = words + [choice for key, choice in few.items() if f" {key}" not in text]
+        words += ["optimizer=og,custom"] * ("optimizer.factory" in text)
     if words[0] in ("run", "sweep", "reproduce", "leaderboard") and "--cfg" not in words:
         by_calls = words[0] == "leaderboard" or "run.calls" in text
         words = [*words, "run.calls=100" if by_calls else "run.steps=50", "run.seeds=2"]
@@ -60,6 +68,8 @@ def run_line(lab, line):
         lab.finish(lab.start(shrunk(words)))
     elif program == "saddlelab":
         lab(shrunk(words))
+    elif program == "python" and "tasks.py" in words[0]:
+        lab.finish(lab.start(f"'{ROOT / words[0]}' {shlex.join(words[1:])}", sys.executable))
     elif program == "python":
         small = "--rounds 1" if "torch_step" in words[0] else "--size 0.002"
         lab.finish(

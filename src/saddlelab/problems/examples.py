@@ -80,10 +80,15 @@ class Examples:
         if len(classes) < 2:
             raise InputError(f"problem.target: {where} has only one class, {classes[0]}")
         if positive is None and len(classes) > 2:
+            features = self.features.items()
+            pairs = [
+                n for n, own in features if isinstance(own, Categories) and len(own.names) == 2
+            ]
+            hint = f" (two classes are in {_some(pairs, 3)})" * bool(pairs)
             raise InputError(
                 f"problem.positive: {where} has {len(classes)} classes "
                 f"({', '.join(listed)}{', ...' * (listed != classes)}); name the one to tell from "
-                "the rest, or name another column in problem.target"
+                f"the rest, or name another column in problem.target{hint}"
             )
         chosen = classes[-1] if positive is None else spelling(positive)
         if chosen not in classes:

@@ -51,4 +51,5 @@ class EvenBatches:
         if self.width:
             chance = generators[0].random((len(out), len(self.groups)))
             picks = self._first + (chance * self._size).astype(int)
-            out[:] = self._sorted.rows.take(picks, 0).reshape(out.shape)
+            # With "clip", NumPy writes straight into `out`.
+            self._sorted.rows.take(picks, 0, out.reshape(*picks.shape, -1), mode="clip")

@@ -56,6 +56,9 @@ class Scorer:
 def times(vector: Tensor, matrix: Tensor) -> Tensor:
     if len(matrix.shape) == 2:
         return vector @ matrix
+    if isinstance(matrix, Tensor) and (vector.ndim, matrix.ndim, len(matrix)) == (3, 4, 1):
+        # A seed's batch serves all settings in one product, where broadcasting would copy it.
+        return (vector.transpose(0, 1) @ matrix[0]).transpose(0, 1)
     return (vector[..., None, :] @ matrix)[..., 0, :]
 
 
