@@ -39,6 +39,11 @@ def test_a_missing_class_is_never_filled():
     assert len(features) == 4 and "dropped 1 row" in said
 
 
+def test_na_is_a_missing_number_but_may_be_a_category():
+    table = {"n": ["1", "NA", "3", "5"], "c": ["NA", "EU"] * 2, "y": ["null", "alt"] * 2}
+    assert coded(table, missing="fill")[0][:2] == [[1, 0, 1], [3, 1, 0]]
+
+
 def test_a_dropped_column_may_hold_anything():
     features, said = coded({"name": [*"abcde"]} | TABLE, drop=["name", "work"], missing="drop")
     assert features == [[41], [52], [47], [30]]

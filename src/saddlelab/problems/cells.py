@@ -9,8 +9,10 @@ import numpy as np
 
 from saddlelab.errors import InputError
 
-_MISSING = re.compile(r"|nan|<?na>?|nat|n/a|null|\?", re.I)
+_MISSING = ("", "nan", "<NA>", "NaT", "?")
+_MISSING_NUMBER = ("nan", "na", "n/a", "null")  # among words, these may be categories
 _TRUTH = {"true": "1", "false": "0"}
+_AS_NUMBER = _TRUTH | dict.fromkeys(_MISSING_NUMBER, "")
 # Also what is meant as a number: 1,5 and 1 200 and $12 and 5%.
 _NUMBER_LIKE = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\s?[%$€£)]?")
 _MOST_CATEGORIES = 100
@@ -47,8 +49,10 @@ def as_categories(values: np.ndarray) -> Categories:
     from pandas import factorize
 
     codes, distinct = factorize(values)
-    order = np.argsort(distinct if values.dtype.kind in "biuf" else list(map(_text, distinct)))
-    spelled = [spelling(value) if _text(value) else None for value in distinct]
+    texts = list(map(_text, distinct))
+    keys = distinct.tolist() if values.dtype.kind in "biuf" else texts
+    order = sorted(range(len(texts)), key=keys.__getitem__)
+    spelled = [spelling(text) if text else None for text in texts]
     names = list(dict.fromkeys(name for at in order if (name := spelled[at]) is not None))
     places: dict[str | None, int] = {name: at for at, name in enumerate(names)}
     return Categories(names, np.array([*(places.get(name, -1) for name in spelled), -1])[codes])
@@ -58,7 +62,7 @@ def as_numbers(where: str, values: np.ndarray, advice: str = "correct it") -> np
     if values.dtype.kind in "biuf":
         numbers = values.astype(np.float64)
     else:
-        texts = [_TRUTH.get(text.lower(), text) for text in map(_text, values)]
+        texts = [_AS_NUMBER.get(text.lower(), text) for text in map(_text, values)]
         if wrong := [row for row, text in enumerate(texts) if text and not _is_number(text)]:
             # In a file with decimal commas, the cell to blame is the one that is no number at all.
             row = next((r for r in wrong if not _is_number(texts[r].replace(",", "."))), wrong[0])
@@ -109,7 +113,7 @@ def fault(where: str, row: int, what: str) -> InputError:
 def _text(value: object) -> str:
     """Empty if it is missing."""
     text = "" if value is None else str(value).strip()
-    return "" if _MISSING.fullmatch(text) else text
+    return "" if text in _MISSING else text
 
 
 def _is_number(text: str) -> bool:

@@ -60,6 +60,7 @@ class Examples:
         if missing == "refuse":
             _refuse_gaps(gaps)
         self.fills = missing == "fill"
+        self.classes: list[str] = []
         lost = np.zeros(len(gaps[names[0]]), dtype=bool)
         for name in roles if self.fills else gaps:  # a class or a group is never made up
             lost |= gaps[name]
@@ -122,15 +123,14 @@ class Examples:
 
     def describe(self, coding: Coding) -> str:
         """For the line that says what was read."""
-        classes = getattr(self, "classes", None)
+        classes = self.classes
         coded = [name for name, cells in self.features.items() if isinstance(cells, Categories)]
         one_hot = coding.width - len(self.features) + len(coded)
+        unused = self._dropped + [self._target] * bool(self._target and not classes)
         facts = {
             f"target {self._target!r}, positive {classes and classes[1]!r}": classes,
             f"groups by {_some(self.group_columns)}": self.group_columns,
-            f"left out {_some([*self._dropped, self._target][: len(self._dropped) or 1])}": (
-                self._dropped or (self._target and not classes)
-            ),
+            f"left out {_some(unused)}": unused,
             f"dropped {_count(self._lost, 'row')} with a missing value": self._lost,
             f"filled {_count(self._filled, 'missing value')}": self._filled,
             f"coded {_some(coded)} as {_count(one_hot, 'one-hot feature')}": coded,
