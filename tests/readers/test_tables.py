@@ -41,6 +41,7 @@ FORMS = {
     "spaces": "Ward four\n" + PLAIN.replace(",", "  "),
     "titles": "Patients\nExported,2024\n\n" + PLAIN,
     "units": PLAIN.replace("kind\n", "kind\nyears,m,\n"),
+    "dashes for units": PLAIN.replace("kind\n", "kind\n-,-,\n"),
     "note": PLAIN + "\nSource: the ward\n",
     "pandas index": with_index(",", "0,", "1,", "2,"),
     "id": with_index("ID,", "P7,", "P3,", "P9,"),
@@ -136,6 +137,7 @@ def test_words_and_numbers_without_a_header(read, top):
     [
         ("abc,2.5,1.5\n1,2,3\n4,5,6\n", ["abc", "1", "4"]),
         ("more,2,low\n2,4,high\n4,2,low\nmore,4,low\n4,4,low\n", ["more", "2", "4", "more", "4"]),
+        ("about 41,farm,120,40\n52,mine,98,45\n33,farm,14,60\n", ["about 41", "52", "33"]),
         ("x,1,2,\ny,3,4,5\nx,5,6,7\n", ["x", "y", "x"]),
         ("age,size,kind\n10-19,0-4,\n20-29,5-9,b\n10-19,5-9,a\n", ["10-19", "20-29", "10-19"]),
         ("hue,size\n#ff0000,1\nblue,2\n#00ff00,3\n", ["#ff0000", "blue", "#00ff00"]),

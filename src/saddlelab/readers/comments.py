@@ -21,18 +21,15 @@ def is_marked(line: str) -> bool:
 
 def check_octave_header(name: str, comments: str) -> None:
     """Octave says in comments how the numbers under them are laid out."""
-    names = re.findall(r"^[#%] name: (.*)\n[#%] type: ", comments, re.M)
-    other = re.search(
-        r"^[#%] name: .*\n[#%] type: ((?!(global |float )*(matrix|\w*.?scalar|bool)$)|(?=.*\n. ndims))(.*)",
-        comments,
-        re.M,
-    )
+    variables = re.findall(r"^# name: (.*)\n# type: (.*)(\n# ndims)?", comments, re.M)
     fix = "save the one that you mean with save('-v7', 'file.mat', 'A')"
-    if len(names) > 1:
-        count = "two" if len(names) == 2 else len(names)
-        raise InputError(f"{name} holds {count} Octave variables ({', '.join(names[:9])}); {fix}")
-    if other:
-        raise InputError(f"{name} lists the entries of an Octave {other[4]}, not its rows; {fix}")
+    if len(variables) > 1:
+        count = "two" if len(variables) == 2 else len(variables)
+        names = ", ".join(variable[0] for variable in variables[:9])
+        raise InputError(f"{name} holds {count} Octave variables ({names}); {fix}")
+    for _, kind, is_flattened in variables:
+        if is_flattened or not re.fullmatch(r"(global |float )*(matrix|.*scalar|bool)\s*", kind):
+            raise InputError(f"{name} lists the entries of an Octave {kind}, not its rows; {fix}")
 
 
 def row_test(account: Account, rows: Sequence[Row], delimiter: str) -> Callable[[Row], bool]:
@@ -65,7 +62,8 @@ def row_test(account: Account, rows: Sequence[Row], delimiter: str) -> Callable[
             is_header = row.number + 1 == top.number and row.filled == width > 1
             is_over_data = bool(numeric) and is_value(top.at(numeric[-1]))
             return is_header and is_over_data and delimiter != " " and not label.startswith("# ")
-        if not (labelled and fits(row)):
+        is_over_header = row.number < top.number and not any(map(is_value, top.cells))
+        if is_over_header or not (labelled and fits(row)):
             return False
         if makes_square or label in top.cells or like[-1].marked:
             return True
@@ -77,8 +75,9 @@ def row_test(account: Account, rows: Sequence[Row], delimiter: str) -> Callable[
             )
         kept = not _SPACED.match(label)
         if not account.doubts:
-            fix = "a row; delete it if it is a comment" if kept else "a comment; quote its label"
-            account.doubts.append(f"{place} was taken for {fix}" + " if it is a row" * (not kept))
+            taken = "a row; delete it if it is a comment"
+            taken = taken if kept else "a comment; quote its label if it is a row"
+            account.doubts.append(f"{place} was taken for {taken}")
         return kept
 
     return is_row

@@ -11,10 +11,10 @@ _DELIMITERS = "\t;|, "
 _SAMPLE_LINES = 50
 _SAMPLE_CHARACTERS = 2000
 _WORD = re.compile(r"[^\W\d_]{2}")
-_COMMA_BY_A_LETTER = re.compile(r'[^\W\d]"?,|, ?"?[^\W\d]')
+_TWO_VALUES = re.compile(r"(?<!\S)\S*[\d:=]\s+[-+−–]?\.?\d[\d.,eE+-]*(?!\S)")
 _ONE_NUMBER = re.compile(r"-?[0-9]+(?:,[0-9]+(?:[eE][-+]?[0-9]+)?)?")
-# No program writes the whole numbers -0 and 05.
-_ONLY_A_DECIMAL = re.compile(r"-0,[0-9]+|-?[0-9]+,0[0-9]+")
+# No program writes the whole numbers -0, 05 and 848e+00.
+_ONLY_A_DECIMAL = re.compile(r"-0,[0-9]+|-?[0-9]+,0[0-9]+|-?[0-9],[0-9]{2,}[eE][-+][0-9]{2}")
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -36,11 +36,12 @@ def find_delimiter(text: str) -> str:
     lines = list(islice(plain, _SAMPLE_LINES)) or lines[-_SAMPLE_LINES:]
     # The punctuation of a title says nothing about the table.
     for fits in (re.compile("[0-9]").search, lambda line: not _WORD.search(line)):
-        if any(map(fits, lines[len(lines) // 3 :])):
+        lower = lines[len(lines) // 2 :]
+        if 2 * sum(bool(fits(line)) for line in lower) >= len(lower):
             lines = list(filter(fits, lines))
     if _is_column_of_decimal_commas(lines):
         return "\t"
-    return max(_DELIMITERS, key=lambda delimiter: _score(lines, delimiter))
+    return max(_DELIMITERS, key=lambda delimiter: _score(lines[len(lines) // 3 :], delimiter))
 
 
 def _is_column_of_decimal_commas(lines: list[str]) -> bool:
@@ -50,14 +51,18 @@ def _is_column_of_decimal_commas(lines: list[str]) -> bool:
 
 def _score(lines: list[str], delimiter: str) -> int:
     rows = [split(line, delimiter) for line in lines]
-    numbers = [[cell for cell in map(str.strip, row) if is_numeral(cell)] for row in rows]
     parted = sum(len(row) > 1 for row in rows)
     # A stray tab or semicolon must not turn every "1,2" into one number.
-    if not parted or (delimiter != "," and 2 * parted < len(rows)):
+    if not parted or 2 * parted < len(rows):
+        return 0 if parted and delimiter == "," else -1
+    if delimiter == " " and any(_leaves_no_two_values(lines, other) for other in "\t;|,"):
         return -1
-    # "row 1,5" is a name and a 5, and "room 12 to 14,yes" is two names.
-    if delimiter == " " and len(split(lines[-1], ",")) > 1:
-        bare = (re.sub(r'"[^"]*"', '"a"', line) for line in lines)
-        if max(map(len, numbers)) < 2 or all(map(_COMMA_BY_A_LETTER.search, bare)):
-            return -1
-    return sum(character.isdigit() for row in numbers for cell in row for character in cell)
+    numbers = (cell for row in rows for cell in map(str.strip, row) if is_numeral(cell))
+    return sum(character.isdigit() for cell in numbers for character in cell)
+
+
+def _leaves_no_two_values(lines: list[str], delimiter: str) -> bool:
+    """Then the spaces are inside names: "row 1,5" is a name and a 5."""
+    rows = [row for line in lines if len(row := split(line.strip(), delimiter)) > 1]
+    joined = (_TWO_VALUES.search(cell) for row in rows for cell in row)
+    return 2 * len(rows) > len(lines) and not any(joined)

@@ -7,11 +7,20 @@ from itertools import pairwise
 from saddlelab.errors import InputError
 from saddlelab.readers.grid import Grid, Row, usual_width
 from saddlelab.readers.layout import INDEX_HEADING, counts_from, refuse_total
-from saddlelab.readers.numerals import MISSING_NUMBER, is_name, is_number, is_value, to_float
+from saddlelab.readers.numerals import (
+    MISSING,
+    MISSING_NUMBER,
+    is_label,
+    is_name,
+    is_number,
+    is_value,
+    to_float,
+)
 
 _SAMPLE_ROWS = 200
 # A shorter run of 1, 2, 3 under no name may well be data.
 _SHORTEST_INDEX = 5
+_YEARS = range(1900, 2100)
 
 
 def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
@@ -39,6 +48,12 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
     refuse_total(grid, "row", body[-1].at(margin))
 
     names = header.cells if header else []
+    numbers = [names[at] for at in numeric if at < len(names) and is_number(names[at])]
+    if header and 2 * len(numbers) >= len(numeric) > len(numbers) and numbers[0] != "0":
+        grid.account.doubts.append(
+            f"row {header.number} was taken for column names although it has numbers; "
+            "if it is data, correct its other cells"
+        )
     for row in body:
         if row.cells == names and not _has_number(row):
             raise InputError(
@@ -73,7 +88,7 @@ def _typical_rows(rows: list[Row]) -> list[Row]:
 
 
 def _is_present_value(cell: str) -> bool:
-    return is_value(cell) and not MISSING_NUMBER.fullmatch(cell)
+    return is_value(cell) and not MISSING_NUMBER.fullmatch(cell) and not is_label(cell)
 
 
 def _counts(grid: Grid, cells: Sequence[str]) -> bool:
@@ -94,7 +109,7 @@ def is_index(name: str, cells: Sequence[str]) -> bool:
 
 
 def _mostly_values(cells: Sequence[str]) -> bool:
-    names = sum(map(is_name, cells))
+    names = sum(map(is_label, cells))
     return sum(map(_is_present_value if names else is_value, cells)) > names
 
 
@@ -109,7 +124,7 @@ def _is_units(row: Row, following: Row, numeric: Sequence[int]) -> bool:
     texts = [cell for at, cell in enumerate(row.cells) if at not in numeric]
     return (
         sum(is_number(following.at(at)) or not following.at(at) for at in numeric) > 1
-        and not all(MISSING_NUMBER.fullmatch(row.at(at)) for at in numeric)
+        and not all(MISSING.fullmatch(row.at(at)) for at in numeric)
         and not any(map(is_number, row.cells))
         and all(cell[:1] in "[(-–—" for cell in texts)
     )
@@ -125,65 +140,65 @@ def _split_off_headings(
         return any(map(is_value, cells)) and not any(map(is_name, cells)) and not is_title
 
     first = next((at for at, row in enumerate(rows) if is_example(row)), len(rows))
+    # An example with a word or a gap where a number belongs is known by its other cells.
+    while numeric and first and _is_data(grid, rows[first - 1], rows[first:], numeric, columns):
+        first -= 1
     filled = [row.filled for row in rows[:first]]
-    at = None
     if not numeric:
-        at = next(at for at, row in enumerate(rows) if _is_as_wide(row, columns, grid.delimiter))
+        first = next(at for at, row in enumerate(rows) if _is_as_wide(row, columns, grid.delimiter))
+        if not _is_data(grid, rows[first], rows[first + 1 :], numeric, columns):
+            return rows[first], rows[first + 1 :]
     elif grid.delimiter == " " or len(columns) == 1:
         # Here a title cannot be told from names by its width, so the nearest line is taken.
         if first and 0 <= len(columns) - filled[-1] <= 1:
-            at = first - 1
-            while at and len(columns) > 1 and _is_data(grid, rows[at], rows[at + 1 :], numeric):
-                if not 0 <= len(columns) - filled[at - 1] <= 1:
-                    break
-                at -= 1
+            return rows[first - 1], rows[first:]
     elif filled and (2 * max(filled) > len(columns) or filled[-1] > 1):
         at = filled.index(max(filled))
         # In a narrow table, a title such as "Exported, 2024" is as wide as the names.
         while at + 1 < first and filled[at + 1] == filled[at] and _has_number(rows[at]):
-            if _is_data(grid, rows[at], rows[at + 1 :], numeric):
-                break
             at += 1
-    if at is not None and any(map(is_name, rows[at].cells)):
-        if _is_data(grid, rows[at], rows[at + 1 :], numeric):
-            return None, rows[at:]
-        return rows[at], rows[at + 1 :]
+        is_title = filled[at] == 2 and rows[at].written < columns.stop and _has_number(rows[at])
+        if any(map(is_name, rows[at].cells)) and not is_title:
+            return rows[at], rows[at + 1 :]
     if first + 1 < len(rows) and _numbers_the_columns(rows[first], rows[first + 1], numeric):
         return rows[first], rows[first + 1 :]
-    if at is not None and not numeric:
-        is_header = counts_from(0, [cell for cell in rows[at].cells if cell])
-        return rows[at] if is_header else None, rows[at + is_header :]
     return None, rows[first:]
 
 
 def _is_as_wide(row: Row, columns: range, delimiter: str | None) -> bool:
     if delimiter == " ":
-        return row.filled == len(columns)
+        return len(row.cells) == columns.stop
     return 2 * row.filled > len(columns) or len(row.cells) >= columns.stop
 
 
-def _is_data(grid: Grid, row: Row, rest: list[Row], numeric: Sequence[int]) -> bool:
-    """Whether a first row is an example although it has words where names would be."""
+def _is_data(grid: Grid, row: Row, rest: list[Row], numeric: Sequence[int], columns: range) -> bool:
+    """Whether a row is an example although it has words where names would be."""
+    if numeric and not len(row.cells) <= columns.stop <= row.written:
+        return False
     numbers = [n for at in numeric if (n := to_float(row.at(at))) is not None]
     # Years and wavelengths name columns, and they come in order.
-    rising = len(numbers) > 1 and all(low < high for low, high in pairwise(numbers))
-    years = all(number.is_integer() for number in numbers) and len(numbers) < 3
-    if 2 * len(numbers) >= len(numeric) and not (rising or years):
+    in_order = all(low < high for low, high in pairwise(numbers))
+    are_names = all(n in _YEARS for n in numbers) or (in_order and numbers[0] % 1 == 0)
+    are_names |= in_order and len(numbers) > 2
+    if 2 * len(numbers) >= len(numeric) and not are_names and grid.delimiter != " ":
         return True
     others = [other for other in rest if other.cells != row.cells] or rest
-    below = {at: [r.at(at) for r in others] for at, cell in enumerate(row.cells) if is_name(cell)}
+    below = {at: [r.at(at) for r in others] for at, cell in enumerate(row.cells) if is_label(cell)}
     recurring = [at for at, cells in below.items() if row.cells[at] in cells]
     if numeric:
-        return bool(recurring) and all(at in recurring for at in below if at in numeric)
+        explained = bool(numbers) or all(at in recurring for at in below if at in numeric)
+        return bool(recurring) and explained
+    if any(is_value(cell) and not is_number(cell) for cell in row.cells):
+        return True
     # Where no word comes twice, as in a column of names, a new one says nothing.
     telling = {*recurring, *(at for at, cells in below.items() if len(set(cells)) < len(cells))}
-    if recurring and 2 * len(recurring) < len(telling):
+    if recurring and 2 * len(recurring) <= len(telling):
         raise InputError(
             f"{grid.name}, row {row.number} could be column names or data, since "
             f"{row.cells[recurring[0]][:40]!r} comes again below it; put a row of names above it "
             "if it is data, or rename that column"
         )
-    return bool(recurring)
+    return bool(recurring) or not (below or counts_from(0, row.cells))
 
 
 def _has_number(row: Row) -> bool:

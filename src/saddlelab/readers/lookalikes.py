@@ -20,22 +20,10 @@ def check_one_matrix(grid: Grid, header: Row | None, body: list[Row], columns: r
     starts = [at for at, step in enumerate(steps, 1) if step > usual]
     for at, row in enumerate(body[1:-1], 1):
         is_title = row.filled == 1 < len(columns) and (at in starts or not labelled)
-        is_heading = not any(map(is_value, row.cells)) and (
-            is_title or is_name(row.at(columns.start + 1))
-        )
-        again = row.cells == (header or body[0]).cells and not row.at(columns.start)
-        if (
-            is_heading
-            or again
-            or (
-                labelled
-                and at > 1
-                and side[at] == side[0]
-                and side[at:] == side[:-at]
-                and len(set(side[:at])) == at
-                and len(side) % at == 0
-            )
-        ):
+        is_names = is_title or is_name(row.at(columns.start + 1))
+        is_top_again = row.cells == (header or body[0]).cells and not side[at]
+        restarts = labelled and side[at] == side[0] and _repeats(side, at)
+        if (is_names and not any(map(is_value, row.cells))) or is_top_again or restarts:
             raise InputError(
                 f"{grid.name} seems to hold two matrices, the second from row {row.number}; "
                 f"{_ONE_TO_A_FILE}"
@@ -46,14 +34,25 @@ def check_one_matrix(grid: Grid, header: Row | None, body: list[Row], columns: r
                 f"{grid.name}, column {at + 1} is empty, as if it parted two matrices; "
                 f"fill it in, or {_ONE_TO_A_FILE}"
             )
-    if not starts:
-        return
+    if starts:
+        _check_gaps(grid, body, starts, len(columns) - labelled, labelled, bool(header))
+
+
+def _repeats(labels: list[str], period: int) -> bool:
+    first = labels[:period]
+    return len(set(first)) == period > 1 and labels == first * (len(labels) // period)
+
+
+def _check_gaps(
+    grid: Grid, body: list[Row], starts: list[int], width: int, labelled: bool, headed: bool
+) -> None:
     blocks = [body[first:end] for first, end in pairwise([0, *starts, len(body)])]
     heights, widths = {len(block) for block in blocks}, {len(block[0].cells) for block in blocks}
     count = "two" if len(blocks) == 2 else len(blocks)
     place = f"the gap above row {body[starts[0]].number}"
-    width = len(columns) - labelled
+    # A vector or a square is more likely one matrix with a stray blank line.
     alike = len(heights) == 1 and width not in (1, len(body)) and not labelled
+    alike &= not headed or heights == {width}
     if min(heights) > 1 and (alike or len(widths) > 1):
         raise InputError(
             f"{grid.name} seems to hold {count} matrices, parted by {place}; "

@@ -28,7 +28,7 @@ MISSING_NUMBER = re.compile(rf"{MISSING.pattern}|none|missing|[-–—.]+", re.I
 _WORD = re.compile(r"[^\W\d_]{3}")
 # Tuples, intervals, ranges, dates, scores and ranks: (2, 0), <5, 10-14, 2:1, 65+, 1st, #2.
 _LABEL = re.compile(
-    r"[(\[{].*\d[,;|\s]+-?\d.*|[<>≤≥#].*\d.*|.*\d(\+|st|nd|rd|th|s|-?[A-Z]\d*)"
+    r"[(\[{].*\d[,;|\s]+-?\d.*|[<>≤≥#].*\d.*|\d+(\+|st|nd|rd|th)|\d{3}0s"
     r"|-?\d[\d.]*%?( ?(-|–|:|_|\||x|×|to|vs?|\.\.) ?\d[\d.]*%?)+|\d+([/.]\d+){2}"
 )
 
