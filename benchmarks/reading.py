@@ -4,7 +4,7 @@ tables: a CSV of 1,000,000 × 10 against pandas.read_csv, by time and by peak me
 matrix: a 2000 × 2000 np.savetxt against np.loadtxt.
 refusals: how long input past a limit takes to be refused.
 
-Times leave out the import of pandas or of the readers. Memory is that of the whole process.
+Times leave out imports. Memory is that of the whole process.
 """
 
 import argparse
@@ -22,10 +22,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
+# Arrow imports pandas when it is first used.
 IMPORTS = {
     "pandas": "from pandas import read_csv as read",
     "numpy": "from numpy import loadtxt as read",
-    "table": "from saddlelab.readers.tables import read_table as read",
+    "table": "import pandas; from saddlelab.readers.tables import read_table as read",
     "matrix": "from saddlelab.readers.matrices import read_array as read",
 }
 # A child's ru_maxrss starts at its parent's size, so the reading is done by a grandchild.
@@ -60,8 +61,8 @@ def compare(name, path, readers, size):
     ours, theirs = measure(path, readers, max(1, round(3 * size)))
     assert not ours[2], f"{name} was refused"
     print(
-        f"{name:<16}{path.stat().st_size / 1e6:4.0f} MB: {ours[0]:.2f} s, {ours[0] / theirs[0]:.1f}× "
-        f"{readers[1]}; peak {ours[1]:.0f} MB, {ours[1] / theirs[1]:.1f}× {readers[1]}"
+        f"{name:<16}{path.stat().st_size / 1e6:4.0f} MB: {ours[0]:.2f} s and {ours[1]:.0f} MB; "
+        f"{ours[0] / theirs[0]:.1f}× {readers[1]}'s time, {ours[1] / theirs[1]:.1f}× its memory"
     )
 
 

@@ -1,5 +1,8 @@
 """Who maximises in a matrix game, and what a run says of its file and its strategies."""
 
+import os
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,10 +74,14 @@ def test_a_doubt_is_printed(bare_lab):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("name", ["wins.csv", "gagné.csv"])
-def test_an_ascii_locale_gets_its_table(bare_lab, name):
-    (bare_lab.home / name).write_text(WIN_RATES.replace("weak", "слабый"), "utf-8")
+@pytest.mark.parametrize(
+    ("folder", "name"), [("plain", "wins.csv"), ("plain", "gagné.csv"), ("données", "wins.csv")]
+)
+def test_an_ascii_locale_gets_its_table(tmp_path, folder, name):
+    (home := tmp_path / folder).mkdir()
+    (home / name).write_text(WIN_RATES.replace("weak", "слабый"), "utf-8")
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    process = bare_lab.start(f"run {SHORT} \"problem.payoff='{name}'\"", env=ascii_only)
-    text = bare_lab.finish(process)
-    assert "Rows played" in text and ("+/- std" if name.isascii() else "слабый") in text
+    command = ["saddlelab", "run", *SHORT.split(), f"problem.payoff='{name}'"]
+    text = subprocess.check_output(command, cwd=home, env=os.environ | ascii_only).decode()
+    assert "Rows played" in text
+    assert ("+/- std" if (folder + name).isascii() else "слабый") in text

@@ -111,7 +111,7 @@ def test_arff():
 
 
 def test_a_long_arff_file():
-    table = read_table(saved("t.arff", ARFF + "0.1, 2, 7, NA\n" * 20_000 + "?,?,?,?\n" * 500))
+    table = read_table(saved("t.arff", ARFF + "0.1, 2,'7',NA\n" * 20_000 + "?,?,?,?\n" * 500))
     rows = [[values[at] for values in table.values()] for at in (10_000, -200)]
     np.testing.assert_equal(rows, [[0.1, 2, "7", "NA"], [np.nan, np.nan, "", ""]])
 

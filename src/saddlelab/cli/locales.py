@@ -3,8 +3,8 @@
 import codecs
 import io
 import os
-import re
 import sys
+from pathlib import Path
 
 _PLAIN = {"±": "+/-", "×": "x", "−": "-", "–": "-", "—": "-", "…": "...", "²": "^2", "·": "*"}
 _PLAIN |= {"≤": "<=", "≥": ">=", "≈": "~", "γ": "gamma", "η": "eta", "σ": "sigma", "β": "beta"}
@@ -28,8 +28,6 @@ def spell_out_unwritable() -> None:
 
 def restart_for_unreadable_names() -> None:
     """Python cannot store an argument or a folder's name that it has failed to decode."""
-    names = " ".join([*sys.argv, os.environ.get("PWD", "")])
-    is_ascii = sys.getfilesystemencoding() == "ascii"
-    if is_ascii and re.search("[\udc80-\udcff]", names):
+    if sys.getfilesystemencoding() == "ascii" and not f"{Path.cwd()}{''.join(sys.argv)}".isascii():
         command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
         os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})

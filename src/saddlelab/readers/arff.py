@@ -16,6 +16,8 @@ from saddlelab.readers.numerals import is_number
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|\w*)", re.I)
 _CELL = re.compile(rf"(?:^|[,\t]) *({_QUOTED}|[^,\t]*) *")
+# Escapes, comments, sparse rows, and a quote that is not at the edge of a cell.
+_NEEDS_CARE = re.compile(r"""[\\%{"\t]|'(?<=[^,\n]')[^,\n]""")
 _COMMENT = re.compile(rf"({_QUOTED})|(?<!\S)%.*")
 
 
@@ -34,8 +36,8 @@ def read_arff(text: Text) -> tuple[dict[str, np.ndarray], set[str]]:
 
     def blocks(expected: Expected) -> Iterator[Block]:
         for number, block in text.blocks():
-            is_plain = number > start and not any(mark in block for mark in "'\"%{")
-            fast = split_block(block, ",", expected) if is_plain else None
+            is_plain = number > start and not _NEEDS_CARE.search(block)
+            fast = split_block(block.replace("'", '"'), ",", expected) if is_plain else None
             yield fast or list(_rows(text.name, block, number, start))
 
     columns = typed_columns(Grid(text.account, [], ","), names, blocks, lines, words)

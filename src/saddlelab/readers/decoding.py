@@ -19,11 +19,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = "cp1251 koi8_r cp866 cp932 euc_jp gb18030 cp950 cp949 cp1253 cp1255 cp1256 cp874"
+_CODE_PAGES = "cp1251 koi8_r cp866 cp932 euc_jp gb2312 cp950 euc_kr cp1253 cp1255 cp1256 cp874"
 # Western words have their accents among plain letters.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\x80-\xff]{2,}(?![A-Za-z])|[\x81-\x83]")
 _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 32))]
 _FIRST_BLOCK, _BLOCK, _LAST_LINES = 50_000, 1_000_000, 100
+# Once glibc has freed this much at a time, it reuses the memory of blocks instead of mapping more.
+_SCAN = 16_000_000
 _SIGNATURES = {
     "mtx": r"\s*%%MatrixMarket",
     "nfg": r"\s*NFG\s+1\s",
@@ -39,13 +41,22 @@ class Text:
         self._source, self.name, self.account = source, source.name, source.account
         self._is_checked = False
         self._encoding = _marked_encoding(source.start(4096)) or _guessed_encoding(source)
-        self.format = _format(next(self.blocks(), (1, ""))[1]) or source.format
+        with self._open() as stream:
+            self.start = self._cleaned(stream.read(_FIRST_BLOCK))
+        self.format = _format(self.start) or source.format
+
+    def _open(self) -> TextIOWrapper:
+        # A byte that fails to decode is spelled out, so that different names stay different.
+        errors = "strict" if self._encoding.startswith(("utf-16", "utf-32")) else "backslashreplace"
+        return TextIOWrapper(self._source.open(), self._encoding, errors)
+
+    def starts_with_a_line_over(self, length: int) -> bool:
+        with self._open() as stream:
+            return len(stream.readline(length + 1)) > length
 
     def blocks(self) -> Iterator[tuple[int, str]]:
         """Whole lines, and the number of the first. The first and last blocks are short."""
-        # A byte that fails to decode is spelled out, so that different names stay different.
-        errors = "strict" if self._encoding.startswith(("utf-16", "utf-32")) else "backslashreplace"
-        with TextIOWrapper(self._source.open(), self._encoding, errors) as stream:
+        with self._open() as stream:
             number, held, size = 1, "", _FIRST_BLOCK
             while more := stream.read(size) + "".join(islice(stream, 2 * _LAST_LINES)):
                 text = held + self._cleaned(more)
@@ -110,11 +121,13 @@ def _marked_encoding(start: bytes) -> str | None:
 
 def _guessed_encoding(source: Source) -> str:
     with source.open() as stream:
-        while (block := stream.read(_BLOCK) + stream.readline()) and _is_utf8(block):
+        while (block := stream.read(_SCAN) + stream.readline(_SCAN)) and _is_utf8(block):
             pass
     if not block:
         return "utf-8"
-    sample = b"\n".join(line for line in block.splitlines() if not line.isascii())[:50_000]
+    sample = b"\n".join(islice((line for line in block.splitlines() if not line.isascii()), 1000))[
+        :50_000
+    ]
     text = sample.decode(errors="replace")
     if len(re.findall(r"[^\0-\x7f]", text)) >= 3 * text.count("\ufffd"):
         source.account.form.append("UTF-8 with stray bytes")
@@ -124,8 +137,9 @@ def _guessed_encoding(source: Source) -> str:
     if _NOT_WESTERN.search(sample):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(sample, cp_isolation=[*_CODE_PAGES.split(), encoding]).best()
-        encoding = best.encoding if best else encoding
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
+        # A few words are often too little to go by. Cyrillic is then the likeliest.
+        encoding = best.encoding if best else "cp1251"
         word = re.search(r"\w*[^\0-\x7f]+\w*", sample.decode(encoding, "replace"))
         source.account.doubts.append(
             f"which is not UTF-8, was read in the encoding {encoding}. If "

@@ -26,6 +26,7 @@ from saddlelab.readers.limits import MAX_LENGTH, MAX_ROWS, Limit, table_limit
 _HEAD_ROWS = 100
 _LONGEST_NAME = 1000
 _LONGEST_LINE = 100 * MAX_LENGTH
+_TOO_LONG = f"is over the limit of {_LONGEST_LINE:,} characters"
 _EXCEL_HINT = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 # These start with the line feed before the line, which makes them quick to search for.
 _EMPTY_LINE = re.compile(r"\n[,;|\t ]*+(?=\n)")
@@ -35,10 +36,12 @@ _STARTS_OF_ROWS = bytes(set(range(256)) - set(b"\n\t ,;|#%"))
 
 def read_delimited(text: Text, limit: Limit, *, whole: bool) -> Grid:
     """Unless it is wanted `whole`, the grid has the rows of the file's head and tail only."""
+    if text.starts_with_a_line_over(_LONGEST_LINE):
+        raise InputError(f"{text.name}, row 1 {_TOO_LONG}")
     blocks, head = text.blocks(), ""
     for _, block in blocks:
         head += block
-        if _count_rows(head) >= _HEAD_ROWS or head.count("\n") > MAX_LENGTH:
+        if count_lines(_bare(head)) >= _HEAD_ROWS or head.count("\n") > MAX_LENGTH:
             break
     if hint := _EXCEL_HINT.match(head):
         head = "\n" * hint[0].count("\n") + head[hint.end() :]
@@ -46,10 +49,13 @@ def read_delimited(text: Text, limit: Limit, *, whole: bool) -> Grid:
     rows = list(_rows(text.name, 1, head, delimiter, limit))
     width = usual_width([row for row in rows if not row.marked] or [Row(0, [], 0)])
 
-    count = _count_rows(head)
+    count = count_lines(_bare(head))
     later: list[tuple[int, str]] = []
+    regular = set()  # the blocks with nothing to skip
     for number, block in blocks:
-        count += _count_rows(block)
+        count += count_lines(bare := _bare(block))
+        if bare is block:
+            regular.add(number)
         limit(text.name, count, width)
         table_limit(text.name, number // 2 - MAX_ROWS // 2, 1)  # empty lines take time too
         later = [*later, (number, block)] if whole else [(number, block)]
@@ -68,20 +74,16 @@ def read_delimited(text: Text, limit: Limit, *, whole: bool) -> Grid:
         for number, block in text.blocks():
             if number not in lines:
                 continue
-            if not _has_marks(block) and (
-                columns := split_block(_bare(block), delimiter, expected)
-            ):
+            bare = block if number in regular else "" if _has_marks(block) else _bare(block)
+            if bare and (columns := split_block(bare, delimiter, expected)):
                 yield columns
-            else:
-                found = [
-                    row for row in _rows(text.name, number, block, delimiter, limit) if row.cells
-                ]
-                yield (kept := list(filter(is_row, found)))
-                text.account.skip("comment line", len(found) - len(kept))
+                continue
+            found = [row for row in _rows(text.name, number, block, delimiter, limit) if row.cells]
+            yield (kept := list(filter(is_row, found)))
+            text.account.skip("comment line", len(found) - len(kept))
 
-    return Grid(
-        text.account, without_empty_runs(kept), delimiter, Middle(lines, middle) if lines else None
-    )
+    unread = Middle(lines, middle) if lines else None
+    return Grid(text.account, without_empty_runs(kept), delimiter, unread)
 
 
 def _bare(block: str) -> str:
@@ -91,15 +93,12 @@ def _bare(block: str) -> str:
     if not starts.translate(None, _STARTS_OF_ROWS):
         return block
     unmarked = _MARKED_LINE.sub("", "\n" + block) if _has_marks(block) else "\n" + block
-    return _EMPTY_LINE.sub("", unmarked)[1:]
+    bare = _EMPTY_LINE.sub("", unmarked)[1:]
+    return bare if len(bare) < len(block) else block
 
 
 def _has_marks(block: str) -> bool:
     return ("#" in block or "%" in block) and _MARKED_LINE.search("\n" + block) is not None
-
-
-def _count_rows(block: str) -> int:
-    return count_lines(_bare(block))
 
 
 def _rows(name: str, first: int, block: str, delimiter: str, limit: Limit) -> Iterator[Row]:
@@ -107,9 +106,7 @@ def _rows(name: str, first: int, block: str, delimiter: str, limit: Limit) -> It
     opens_quote = re.compile(rf'(?:^|{re.escape(delimiter)})"[^"]*$').search
     for count, (number, line) in enumerate(lines, 1):
         if len(line) > _LONGEST_LINE:
-            raise InputError(
-                f"{name}, row {number} is over the limit of {_LONGEST_LINE:,} characters"
-            )
+            raise InputError(f"{name}, row {number} {_TOO_LONG}")
         marked = is_marked(line)
         # A quoted name may hold a line break.
         while not marked and line.count('"') % 2 and opens_quote(line):

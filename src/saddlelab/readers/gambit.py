@@ -16,6 +16,8 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{},]+', re.S)
 
 def read_nfg(text: Text) -> tuple[np.ndarray, list[str], list[str]]:
     """The payoffs, and the labels of the rows and of the columns if they have any."""
+    if counts := re.search(r'"\s*\}\s*\{\s*(\d+)\s+(\d+)\s*\}', text.start):
+        check_shape(text.name, [int(count) for count in counts.groups()])
     name, items = text.name, _items(match[0] for match in _TOKEN.finditer(text.whole()))
     groups = (item for item in items if isinstance(item, list))
     players, strategies = next(groups, None), next(groups, None)

@@ -96,7 +96,7 @@ def _counts(grid: Grid, cells: Sequence[str]) -> bool:
     if len(cells) < _SHORTEST_INDEX or not all(re.fullmatch("[0-9]{1,9}", c) for c in cells):
         return False
     jumps = [int(low) < int(high) for low, high in pairwise(cells) if int(high) != int(low) + 1]
-    return cells[0] in ("0", "1") and jumps == [True] * bool(grid.middle)
+    return cells[0] in ("0", "1") and all(jumps) and len(jumps) <= bool(grid.middle)
 
 
 def is_index(name: str, cells: Sequence[str]) -> bool:

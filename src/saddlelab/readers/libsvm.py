@@ -17,11 +17,14 @@ _SEVERAL_LABELS = re.compile(r"\s*(\d+,[\d,]+(\s|$)|\d+:)")
 
 def read_libsvm(text: Text) -> dict[str, np.ndarray]:
     rows = 0
+    indices = re.findall(r"\s(\d{1,4}):", re.sub("#.*", "", text.start))
+    least_width = max(map(int, indices), default=0) + 1
     for number, block in text.blocks():
         skipped = _NO_ROW.findall("\n" + block)
         rows += block.count("\n") - len(skipped)
         text.account.skip("comment line", skipped.count("#"))
-        table_limit(text.name, max(rows, number // 3), 1, room=0)
+        table_limit(text.name, rows, least_width, room=0)
+        table_limit(text.name, number // 3, 1)  # empty lines take time too
         bare = re.sub("#.*", "", block)
         if long := _LONG_INDEX.search(bare):
             index = int(re.findall(r"\d+", bare[max(long.start() - 20, 0) : long.start()])[-1])
@@ -36,7 +39,7 @@ def read_libsvm(text: Text) -> dict[str, np.ndarray]:
     for part, labels in parts:
         features[: part.shape[1], done : (done := done + len(labels))] = part.toarray().T
     first = 0 if any((part.indices == 0).any() for part, _ in parts) else 1
-    text.account.skip("qid column", " qid:" in next(text.blocks())[1])
+    text.account.skip("qid column", "qid:" in text.start)
     columns = {str(index): features[index] for index in range(first, len(features))}
     return columns | {"label": np.concatenate([labels for _, labels in parts])}
 

@@ -38,7 +38,7 @@ class _Variable:
 
 def read_mat(source: Source) -> np.ndarray:
     start = source.start()
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or start[124:] == b"\0\2IM":
         raise InputError(f"{source.name} is a v7.3 (HDF5) file, which is not read; {_SAVE_AGAIN}")
     if start.isascii() and b"\0" not in start:
         raise InputError(f"{source.name} is text, as from Octave or save -ascii; {_SAVE_AGAIN}")

@@ -18,7 +18,7 @@ _VALUE_OF_FIELD = {
 
 
 def read_matrix_market(text: Text) -> np.ndarray:
-    if size_line := re.search(r"^ *(\d+)\s+(\d+)", next(text.blocks())[1], re.M):
+    if size_line := re.search(r"^ *(\d+)\s+(\d+)", text.start, re.M):
         check_shape(text.name, [int(side) for side in size_line.groups()])
     from scipy.io import mminfo, mmread
 
