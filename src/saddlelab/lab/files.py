@@ -42,8 +42,8 @@ class Files:
         for key, content in self.read.items():
             from saddlelab.readers.account import say_once
 
-            made = f"; {printable(problem.reading)}" * (key == "data" and bool(problem.reading))
-            say_once(logging.INFO, line := f"problem.{key}: {content.summary}{made}")
+            said = printable(problem.reading) if key == "data" else content.summary
+            say_once(logging.INFO, line := f"problem.{key}: {said}")
             lines += [line, *content.account.warnings()]
         if lines:
             problem.remarks = {**problem.remarks, "read": "\n".join(lines)}

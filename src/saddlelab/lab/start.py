@@ -70,6 +70,7 @@ def noted_on_instances(recording: Recording, instances: Sequence[Problem]) -> Re
 
 def noted(recording: Recording, problem: Problem, setting: Setting) -> Result:
     """With what the theory and the problem have to say of it."""
+    recording.notes |= {"read": problem.reading} if problem.reading else {}
     recording.notes |= theory_notes(problem, *setting, recording) | dict(problem.remarks)
     if recording.points and not recording.diverged_seeds:
         points = torch.from_numpy(recording.points[recording.main_output])

@@ -64,7 +64,7 @@ class Problem(ABC):
     # What a model remembers besides its weights, as `[settings, seeds, ...]`, once a run has begun.
     buffers: Mapping[str, Tensor] = {}
     remarks: Mapping[str, str] = {}  # for the result's notes
-    reading = ""  # what it made of its table: the target, and what was dropped, filled or coded
+    reading = ""  # its table, and what was skipped, dropped, filled or coded
     main_metric = "dist2"
     unconstrained_metrics: Sequence[str] = ("dist2", "field_norm2")  # constraints make them void
     main_output: str | None = None  # "average", for a problem that is judged by it

@@ -41,6 +41,7 @@ class Examples:
         missing: str = "refuse",
     ) -> None:
         check_choice("problem.missing", missing, ("refuse", "drop", "fill"))
+        self._summary = columns.summary
         self._target = "".join(_find("problem.target", target, columns))
         self.group_columns = _find("problem.group", groups, columns)
         self._dropped = _find("problem.drop", drop, columns)
@@ -128,6 +129,7 @@ class Examples:
         one_hot = coding.width - len(self.features) + len(coded)
         unused = self._dropped + [self._target] * bool(self._target and not classes)
         facts = {
+            self._summary: self._summary,
             f"target {self._target!r}, positive {classes and classes[1]!r}": classes,
             f"groups by {_some(self.group_columns)}": self.group_columns,
             f"left out {_some(unused)}": unused,

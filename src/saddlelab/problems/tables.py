@@ -21,6 +21,11 @@ class Columns(dict[str, np.ndarray]):
     categorical: frozenset[str] = frozenset()  # categories, even if they look like numbers
     sparse = False  # whether a column that is not there is all zeros
 
+    @property
+    def summary(self) -> str:
+        """What was read, if it came from a file."""
+        return ""
+
 
 def columns_of(data: Table, key: str = "problem.data", seed: int = 0) -> Columns:
     """`seed` draws the synthetic table."""

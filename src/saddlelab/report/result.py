@@ -38,7 +38,7 @@ class Result(Recording, View):
         return HEADERS, [row(self._series())]
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{self.caption()}".strip()
+        return "\n".join(filter(None, [super().__repr__(), self.notes.get("read"), self.caption()]))
 
     def caption(self) -> str:
         return findings({self._series().label: self})
