@@ -44,6 +44,16 @@ def test_na_is_a_missing_number_but_may_be_a_category():
     assert coded(table, missing="fill")[0][:2] == [[1, 0, 1], [3, 1, 0]]
 
 
+def test_a_row_number_draws_a_warning(caplog):
+    shuffled = np.random.default_rng(0).permutation(40)
+    coded({"id": shuffled + 1, "key": np.arange(40) * 7, "age": shuffled % 30} | CLASSES)
+    assert [record.args[0] for record in caplog.records] == ["id", "key"]
+
+
+def test_long_codes_stay_apart():
+    assert len(coded({"c": [10**15, 10**15 + 1] * 20} | CLASSES, categorical="c")[0][0]) == 2
+
+
 def test_a_dropped_column_may_hold_anything():
     features, said = coded({"name": [*"abcde"]} | TABLE, drop=["name", "work"], missing="drop")
     assert features == [[41], [52], [47], [30]]
@@ -58,6 +68,8 @@ def test_a_dropped_column_may_hold_anything():
         (["unknown"] * 30 + [*map(str, range(10))], "data row 1 is 'unknown'"),
         (["1,5", "2,5"] * 20, "data row 1 is '1,5'"),
         (["$5", "$7"] * 20, r"data row 1 is '\$5'"),
+        (["50 kg", "70 kg"] * 20, "data row 1 is '50 kg'"),
+        (["2020-01-31", "2020-02-01"] * 20, "data row 1 is '2020-01-31'"),
         ([f"Person {at}" for at in range(40)], "40 different texts in 40 rows.*problem.drop"),
         ([f"Person {at % 30}" for at in range(40)], "looks like names"),
         (pd.date_range("2020", periods=40), "dates or times"),

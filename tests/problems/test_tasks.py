@@ -133,6 +133,24 @@ def test_new_rows_are_checked():
         saddlelab.solve("planar", steps=1).model()
 
 
+def test_libsvm_rows_may_lack_features_but_not_be_another_table(tmp_path):
+    def read(text):
+        (tmp_path / "rows").write_text(text)
+        return saddlelab.read_table(tmp_path / "rows")
+
+    model = solved(AUC(read("1 1:1 3:2\n-1 2:1\n" * 10)), steps=200).model()
+    assert list(model.predict(read("1 1:3\n1 2:1\n"))) == [1, -1]
+    with pytest.warns(UserWarning, match="count from 0 or from 1"):
+        model.predict(read("1 0:1\n1 1:1\n"))
+    with pytest.raises(InputError, match="no column 'x1'"):
+        solved(AUC(SMALL), steps=1).model().predict(read("1 1:1\n1 2:1\n"))
+
+
+def test_a_fair_classifier_says_when_it_has_ended_badly():
+    said = repr(solved(FairClassifier(SMALL), steps=5))
+    assert "That misses it" in said and "The smallest group has" in said
+
+
 def test_nothing_is_learnt_from_the_held_out_rows():
     frame = SMALL.assign(x1=SMALL.x1.where(SMALL.x2 < 1))
     task = GroupDRO(frame, missing="fill")
@@ -198,5 +216,7 @@ def test_tuning_sees_validation_rows_only():
     assert first.winner.mean("test_auc")[-1] != second.winner.mean("test_auc")[-1]
     with pytest.raises(InputError, match=r"must not see the test rows.*validation_auc"):
         saddlelab.tune(task, metric="test_auc", **run)
+    with pytest.raises(InputError, match="would split the same table anew"):
+        saddlelab.tune("auc", space={"problem.data": "breast_cancer"}, instances=True, **run)
     with pytest.raises(InputError, match=r"problem\.test: cannot be tuned"):
         saddlelab.tune("auc", space={"problem.test": [0.1, 0.2]}, **run)

@@ -140,3 +140,9 @@ def test_the_summary_lists_what_was_skipped(read):
         "read m.csv (decimal commas): 2 rows, 2 columns; skipped 1 comment line, 1 title line, "
         "1 header row, 1 empty column, 1 label column"
     )
+
+
+@pytest.mark.parametrize("header", ["row,col,value", "i,j,x", "Row_ID,Column_ID,payoff"])
+def test_a_list_of_entries_is_not_the_matrix(read, header):
+    with pytest.raises(InputError, match="list entries by row and column"):
+        read(f"{header}\n1,2,1.5\n2,1,-1.5\n2,3,2\n3,2,-2\n")

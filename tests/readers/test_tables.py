@@ -176,3 +176,9 @@ def test_a_guessed_code_page_is_named_and_keeps_classes_apart(tmp_path, encoding
     assert (table["a"].tolist(), len(set(table["kind"]))) == ([1.5, 2.5] * 5, 2)
     assert "encoding guessed as" in table.summary
     assert table.account.doubts or encoding == "cp1250"
+
+
+def test_wavelengths_name_the_columns_above_classes_of_words(read):
+    body = "0.5,0.7,0.6,oak\n0.1,0.2,0.3,ash\n" * 8
+    assert list(read("400,410,420,class\n" + body)) == ["400", "410", "420", "class"]
+    assert len(read("400,410,420,oak\n" + body)["column4"]) == 17

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from saddlelab.cli.arguments import parse
 from saddlelab.cli.compose import Composer
 from saddlelab.cli.grid import expand
+from saddlelab.errors import InputError
 from saddlelab.lab.build import make_optimizer, make_problem
 from saddlelab.lab.job import Request, all_valid, differences
 from saddlelab.lab.ranking.contest import Pair
@@ -61,6 +62,8 @@ def suite_pairs(
     methods = [*suite.methods, *["custom"] * ("optimizer.factory" in given)]
     shared = {"optimizer": ",".join(methods), "run.seeds": suite.seeds}
     if "problem" in given:
+        if sweeper.games:
+            raise InputError("hydra.sweeper.games: give these or problem=, not both")
         return pairs_of(expand(shared, None, arguments, context), composer)
     pairs = []
     for title, game in suite.chosen("hydra.sweeper.games", sweeper.games).items():

@@ -93,6 +93,7 @@ def leaderboard(
     schedule: Schedule | str = "auto",
     *,
     suite: str | None = None,
+    games: Any = None,
     trials: int | None = None,
     sampler: str = "tpe",
     direction: Direction | None = None,
@@ -102,21 +103,26 @@ def leaderboard(
     """Tune each optimizer on each problem with the same budget, and rank the winners.
 
     Both are lists or dicts, as for `compare`. A `suite`, "quick" or "full", supplies what is not
-    given, and ranks both by the last iterate and by the best output. Without one, the budget is
-    32 trials, each of 20,000 `calls` on 4 `seeds`. The other keywords are those of `solve`.
+    given, and ranks both by the last iterate and by the best output; `games` picks among the
+    suites' games. Without one, the budget is 32 trials, each of 20,000 `calls` on 4 `seeds`. The
+    other keywords are those of `solve`.
     """
     named = suite_named("suite", suite) if suite else Suite((), (), trials=32, seeds=4)
     if not suite and (problems is None or optimizers is None):
         raise InputError('leaderboard: give problems and optimizers, or suite="quick"')
+    if games is not None and (problems is not None or not suite):
+        raise InputError("games: are a suite's, so give suite, and no problems")
     options = _options(named.trials if trials is None else trials, sampler, direction, prune=False)
     call = Call(track, {"calls": 20_000, "seeds": named.seeds} | run)
     methods = labelled_methods(named.methods if optimizers is None else optimizers, schedule)
-    games = named.chosen("suite", None) if problems is None else {}
+    chosen = named.chosen("games", games) if problems is None else {}
     for title, problem in {} if problems is None else labelled_problems(problems).items():
-        games[title] = Entrant(problem, {} if isinstance(problem, str) else {"problem.name": title})
+        chosen[title] = Entrant(
+            problem, {} if isinstance(problem, str) else {"problem.name": title}
+        )
     pairs = [
         Pair(title, label, call.source(problem, method, keys))
-        for title, (problem, own) in games.items()
+        for title, (problem, own) in chosen.items()
         for keys in [{k: v for k, v in own.items() if k.removeprefix("run.") not in run}]
         for label, method in methods.items()
     ]

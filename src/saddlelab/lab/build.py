@@ -56,7 +56,10 @@ def build(request: Request) -> Built:
     schedule = _schedule(request)
     problem, files = make_problem(request)
     if plan.instances and "seed" not in request.config["problem"]:
-        raise InputError(f"run.instances: {problem.name} has no problem.seed to draw them with")
+        who = (
+            "a problem that is given as an object" if "problem" in request.objects else problem.name
+        )
+        raise InputError(f"run.instances: {who} has no problem.seed to draw them with")
     setting = Setting(optimizer, schedule.resolve(problem, optimizer))
     return Built(problem, setting, fit_plan(problem, optimizer, plan), files | code)
 

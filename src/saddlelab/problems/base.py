@@ -70,6 +70,7 @@ class Problem(ABC):
     main_output: str | None = None  # "average", for a problem that is judged by it
     unequal_players = False  # if so, every method that has stepsizes also tunes schedule.ratio
     ratio_span = 10.0  # up to this factor, either way
+    invented = True  # False for a table whose rows stay the same, whatever problem.seed is
     facts = Facts()
     solution: Tensor | None = None  # one of them, where it is known
     start: Tensor

@@ -13,10 +13,13 @@ _MISSING = ("", "nan", "<NA>", "NaT", "?")
 _MISSING_NUMBER = ("nan", "na", "n/a", "null")  # among words, these may be categories
 _TRUTH = {"true": "1", "false": "0"}
 _AS_NUMBER = _TRUTH | dict.fromkeys(_MISSING_NUMBER, "")
-# Also what is meant as a number: 1,5 and 1 200 and $12 and 5%.
-_NUMBER_LIKE = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\s?[%$€£)]?")
+# Also what is meant as a number: 1,5 and 1 200 and $12 and 5% and 70 kg, or a date.
+_NUMBER_LIKE = re.compile(
+    r"[-+−(]?[$€£]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(\s?[%$€£)]| [^\W\d]{1,3})?|\d+([-/]\d+){2}.*"
+)
 _MOST_CATEGORIES = 100
 _FEW_CATEGORIES = 5
+_SHORTEST_COUNT = 20
 
 
 class Categories(NamedTuple):
@@ -39,9 +42,10 @@ def spelling(label: object) -> str:
     """One spelling for 1, 1.0, "1" and True, which a command line does not keep apart."""
     text = str(label).strip()
     try:
-        return f"{float(_TRUTH.get(text.lower(), text)):.15g}"
+        number = float(_TRUTH.get(text.lower(), text))
     except ValueError:
         return text
+    return str(int(text)) if text.isdecimal() else f"{number:.{17 if number.is_integer() else 15}g}"
 
 
 def as_categories(values: np.ndarray) -> Categories:
@@ -95,6 +99,14 @@ def as_feature(where: str, values: np.ndarray) -> Cells:
         )
     check_spelling(where, found, "spell it one way, or name the column in problem.categorical")
     return found
+
+
+def counts_rows(cells: Cells) -> bool:
+    """Whether it is whole numbers, none twice, that are in order or leave no gap."""
+    if isinstance(cells, Categories) or len(cells) < _SHORTEST_COUNT or (cells % 1 != 0).any():
+        return False
+    steps = np.diff(cells)
+    return bool((steps > 0).all() or (steps < 0).all() or (np.diff(np.sort(cells)) == 1).all())
 
 
 def check_spelling(where: str, categories: Categories, advice: str) -> None:

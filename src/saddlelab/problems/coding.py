@@ -55,9 +55,12 @@ class Coding:
     def new_rows(self, data: Table) -> np.ndarray:
         """Columns are found by name, and any others are ignored."""
         table, features = columns_of(data, "rows"), {}
+        if table.sparse and ("0" in table) != ("0" in self.columns):
+            message = "only one of these rows and the training rows have a feature 0"
+            warnings.warn(f"rows: {message}; check that both count from 0 or from 1", stacklevel=4)
         zeros = np.zeros(len(next(iter(table.values()))))
         for name, learnt in self.columns.items():
-            absent = table.sparse and name not in table
+            absent = table.sparse and name.isdigit() and name not in table
             values = zeros if absent else table[find_column("rows", name, table)]
             where = f"rows: column {name!r}"
             cells = as_categories(values) if isinstance(learnt, list) else as_numbers(where, values)

@@ -18,7 +18,7 @@ from saddlelab.scales import Scale
 _SHARED = (
     *("name", "start", "sampler", "facts", "split", "slices", "sets", "components"),
     *("closed_form", "remarks", "main_metric", "main_output", "unconstrained_metrics"),
-    *("unequal_players", "ratio_span", "reading"),
+    *("unequal_players", "ratio_span", "reading", "invented"),
 )
 _OF_A_GAME = ("load", "players", "min_player", "max_player")
 

@@ -1,5 +1,6 @@
 """A table as examples: which columns are features, classes and groups, and which rows stay."""
 
+import logging
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ from saddlelab.problems.cells import (
     as_categories,
     as_feature,
     check_spelling,
+    counts_rows,
     fault,
     in_rows,
     is_missing,
@@ -19,6 +21,8 @@ from saddlelab.problems.cells import (
 )
 from saddlelab.problems.coding import Coding
 from saddlelab.problems.tables import Columns, find_column
+
+log = logging.getLogger(__name__)
 
 Name: TypeAlias = str | int
 Names: TypeAlias = Name | Sequence[Name] | None
@@ -71,6 +75,12 @@ class Examples:
             raise InputError(f"problem.data: needs at least 2 rows, but has {len(self.rows)}{gone}")
         self._filled = sum(int(gaps[name][self.rows].sum()) for name in names)
         self.features: dict[str, Cells] = {name: in_rows(cells[name], self.rows) for name in names}
+        for name in (name for name in names if counts_rows(cells[name])):
+            log.warning(
+                "Warning: column %r looks like a row number, which gives the class away if the "
+                "table is sorted. Unless it is a feature, name it in problem.drop",
+                name,
+            )
         self._roles = {name: _present(cells[name], self.rows) for name in roles}
 
     def signs(self, positive: Label) -> np.ndarray:
@@ -128,10 +138,11 @@ class Examples:
         coded = [name for name, cells in self.features.items() if isinstance(cells, Categories)]
         one_hot = coding.width - len(self.features) + len(coded)
         unused = self._dropped + [self._target] * bool(self._target and not classes)
+        groups = self.groups().names if self.group_columns else []
         facts = {
             self._summary: self._summary,
             f"target {self._target!r}, positive {classes and classes[1]!r}": classes,
-            f"groups by {_some(self.group_columns)}": self.group_columns,
+            f"groups by {_some(self.group_columns)} ({_some(groups)})": groups,
             f"left out {_some(unused)}": unused,
             f"dropped {_count(self._lost, 'row')} with a missing value": self._lost,
             f"filled {_count(self._filled, 'missing value')}": self._filled,

@@ -65,10 +65,20 @@ class FairClassifier(Task):
         return self._spread / 4 + 0.5
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
-        gap = float(self.metrics(x)["train_gap"].max())
+        metrics = self.metrics(x)
+        gap, positives = float(metrics["train_gap"].max()), self._parts["train"].signs > 0
         findings = f"The bound is {self.bound:g}; the largest training gap of a seed is {gap:.4f}."
         if gap > self.bound + _TOLERANCE:
             findings += " That misses it: try more run.steps, or a larger problem.batch."
+        smallest = round(float(self._shares.min()) * len(positives))
+        if (chance := 0.5 / smallest**0.5) > max(self.bound, _TOLERANCE):
+            findings += (
+                f"\nThe smallest group has {smallest:,} training rows, so its rate may be off by "
+                f"{chance:.2f} on new rows. A bound below that partly fits chance."
+            )
+        share = float(positives.double().mean())
+        if metrics["train_accuracy"].min() < max(share, 1 - share):
+            findings += "\nAlways predicting one class would be more accurate, and has no gap."
         return super().conclusions(x) | {"findings": findings}
 
 

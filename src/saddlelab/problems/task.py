@@ -62,6 +62,7 @@ class Task(Problem):
         check_number("problem.l2", l2, above=0)
         check_number("problem.seed", seed, at_least=0, whole=True)
         columns = columns_of(data, seed=int(seed))
+        self.invented = isinstance(data, str) and data == SYNTHETIC
         target = list(columns)[-1] if target is None else target
         examples = Examples(
             columns,

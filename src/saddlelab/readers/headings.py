@@ -162,7 +162,19 @@ def _split_off_headings(
             return rows[at], rows[at + 1 :]
     if first + 1 < len(rows) and _numbers_the_columns(rows[first], rows[first + 1], numeric):
         return rows[first], rows[first + 1 :]
+    if _is_levels_and_a_name(rows[first:], numeric):
+        return rows[first], rows[first + 1 :]
     return None, rows[first:]
+
+
+def _is_levels_and_a_name(rows: list[Row], numeric: Sequence[int]) -> bool:
+    """Whether the first row is like `400,410,420,class`: even steps, and a word on its own."""
+    levels = [to_float(rows[0].at(at)) or 0 for at in numeric] if len(rows) > 10 else []
+    steps = {round(high - low, 6) for low, high in pairwise(levels)}
+    words = [at for at, cell in enumerate(rows[0].cells) if is_label(cell)] if levels else []
+    below = [[row.at(at) for row in rows] for at in words]
+    is_alone = any(own.count(own[0]) == 1 and 3 * len(set(own)) < len(own) for own in below)
+    return len(levels) > 2 and len(steps) == 1 and min(steps) > 0 and is_alone
 
 
 def _is_as_wide(row: Row, columns: range, delimiter: str | None) -> bool:

@@ -8,11 +8,19 @@ from saddlelab.readers.grid import Grid, Row
 from saddlelab.readers.numerals import is_label, is_name, is_value
 
 _PAIR = re.compile(r"(-?[1-9]\d?|0) ?([,/]) ?(-?[1-9]\d?|0)")
+_TRIPLETS = re.compile(
+    r"(rows?|i|from|source)(_\w+)?,(col(umn)?s?|j|to|target)(_\w+)?,(?!k$)[^,]*", re.I
+)
 _ONE_TO_A_FILE = "keep one matrix to a file"
 
 
 def check_one_matrix(grid: Grid, header: Row | None, body: list[Row], columns: range) -> None:
     side = [row.at(columns.start) for row in body]
+    if header and _TRIPLETS.fullmatch(",".join(header.cells)) and all(map(str.isdigit, side)):
+        raise InputError(
+            f"{grid.name} seems to list entries by row and column; save it as a full matrix, or "
+            "as Matrix Market (.mtx). If it is the matrix itself, rename its columns"
+        )
     labelled = all(map(is_label, side)) or bool(header and not header.at(columns.start))
     steps = [low.number - high.number - high.cells[0].count("\n") for high, low in pairwise(body)]
     # A blank line after every row parts nothing.

@@ -46,13 +46,16 @@ def _robust_logistic(problem: Any) -> Known:
     return {"dseg": schedule(0.5), "og": schedule(0.25)} if problem.sampler.width else {}
 
 
-def _task(lasting: Callable[[Any], float], ratio: float = 1.0) -> Callable[[Any], Known]:
+def _task(
+    lasting: Callable[[Any], float], ratio: Callable[[Any], float] = lambda _: 1.0
+) -> Callable[[Any], Known]:
     """Late in a run, eta_t is `lasting` / t: the more, the farther it gets, and the noisier."""
 
     def known(problem: Any) -> Known:
         def schedule(reach: float) -> Power:
             gamma = reach / problem.lipschitz_estimate()
-            return Power(gamma, gamma, 0.5, 1.0, float(round(lasting(problem) / gamma)), ratio)
+            offset = float(round(lasting(problem) / gamma))
+            return Power(gamma, gamma, 0.5, 1.0, offset, ratio(problem))
 
         return {"dseg": schedule(0.5), "og": schedule(0.25)} if problem.sampler.width else {}
 
@@ -78,8 +81,10 @@ _KNOWN: dict[str, Known | Callable[[Any], Known]] = {
     "robust_logistic": _robust_logistic,
     # The nearer the classes are to separable, the flatter the loss, and the less the noise.
     "group_dro": _task(lambda task: min(500, 40 / task.plain["train_worst_group_loss"])),
-    # Slow multipliers keep the last gap steady.
-    "fair_classifier": _task(lambda _: 30, ratio=0.5),
+    # Slow multipliers keep the last gap steady, and a group has one for each other group.
+    "fair_classifier": _task(
+        lambda task: min(75, 15 * len(task.groups)), lambda task: 1 / len(task.groups)
+    ),
     "auc": _task(lambda _: 30),
     "matrix_game": _matrix_game,
     # For a start near the solution.

@@ -17,6 +17,11 @@ class Goal:
                 f"run.metric: tuning must not see the test rows, so it cannot use {self.metric}. "
                 f"Give {self.metric.replace('test', 'validation', 1)}"
             )
+        if plan.instances and problem.test_metric(problem.main_metric) and not problem.invented:
+            raise InputError(
+                "run.instances: each would split the same table anew, so tuning would see the "
+                "rows that judge the winner. Give run.instances=false"
+            )
         self.scale = scale = problem.metric_scale(self.metric)
         own: Direction = "maximize" if scale.rises(self.metric) else "minimize"
         self.direction = given or own
