@@ -155,7 +155,10 @@ def test_each_class_has_a_config_with_its_own_defaults(group):
     for name in named_classes(f"saddlelab.{group}s"):
         content = read_yaml(shipped(group)[name])
         keys = {k: v for k, v in content.get(group, content).items() if k not in ("name", "search")}
-        parameters = inspect.signature(find_class(group, name)).parameters
+        parameters = dict(inspect.signature(kind := find_class(group, name)).parameters)
+        if parameters.pop("settings", None):  # which it hands on to its base
+            parameters = dict(inspect.signature(kind.__base__).parameters) | parameters
+            keys.setdefault("group", None)
         defaults = {key: parameter.default for key, parameter in parameters.items()}
         assert {key: keys[key] for key in defaults} == json.loads(json.dumps(defaults)), name
 

@@ -25,13 +25,11 @@ def test_each_seed_runs_on_an_instance_of_its_own():
         np.testing.assert_allclose(together["og"].curve()[place], alone.curve()[0])
     assert together["og"].notes["floor"] == pytest.approx(alone.notes["floor"])
     with pytest.raises(InputError, match=r"planar has no problem\.seed"):
-        saddlelab.compare("planar", ["dseg"], **run)
+        saddlelab.solve("planar", **run)
 
 
 def test_brief_records_keep_the_end_of_a_run():
-    full, brief = (
-        saddlelab.compare("planar", "dseg", steps=999, brief=b)["dseg"] for b in (False, True)
-    )
+    full, brief = (saddlelab.solve("planar", steps=999, brief=b) for b in (False, True))
     assert len(brief.steps) < len(full.steps) / 5
     assert level(brief) == level(full)
 

@@ -34,7 +34,7 @@ def test_a_seed_is_the_same_alone_and_among_others(problem, compile):
     among = solve(problem, "dseg", GENTLE, steps=40, seeds=3, seed=5, compile=compile)
     np.testing.assert_allclose(among.curve()[2], alone.curve()[0], rtol=1e-9)
     np.testing.assert_allclose(among.points["last"][2], alone.points["last"][0], rtol=1e-9)
-    assert len(set(among.curve()[:, -1])) == 3
+    assert len(np.unique(among.points["last"], axis=0)) == 3
 
 
 @every_problem

@@ -132,7 +132,7 @@ def leaderboard(
     return board
 
 
-def solve_tracked(problem: Any, method: Any, track: bool, run: dict[str, Any]) -> Result:
+def solve_as_a_job(problem: Any, method: Any, track: bool, run: dict[str, Any]) -> Result:
     call = Call(track, run, under="outputs")
     session = Session(call.folder)
     result = run_one(call.source(problem, method).make({}, ""), session).result

@@ -31,6 +31,8 @@ def solve(
     compile: bool | None = None,
     record_every: float | None = None,
     path: bool = False,
+    brief: bool = False,
+    instances: bool = False,
     track: bool = False,
 ) -> Result:
     """Run `optimizer` on `problem`. A name stands for that class with its defaults.
@@ -50,11 +52,13 @@ def solve(
         compile=compile,
         record_every=record_every,  # type: ignore[arg-type]
         path=path,
+        brief=brief,
+        instances=instances,
     )
-    if track is not False:
-        from saddlelab.lab.api import solve_tracked
+    if track is not False or instances:
+        from saddlelab.lab.api import solve_as_a_job
 
-        return solve_tracked(problem, (optimizer, schedule), track, asdict(plan))
+        return solve_as_a_job(problem, (optimizer, schedule), track, asdict(plan))
     game = _instance("problem", problem, Problem)
     method = _instance("optimizer", optimizer, Optimizer)
     power = _instance("schedule", schedule, Schedule).resolve(game, method)

@@ -45,9 +45,12 @@ class AUC(Task):
         return (variances.sum(-1) + (1 + means @ self._sides).square()) / 2
 
     def _measure(self, scores: Tensor, rows: Rows) -> dict[str, Tensor]:
-        values, positive = scores.cpu().numpy(), (rows.signs > 0).cpu().numpy()
-        areas = [_area(np.sort(own[~positive]), np.sort(own[positive])) for own in values]
-        return {"auc": scores.new_tensor(areas)}
+        """The share of pairs in the right order, where a tie counts as half."""
+        positive = rows.signs > 0
+        negatives = torch.where(positive, torch.inf, scores).sort(-1)[0]
+        below = sum(torch.searchsorted(negatives, scores, side=side) for side in ("left", "right"))
+        in_order = (positive * below).sum(-1).to(scores.dtype) / 2
+        return {"auc": in_order / (positive.sum() * (~positive).sum())}
 
     def lipschitz_estimate(self) -> float:
         return 2 * self._spread + 1
@@ -57,9 +60,3 @@ class AUC(Task):
         weights, scores = super()._to_keep(x).clone(), self._score(x, self._parts["train"])[0]
         weights[:, -1] -= torch.from_numpy(np.quantile(scores, float(self._shares[0]), axis=-1))
         return weights
-
-
-def _area(negative: np.ndarray, positive: np.ndarray) -> float:
-    """The share of pairs in the right order, of sorted scores. A tie counts as half."""
-    below = negative.searchsorted(positive, "left") + negative.searchsorted(positive, "right")
-    return float(below.mean() / (2 * len(negative)))
