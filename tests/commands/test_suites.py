@@ -90,7 +90,7 @@ def test_a_new_method_joins_the_quick_suite(lab, browser_page):
     assert saddlelab.load(folder).to_frame().equals(rows) and len(lab.runs()) == runs
 
     config = next(folder.glob("pairs/*unequal_players-og/winner_best/best_config.yaml"))
-    lab(f"sweep {config} run.seed=1 run.seeds=3 hydra.sweep.dir=again")
+    lab(f"sweep {config.relative_to(lab.home)} run.seed=1 run.seeds=3 hydra.sweep.dir=again")
     again = saddlelab.load(lab.home / "again" / "0")
     assert level(again) == pytest.approx(level(board.results["og on unequal_players, best output"]))
 

@@ -67,7 +67,8 @@ def test_the_fair_classifier_meets_its_bound_and_keeps_up_with_fairlearn(bound):
 def test_a_network_learns_what_a_line_cannot(kind):
     line, network = (solved(kind(hidden=hidden), seeds=1) for hidden in (0, 8))
     sign = 1 if line.higher_is_better() else -1
-    assert sign * (network.mean()[-1] - line.mean()[-1]) > 0.01
+    metric = f"test_{kind.judged_by}"
+    assert sign * (last(network, metric) - last(line, metric)) > 0.01
 
 
 def test_the_plain_classifier_is_logistic_regression():
