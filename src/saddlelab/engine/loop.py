@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # The monitor is heard this often, however slow a step is.
 _STRETCH_SECONDS = 0.25
+_SMALL = 10_000  # coordinates; below that, collecting garbage takes longer than a turn
 
 
 class Process(Protocol):
@@ -65,7 +66,8 @@ class Run:
         self._begin_turn(plan.seed, at_once)
 
     def _begin_turn(self, first: int, most: int) -> None:
-        if vars(self).pop("process", None):
+        small_instances = self._plan.instances and len(self._problem.start) < _SMALL
+        if vars(self).pop("process", None) and not small_instances:
             gc.collect()  # two would not fit, and its parts refer to each other
         seeds = min(most, self._plan.seed + self._plan.seeds - first)
         self._turn = replace(self._plan, seed=first, seeds=seeds)
