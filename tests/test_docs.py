@@ -6,6 +6,7 @@ network or minutes of compiling; the `make` targets are run by .ci/run.
 
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def write_users_files(home):
     np.savetxt(home / "my.csv", matrix, delimiter=",")
     np.savez(home / "game.npz", A=matrix, B=matrix.T)
     rows = [f"{a:.2f},{b:.2f},{'ill' if a > b else 'well'}" for a, b in random.random((40, 2))]
+    shutil.copy(ROOT / "examples" / "method.py", home)
     (home / "patients.csv").write_text("\n".join(["age,pressure,diagnosis", *rows]))
     people = pd.DataFrame(columns_of("synthetic"))[:300].rename(
         columns={"group": "sex", "target": "Salary"}
