@@ -56,16 +56,17 @@ class Leaderboard(Sweep):
     ) -> None:
         self._warnings = warnings
         self.rows: list[Row] = [dict.fromkeys(COLUMNS) | row for row in rows]
+        self._standings = list(dict.fromkeys(row["standing"] for row in self.rows))
+        several = len(self._standings) > 1
         panels = {
             run_name(row["method"], row["problem"], row["standing"]): _panel(
-                row["problem"], row["standing"]
+                row["problem"], row["standing"] if several else None
             )
             for row in self.rows
             if GUEST not in row["method"]
         }
         self.results = Comparison({n: results[n] for n in panels if n in results}, panels)
         self._problems = list(dict.fromkeys(row["problem"] for row in rows))
-        self._standings = list(dict.fromkeys(row["standing"] for row in self.rows))
 
     def standing(self, name: str) -> Leaderboard:
         """A suite's standing by the "last" iterate, or by the "best" output."""
@@ -180,7 +181,7 @@ def _cell(row: Row | None) -> str:
         return "diverged"
     low, high, ratio = row["rank_low"], row["rank_high"], row["ratio_to_best"]
     if ratio is None:
-        size = f"{row['error']:.3g}"
+        size = f"{row['error']:z.3g}"
     else:
         size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
     marks = "*" * bool(row["on_edge"]) + "†" * (
