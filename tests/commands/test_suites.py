@@ -50,6 +50,7 @@ def test_two_standings_offer_averaging_to_every_method(tmp_path):
     assert rows.error["best"].max() < rows.error["last"].min() / 3
     assert set(rows.instances) == {3} and set(rows.trials) == {8}
     assert board.results["eg on quadratic, best output"].seeds == [1, 2, 3]
+    assert board.standing("best").results["eg on quadratic"].main_output == "average"
     assert [row[0] for row in board.standing("last").table()[1]] == list(rows.loc["last"].index)
 
 

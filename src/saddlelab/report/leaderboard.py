@@ -59,11 +59,10 @@ class Leaderboard(Sweep):
         self._standings = list(dict.fromkeys(row["standing"] for row in self.rows))
         several = len(self._standings) > 1
         panels = {
-            run_name(row["method"], row["problem"], row["standing"]): _panel(
-                row["problem"], row["standing"] if several else None
-            )
+            f"{row['method']} on {panel}": panel
             for row in self.rows
             if GUEST not in row["method"]
+            for panel in [_panel(row["problem"], row["standing"] if several else None)]
         }
         self.results = Comparison({n: results[n] for n in panels if n in results}, panels)
         self._problems = list(dict.fromkeys(row["problem"] for row in rows))
@@ -73,8 +72,12 @@ class Leaderboard(Sweep):
         if self._standings == [None]:
             raise InputError("standing: only a suite's leaderboard has two")
         check_choice("standing", name, self._standings)
+        if len(self._standings) == 1:
+            return self
         rows = [row for row in self.rows if row["standing"] == name]
-        return Leaderboard(rows, self.results, self._warnings)
+        ending = _panel("", name)
+        results = {n.removesuffix(ending): r for n, r in self.results.items() if n.endswith(ending)}
+        return Leaderboard(rows, results, self._warnings)
 
     def _parts(self) -> dict[str | None, Leaderboard]:
         return {name: self.standing(name) if name else self for name in self._standings}
