@@ -66,3 +66,7 @@ def located(function: object) -> str:
 def printable(text: str) -> str:
     """A user's text on one line, with nothing that a terminal would act on."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from saddlelab.errors import InputError, check_choice, suggest
+from saddlelab.errors import InputError, check_choice, counted, suggest
 from saddlelab.problems.cells import (
     Categories,
     Cells,
@@ -54,13 +54,13 @@ class Examples:
         names = [name for name in columns if name not in (*roles, *self._dropped)]
         if not names:
             raise InputError("problem.data: has no column left to be a feature")
-        cells = {
-            name: as_categories(values)
-            if name in (*declared, *roles)
-            else as_feature(where, values)
-            for name in (*roles, *names)
-            for where, values in [(f"problem.data: column {name!r}", columns[name])]
-        }
+        declared.update(roles)
+        cells: dict[str, Cells] = {}
+        for name in (*roles, *names):
+            if name in declared:
+                cells[name] = as_categories(columns[name])
+            else:
+                cells[name] = as_feature(f"problem.data: column {name!r}", columns[name])
         gaps = {name: is_missing(own) for name, own in cells.items()}
         if missing == "refuse":
             _refuse_gaps(gaps)
@@ -144,10 +144,10 @@ class Examples:
             f"target {self._target!r}, positive {classes and classes[1]!r}": classes,
             f"groups by {_some(self.group_columns)} ({_some(groups)})": groups,
             f"left out {_some(unused)}": unused,
-            f"dropped {_count(self._lost, 'row')} with a missing value": self._lost,
-            f"filled {_count(self._filled, 'missing value')}": self._filled,
-            f"coded {_some(coded)} as {_count(one_hot, 'one-hot feature')}": coded,
-            f"{_count(coding.width, 'feature')} in all": True,
+            f"dropped {counted(self._lost, 'row')} with a missing value": self._lost,
+            f"filled {counted(self._filled, 'missing value')}": self._filled,
+            f"coded {_some(coded)} as {counted(one_hot, 'one-hot feature')}": coded,
+            f"{counted(coding.width, 'feature')} in all": True,
         }
         return "; ".join(fact for fact, holds in facts.items() if holds)
 
@@ -164,7 +164,7 @@ def _refuse_gaps(gaps: dict[str, np.ndarray]) -> None:
             raise fault(
                 f"problem.data: column {name!r}",
                 int(own.argmax()),
-                f"is empty or missing ({_count(rows, 'row')} in all); "
+                f"is empty or missing ({counted(rows, 'row')} in all); "
                 "give problem.missing=drop or problem.missing=fill",
             )
 
@@ -173,10 +173,6 @@ def _present(cells: Cells, rows: np.ndarray) -> Categories:
     assert isinstance(cells, Categories)
     seen, codes = np.unique(cells.codes[rows], return_inverse=True)
     return Categories([cells.names[at] for at in seen], codes)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _some(names: Sequence[str], most: int = 8) -> str:

@@ -7,11 +7,8 @@ from saddlelab.problems.arrays import Array, as_vector
 from saddlelab.problems.base import Facts, Problem
 from saddlelab.problems.examples import Examples, Label, Name, Names
 from saddlelab.problems.minibatches import Minibatches
-from saddlelab.problems.scorer import doubt, times, total
+from saddlelab.problems.scorer import doubt, in_blocks, times, total
 from saddlelab.problems.tables import Table, columns_of, standardised
-
-# How many margins the metrics hold at once, however many points and rows there are.
-_MARGINS_AT_ONCE = 2**21
 
 
 class RobustLogistic(Problem):
@@ -98,9 +95,7 @@ class RobustLogistic(Problem):
         return _join(self.l2 * u + times(bends, rows), -bend * delta - slope * v, attacker)
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        blocks = x.reshape(-1, x.shape[-1]).split(max(1, _MARGINS_AT_ONCE // len(self.rows)))
-        parts = [self._metrics(block) for block in blocks]
-        return {key: torch.cat([p[key] for p in parts]).reshape(x.shape[:-1]) for key in parts[0]}
+        return in_blocks(self._metrics, x, len(self.rows))
 
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
         w = x[..., : self.split]

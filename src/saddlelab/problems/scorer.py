@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+_SCORES_AT_ONCE = 2**21  # however many points and rows there are
+
 
 @dataclass(frozen=True)
 class Scorer:
@@ -51,6 +53,15 @@ class Scorer:
             return torch.cat(parts, -1)
 
         return times(second, units.mT) + weights[..., -1:], gradient
+
+
+def in_blocks(
+    measure: Callable[[Tensor], dict[str, Tensor]], x: Tensor, scores_a_point: int
+) -> dict[str, Tensor]:
+    """The metrics of all points, measured a few points at a time."""
+    blocks = x.reshape(-1, x.shape[-1]).split(max(1, _SCORES_AT_ONCE // scores_a_point))
+    parts = [measure(block) for block in blocks]
+    return {key: torch.cat([p[key] for p in parts]).reshape(x.shape[:-1]) for key in parts[0]}
 
 
 def times(vector: Tensor, matrix: Tensor) -> Tensor:

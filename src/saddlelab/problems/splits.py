@@ -4,6 +4,7 @@ import numpy as np
 
 from saddlelab.errors import InputError, check_number
 from saddlelab.problems.cells import Categories
+from saddlelab.problems.tables import as_divisor
 
 PARTS = ("train", "validation", "test")
 _GOLDEN = (5**0.5 - 1) / 2
@@ -39,9 +40,7 @@ def whitening(
     Also the squared length of each of its vectors in standardised features, where a column of
     zeros and ones is left unscaled. So a penalty on those weights can be kept as it is.
     """
-    centre, spread = weights @ features, features.std(0)
-    # Rounding leaves a constant column a little spread, which must not be scaled up.
-    spread[spread <= 1e-14 * np.abs(features).max(0)] = np.inf
+    centre, spread = weights @ features, as_divisor(features.std(0), features)
     spread[np.isfinite(spread) & ((features == 0) | (features == 1)).all(0)] = 1
     scaled = (features - centre) / spread * np.sqrt(weights)[:, None]
     variances, axes = np.linalg.eigh(scaled.T @ scaled)

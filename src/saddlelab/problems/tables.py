@@ -62,8 +62,10 @@ def _numbered(rows: Any) -> list[tuple[str, Any]]:
 
 def find_column(key: str, name: object, columns: Mapping[str, Any]) -> str:
     """pandas keeps the space after a comma in a name, and a file's reader does not."""
+    if str(name) in columns:
+        return str(name)
     names = {known.strip(): known for known in columns} | {known: known for known in columns}
-    if found := names.get(str(name), names.get(str(name).strip())):
+    if found := names.get(str(name).strip()):
         return found
     raise InputError(f"{key}: no column {str(name)!r}. {suggest(str(name), list(columns)[:200])}")
 
@@ -71,10 +73,12 @@ def find_column(key: str, name: object, columns: Mapping[str, Any]) -> str:
 def standardised(features: np.ndarray) -> np.ndarray:
     """Each column with mean 0 and variance 1; a constant one becomes 0."""
     centred = features - features.mean(0)
-    spread = centred.std(0)
-    # Rounding leaves a constant column a little spread, which must not be scaled up.
-    varies = spread > 1e-14 * np.abs(features).max(0)
-    return centred / np.where(varies, spread, np.inf)
+    return centred / as_divisor(centred.std(0), features)
+
+
+def as_divisor(spread: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Infinite for a constant column: rounding leaves it a little spread, not to be scaled up."""
+    return np.where(spread > 1e-14 * np.abs(features).max(0), spread, np.inf)
 
 
 def _bundled(key: str, name: str) -> Columns:

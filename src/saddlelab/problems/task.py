@@ -17,12 +17,11 @@ from saddlelab.problems.cells import Categories
 from saddlelab.problems.classifier import FORMAT
 from saddlelab.problems.examples import Examples, Label, Name, Names
 from saddlelab.problems.minibatches import EvenBatches
-from saddlelab.problems.scorer import Scorer, doubt, logistic_loss
+from saddlelab.problems.scorer import Scorer, doubt, in_blocks, logistic_loss
 from saddlelab.problems.splits import PARTS, split_rows, whitening
 from saddlelab.problems.tables import SYNTHETIC, Columns, Table, columns_of
 from saddlelab.scales import Scale
 
-_SCORES_AT_ONCE = 2**21  # however many points and rows there are
 _MOST_FEATURES, _MOST_GROUPS = 5000, 50
 _USUAL_GROUPS = ("group", "sex", "gender", "race")
 _LEAST_DAMPING = 0.01
@@ -148,10 +147,7 @@ class Task(Problem):
         return torch.cat([gradient(slopes) + self._penalty * x[..., :count], own], -1)
 
     def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        size = len(self.rows["train"]) * max(1, self._scorer.hidden)
-        blocks = x.reshape(-1, x.shape[-1]).split(max(1, _SCORES_AT_ONCE // size))
-        found = [self._metrics(block) for block in blocks]
-        return {key: torch.cat([f[key] for f in found]).reshape(x.shape[:-1]) for key in found[0]}
+        return in_blocks(self._metrics, x, len(self.rows["train"]) * max(1, self._scorer.hidden))
 
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
         found: dict[str, Tensor] = {}

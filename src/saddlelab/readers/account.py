@@ -5,7 +5,7 @@ import multiprocessing
 from dataclasses import dataclass, field
 from functools import cache
 
-from saddlelab.errors import printable
+from saddlelab.errors import counted, printable
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +28,6 @@ class Account:
 
     def warnings(self) -> list[str]:
         return [printable(f"Warning: {self.name}, {doubt}") for doubt in self.doubts]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @cache

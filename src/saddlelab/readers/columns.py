@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlelab.errors import InputError
-from saddlelab.readers.account import counted
+from saddlelab.errors import InputError, counted
 from saddlelab.readers.grid import Block, Expected, Grid, Row
 from saddlelab.readers.headings import find_examples
 from saddlelab.readers.limits import table_limit
