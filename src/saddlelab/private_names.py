@@ -16,8 +16,6 @@ _PYTREE = ("tree_flatten", "tree_leaves", "tree_map", "tree_map_only", "tree_unf
 NAMES = {
     **{f"torch:_foreach_{name}": "the torch optimizers; they stop" for name in _FOREACH},
     **{f"torch.utils._pytree:{name}": "nested batches; games stop" for name in _PYTREE},
-    "torch:_C._storage_Use_Count": "a torch optimizer's trade of memory; it copies",
-    "torch:UntypedStorage._cdata": "a torch optimizer's trade of memory; it copies",
     "ray._private.node:Node.start_api_server": "keeping Ray to this machine; it does not start",
     "ray._private.node:Node": "keeping Ray to this machine; it does not start",
     "mlflow.store.tracking.sqlalchemy_store:SqlAlchemyStore": "a new store; it takes longer",

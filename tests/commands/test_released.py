@@ -34,6 +34,44 @@ for problem in (problems.Bilinear(dim=3), "quartic", game):
         assert isinstance(result, saddlelab.Result)
         print(f"{result.mean()[-1]:.4g}", result.config["schedule"]["gamma1"], result.oracle_calls)
 """
+# With `save`, it stores each optimizer in three ways and prints how the run goes on.
+TORCH_LOOP = """
+import sys, torch, torch.distributed.checkpoint as dcp
+from torch.distributed.checkpoint.state_dict import get_state_dict, set_optimizer_state_dict
+from saddlelab import torch_optim
+
+def build(name):
+    torch.manual_seed(0)
+    model = torch.nn.Linear(2, 2)
+    groups = [{"params": [model.weight]}, {"params": [model.bias], "maximize": True}]
+    optimizer = getattr(torch_optim, name)(groups, 0.1, 0.3, weight_decay=0.1)
+    return model, optimizer, torch_optim.PowerLR(optimizer, 0.2, 0.7, 9)
+
+def run(model, optimizer, scheduler):
+    for _ in range(5):
+        optimizer.step(lambda: (model.zero_grad(), model(torch.ones(2)).sin().sum().backward()))
+        scheduler.step()
+    return [param.tolist() for param in model.parameters()]
+
+for name in ("DSEG", "ExtraAdam", "OptimisticGradient", "OptimisticAdam"):
+    print(run(*(parts := build(name))))
+    if "save" in sys.argv:
+        torch.save([part.state_dict() for part in parts], f"{name}.pt")
+        torch.save(parts[:2], f"{name}.pickle")
+        dcp.save(get_state_dict(*parts[:2])[1], checkpoint_id=name)
+        print(*[run(*parts)] * 3)
+        continue
+    plain, sharded, saved = build(name), build(name), torch.load(f"{name}.pt")
+    for part, state in zip(plain, saved):
+        part.load_state_dict(state)
+    dcp.load(state := get_state_dict(*sharded[:2])[1], checkpoint_id=name)
+    set_optimizer_state_dict(*sharded[:2], state)
+    sharded[0].load_state_dict(saved[0])
+    sharded[2].load_state_dict(saved[2])
+    model, optimizer = torch.load(f"{name}.pickle", weights_only=False)
+    pickled = model, optimizer, torch_optim.PowerLR(optimizer, 0.2, 0.7, 9, last_epoch=4)
+    print(run(*plain), run(*sharded), run(*pickled))
+"""
 NAMES = """
 import saddlelab
 from saddlelab.registry import named_classes
@@ -71,6 +109,10 @@ def test_a_program_prints_the_same_and_every_name_is_there(release):
     assert len(names) > 50
     for name in names:
         eval(f"saddlelab.{name}")
+
+
+def test_its_torch_optimizers_step_alike_and_their_checkpoints_go_on(release, bare_lab):
+    assert python("-c", TORCH_LOOP, "save", source=release) == python("-c", TORCH_LOOP)
 
 
 def test_its_store_study_and_best_config_open_and_go_on(release, bare_lab):

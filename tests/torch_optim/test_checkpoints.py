@@ -1,3 +1,4 @@
+import copy
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,28 @@ def test_format_1_still_loads(game, method):
     assert resume(game, method, saved, True) == pytest.approx(unbroken(game, method), abs=1e-12)
 
 
+def test_format_1_goes_on_in_the_one_gradient_form(game, extragradient):
+    saved = torch.load(SAMPLE, weights_only=True)[extragradient.__name__]
+    paired, turns = game(extragradient), game(extragradient, one_gradient=True)
+    for played in (paired, turns):
+        played.place(saved["point"])
+        played.optimizer.load_state_dict(copy.deepcopy(saved["optimizer"]))
+        played.end(10)
+    turns.optimizer.step(lambda: turns.loss(11).backward())
+    turns.end(11)
+    assert turns.point == paired.run([11])
+    assert turns.optimizer.state_dict()["param_groups"][0]["format_version"] == 2
+
+
+def test_format_1_keeps_a_parameter_that_sat_out_the_first_half(game):
+    saved, played = torch.load(SAMPLE, weights_only=True)["DSEG"], game(DSEG)
+    del saved["optimizer"]["state"][1]["extrapolated"]
+    played.place(saved["point"])
+    played.optimizer.load_state_dict(saved["optimizer"])
+    played.optimizer.step()
+    assert played.point == [*saved["optimizer"]["state"][0]["base"].tolist(), *saved["point"][2:]]
+
+
 def test_the_residual_survives_a_checkpoint(game, optimistic):
     played, loaded = game(optimistic), game(optimistic)
     loaded.place(played.run(range(3)))
@@ -67,9 +90,9 @@ def test_the_residual_survives_a_checkpoint(game, optimistic):
 def test_other_checkpoints_are_refused(game):
     played, scheduler = start(game, DSEG)
     newer = played.optimizer.state_dict()
-    newer["param_groups"][0]["format_version"] = 2
+    newer["param_groups"][0]["format_version"] = 3
     for saved, message in [
-        (newer, "format version 2"),
+        (newer, "format version 3"),
         (game(ExtraAdam).optimizer.state_dict(), "saved by ExtraAdam, not DSEG"),
         (torch.optim.SGD([played.x]).state_dict(), "no format_version"),
         (scheduler.state_dict(), "no param_groups"),

@@ -63,11 +63,15 @@ def test_gradients_in_one_pass_only(extragradient):
 
 def test_half_steps_out_of_order(game, extragradient):
     played = game(extragradient)
-    with pytest.raises(InputError, match="needs a closure"):
-        played.end(0)
     played.begin(0)
-    with pytest.raises(InputError, match="called twice"):
+    with pytest.raises(InputError, match=r"called twice.*one_gradient=True"):
         played.begin(0)
+    with pytest.raises(InputError, match=r"eval\(\) was called between"):
+        played.optimizer.eval()
+    played.end(0)
+    played.end(1)
+    with pytest.raises(InputError, match="no place in the one-gradient form"):
+        played.begin(2)
 
 
 def test_residual_leaves_the_run_as_it_was(game, optimistic):
@@ -171,12 +175,6 @@ def test_sparse_gradients_are_refused_before_anything_moves(method):
     torch.testing.assert_close(model.state_dict(), before, rtol=0, atol=0)
 
 
-def test_complex_gradients_are_refused(method):
-    z = torch.tensor(1j, requires_grad=True)
-    with pytest.raises(InputError, match=r"parameter 0 of group 0: .* complex"):
-        method([z], 0.1, 0.3).step(lambda: z.abs().backward())
-
-
 @pytest.mark.parametrize(
     "bad",
     [
@@ -186,7 +184,11 @@ def test_complex_gradients_are_refused(method):
         {"maximize": "no"},
         {"betas": 0.9},
         {"betas": (0.5, 1)},
-        {"eps": 0},
+        {"eps": -1},
+        {"lr": torch.ones(2)},
+        {"constraint": "ball"},
+        {"constraint": ("box", 1, 0)},
+        {"one_gradient": "yes"},
     ],
 )
 def test_a_bad_setting_is_named(bad):

@@ -1,6 +1,5 @@
-"""What the four optimizers share: checked settings, checkpoints and the direction of a move."""
+"""What the four optimizers share: checked settings, state, checkpoints and the field."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -9,102 +8,156 @@ from torch import Tensor
 from torch.optim.optimizer import Optimizer, ParamsT
 
 from saddlelab.errors import InputError, check_number
-from saddlelab.private_names import torch_foreach
-
-foreach = torch_foreach()
+from saddlelab.torch_optim._constraints import Constraint, checked_constraint
+from saddlelab.torch_optim._formats import OPTIMIZER_FORMAT, check_format
+from saddlelab.torch_optim._tensors import batches, foreach, gradients
 
 Group = dict[str, Any]
-
-FORMAT_VERSION = 1
-
-# Elements in one foreach call. A CPU batch stays in cache from one operation to the next;
-# an accelerator wants few launches. Either way the limit also bounds the temporaries.
-_CPU_BATCH = 2**16
-_ACCELERATOR_BATCH = 2**25
+State = dict[str, Any]
 
 
-def check_format(saved: dict[str, Any], reader: str) -> None:
-    version = saved.get("format_version")
-    if version is None:
-        raise InputError(f"state_dict: has no format_version, so {reader} did not save it")
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"state_dict: has format version {version}, and this saddlelab reads version "
-            f"{FORMAT_VERSION}. Upgrade saddlelab"
-        )
+def check_setting(key: str, value: object, below: float | None = None) -> None:
+    """A setting is a number of at least 0, or a tensor that holds one."""
+    if isinstance(value, Tensor) and value.numel() == 1:
+        value = value.item()
+    check_number(key, value, at_least=0, below=below)
 
 
-def batches(params: list[Tensor]) -> Iterator[list[Tensor]]:
-    """Split parameters into lists of one device and type, which foreach's fast path needs."""
-    kinds = defaultdict(list)
-    for param in params:
-        kinds[param.device, param.dtype].append(param)
-    for (device, _), alike in kinds.items():
-        limit = _CPU_BATCH if device.type == "cpu" else _ACCELERATOR_BATCH
-        batch: list[Tensor] = []
-        size = 0
-        for param in alike:
-            if batch and size + param.numel() > limit:
-                yield batch
-                batch, size = [], 0
-            batch.append(param)
-            size += param.numel()
-        yield batch
-
-
-def gradients(params: list[Tensor]) -> list[Tensor]:
-    return [param.grad for param in params if param.grad is not None]
+def unshared(setting: float | Tensor) -> float | Tensor:
+    """Schedulers change a tensor in place."""
+    return setting.clone() if isinstance(setting, Tensor) else setting
 
 
 class TwoStepsizes(Optimizer):
-    """An optimizer with an update step `lr` and an exploration step `explore_lr`."""
+    """An optimizer with an update step `lr` and an exploration step `explore_lr`.
+
+    A parameter's state has the same keys at every step, and a group gains no key for a feature
+    that it does not use: torch.distributed.checkpoint loads just the keys of a new optimizer.
+    """
 
     _method: ClassVar[str]  # names the method in checkpoints, whatever a subclass is called
 
-    def __init__(self, params: ParamsT, **settings: Any) -> None:
+    def __init__(
+        self,
+        params: ParamsT,
+        lr: float | Tensor = 1e-3,
+        explore_lr: float | Tensor | None = None,
+        *,
+        weight_decay: float = 0.0,
+        maximize: bool = False,
+        constraint: Constraint | None = None,
+        one_gradient: bool = False,
+    ) -> None:
+        settings = {"lr": lr, "explore_lr": explore_lr, "weight_decay": weight_decay}
+        settings |= self._direction_settings() | {"maximize": maximize}
+        if constraint is not None:
+            settings["constraint"] = constraint  # type: ignore[assignment]
         self._check_settings(settings)
         super().__init__(params, settings)
+        if one_gradient not in (True, False):
+            raise InputError(f"one_gradient: must be True or False, not {one_gradient!r}")
+        if any(g.get("one_gradient", one_gradient) != one_gradient for g in self.param_groups):
+            raise InputError("one_gradient: must be given to the optimizer, not to a group")
+        self._choose_form(one_gradient)
+
+    def _direction_settings(self) -> Group:
+        return {}
+
+    def _choose_form(self, one_gradient: bool) -> None:
+        """Only a rule that needs two gradients has a choice."""
 
     def _check_settings(self, group: Group) -> None:
-        for key in ("lr", "explore_lr", "weight_decay"):
-            check_number(key, group[key], at_least=0)
-        if not isinstance(group["maximize"], bool):
+        for key in ("lr", "weight_decay"):
+            check_setting(key, group[key])
+        if group["explore_lr"] is not None:
+            check_setting("explore_lr", group["explore_lr"])
+        if group["maximize"] not in (True, False):
             raise InputError(f"maximize: must be True or False, not {group['maximize']!r}")
 
     def add_param_group(self, param_group: Group) -> None:
-        self._check_settings(self.defaults | param_group)
         super().add_param_group(param_group)
+        group = self.param_groups.pop()  # torch has completed it; it stays out if it is refused
+        self._check_settings(group)
+        if group.get("constraint") is not None:
+            group["constraint"] = checked_constraint(group["constraint"], group["params"])
+        if group["explore_lr"] is None or group["explore_lr"] is group["lr"]:
+            group["explore_lr"] = unshared(group["lr"])
         # Kept in the groups, because checkpoint tools drop a state_dict's other top-level keys.
-        param_group.update(format_version=FORMAT_VERSION, method=self._method)
+        group.update(format_version=OPTIMIZER_FORMAT, method=self._method)
+        self.param_groups.append(group)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if "param_groups" not in state_dict:
+        received: list[Any] = []
+
+        def check(_: Optimizer, saved: dict[str, Any]) -> None:
+            self._check_saved(saved)
+            received.extend([saved, self.param_groups])
+
+        # As hooks, so that the user's own can adapt what is loaded, and then see the result.
+        with (
+            self.register_load_state_dict_pre_hook(check),
+            self.register_load_state_dict_post_hook(
+                lambda _: self._after_loading(*received), prepend=True
+            ),
+        ):
+            super().load_state_dict(state_dict)
+
+    def _check_saved(self, saved: dict[str, Any]) -> None:
+        if "param_groups" not in saved:
             raise InputError("state_dict: has no param_groups, so it is not an optimizer's")
-        for group in state_dict["param_groups"]:
-            check_format(group, self._method)
+        for group in saved["param_groups"]:
+            check_format(group, self._method, OPTIMIZER_FORMAT)
             if group["method"] != self._method:
                 raise InputError(f"state_dict: was saved by {group['method']}, not {self._method}")
-        super().load_state_dict(state_dict)
 
-    def _check_gradients(self) -> None:
+    def _after_loading(self, saved: dict[str, Any], former_groups: list[Group]) -> None:
+        for group, former in zip(self.param_groups, former_groups, strict=True):
+            if "constraint" in former:
+                group.setdefault("constraint", former["constraint"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for group in self.param_groups:
+            group["format_version"] = OPTIMIZER_FORMAT
+
+    def _params(self) -> list[Tensor]:
+        return list(dict.fromkeys(p for group in self.param_groups for p in group["params"]))
+
+    def _allocate(self, param: Tensor, state: State) -> None:
+        """Add what the state lacks, with values that say that no step has been made."""
+
+    def _allocate_if_probed(self) -> bool:
+        """Whether this step() is how torch.distributed.checkpoint asks for a new optimizer's state.
+
+        That call has zeros for all gradients and every lr. It must not count as a step.
+        """
+        if any(self.state.values()) or any(group["lr"] for group in self.param_groups):
+            return False
+        found = gradients(self._params())
+        if not found or any(gradient.count_nonzero() for gradient in found):
+            return False
+        self._prepare()
+        return True
+
+    def _prepare(self) -> None:
         """Called before anything moves, so that a refusal leaves no half-made step."""
         for number, group in enumerate(self.param_groups):
             for index, param in enumerate(group["params"]):
                 if param.grad is None:
                     continue
                 if param.grad.layout != torch.strided:
-                    fault = "sparse gradients. Make the layer dense, as with sparse=False"
-                elif param.grad.is_complex():
-                    fault = "complex gradients. Store the parameter as torch.view_as_real gives it"
-                else:
-                    continue
-                names = group.get("param_names")
-                name = names[index] if names else f"parameter {index} of group {number}"
-                raise InputError(f"{name}: {self._method} does not support {fault}")
+                    names = group.get("param_names")
+                    name = names[index] if names else f"parameter {index} of group {number}"
+                    raise InputError(
+                        f"{name}: {self._method} does not support sparse gradients. "
+                        "Make the layer dense, as with sparse=False"
+                    )
+                self._allocate(param, self.state[param])
 
     def _with_gradients(self) -> Iterator[tuple[Group, list[Tensor]]]:
         for group in self.param_groups:
-            for params in batches([p for p in group["params"] if p.grad is not None]):
+            # A tied weight that is listed twice moves once.
+            for params in batches(p for p in dict.fromkeys(group["params"]) if p.grad is not None):
                 yield group, params
 
     def _direction(self, group: Group, params: list[Tensor]) -> tuple[list[Tensor], float]:
@@ -114,6 +167,6 @@ class TwoStepsizes(Optimizer):
         """
         sign = -1.0 if group["maximize"] else 1.0
         field = gradients(params)
-        if group["weight_decay"]:
-            field = list(foreach.add(field, params, alpha=sign * group["weight_decay"]))
+        if decay := float(group["weight_decay"]):
+            field = list(foreach.add(field, params, alpha=sign * decay))
         return field, sign

@@ -7,41 +7,72 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
 from saddlelab.errors import InputError, check_number
-from saddlelab.torch_optim._base import FORMAT_VERSION, check_format
+from saddlelab.torch_optim._base import unshared
+from saddlelab.torch_optim._formats import SCHEDULER_FORMAT, check_format
+from saddlelab.torch_optim._half_steps import takes_turns
 
 
 class PowerLR(LRScheduler):
     """Decay each group's two stepsizes from their first values. At step t = 1, 2, …:
 
-    explore_lr = first explore_lr * ((1 + offset) / (t + offset)) ** r_gamma
-    lr         = first lr         * ((1 + offset) / (t + offset)) ** r_eta
+        explore_lr = first explore_lr * ((1 + offset) / (t + offset)) ** r_gamma
+        lr         = first lr         * ((1 + offset) / (t + offset)) ** r_eta
+
+    Step it after each `optimizer.step()`. Where those are half-steps, two calls advance t by 1.
     """
 
-    def __init__(self, optimizer: Optimizer, r_gamma: float, r_eta: float, offset: float) -> None:
+    def __init__(
+        self,
+        optimizer: Optimizer,
+        r_gamma: float,
+        r_eta: float,
+        offset: float,
+        last_epoch: int = -1,
+    ) -> None:
         for key, value in (("r_gamma", r_gamma), ("r_eta", r_eta), ("offset", offset)):
             check_number(key, value, at_least=0)
-        if "explore_lr" not in getattr(optimizer, "defaults", {}):
+        if not all("explore_lr" in group for group in getattr(optimizer, "param_groups", [{}])):
             raise InputError(
                 f"optimizer: {type(optimizer).__name__} has no explore_lr; "
                 "PowerLR needs an optimizer from saddlelab.torch_optim"
             )
         self.r_gamma, self.r_eta, self.offset = r_gamma, r_eta, offset
         self.base_explore_lrs = [
-            group.setdefault("initial_explore_lr", group["explore_lr"])
+            unshared(group.setdefault("initial_explore_lr", unshared(group["explore_lr"])))
             for group in optimizer.param_groups
         ]
-        super().__init__(optimizer)
+        super().__init__(optimizer, last_epoch)
+
+    def _decay(self, calls: int) -> float:
+        t = 1 + (calls // 2 if takes_turns(self.optimizer.param_groups) else calls)
+        return (1 + self.offset) / (t + self.offset)
+
+    def _lrs(self, calls: int) -> list[float | Tensor]:
+        return [first * self._decay(calls) ** self.r_eta for first in self.base_lrs]
+
+    def _get_closed_form_lr(self) -> list[float | Tensor]:
+        """torch calls this in place of get_lr() to jump to a step, as SequentialLR does."""
+        # Set here, as torch's cyclic schedulers set momentum.
+        for group, first in zip(self.optimizer.param_groups, self.base_explore_lrs, strict=True):
+            group["explore_lr"] = first * self._decay(self.last_epoch) ** self.r_gamma
+        return self._lrs(self.last_epoch)
 
     def get_lr(self) -> list[float | Tensor]:
-        decay = (1 + self.offset) / (self.last_epoch + 1 + self.offset)
-        # Set here, as torch's cyclic schedulers set momentum: SequentialLR can bypass step().
-        for group, first in zip(self.optimizer.param_groups, self.base_explore_lrs, strict=True):
-            group["explore_lr"] = first * decay**self.r_gamma
-        return [first * decay**self.r_eta for first in self.base_lrs]
+        lrs = self._get_closed_form_lr()
+        if self.last_epoch == 0 and self.optimizer.state:
+            return lrs  # a new schedule on a used optimizer starts afresh
+        before = self._lrs(max(self.last_epoch - 1, 0))
+        for index, group in enumerate(self.optimizer.param_groups):
+            if (
+                group["lr"] not in (self.base_lrs[index], before[index], lrs[index])
+                and before[index]
+            ):
+                lrs[index] *= group["lr"] / before[index]  # a chained scheduler's factor stays
+        return lrs
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"format_version": FORMAT_VERSION}
+        return super().state_dict() | {"format_version": SCHEDULER_FORMAT}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        check_format(state_dict, "PowerLR")
+        check_format(state_dict, "PowerLR", SCHEDULER_FORMAT)
         super().load_state_dict(state_dict)
