@@ -1,0 +1,90 @@
+"""One of two gloo ranks on loopback. Further arguments: ddp or fsdp, and the rank."""
+
+import sys
+from contextlib import nullcontext
+from datetime import timedelta
+from pathlib import Path
+
+import torch
+from recipe import CLIP, HALF_TYPES, RESUMED_AT, STEPS, Robust, compare, loss_under_autocast
+from torch import distributed, nn
+from torch.distributed import checkpoint
+from torch.distributed.checkpoint.state_dict import get_state_dict, set_state_dict
+from torch.distributed.device_mesh import init_device_mesh
+from torch.distributed.fsdp import MixedPrecisionPolicy, fully_shard
+
+SHARDED, RANK = sys.argv[3] == "fsdp", int(sys.argv[4])
+
+
+def wrap(model, case):
+    if not SHARDED:
+        return nn.parallel.DistributedDataParallel(model)
+    policy = MixedPrecisionPolicy(HALF_TYPES.get(case.precision), reduce_dtype=torch.float32)
+    fully_shard(model.network.model.layers[0], mesh=MESH, mp_policy=policy)
+    return fully_shard(model, mesh=MESH, mp_policy=policy)
+
+
+def loss_with_cast_weights(case, model, batch):
+    """FSDP's mixed precision, in one process."""
+    kind = HALF_TYPES.get(case.precision, torch.float32)
+    cast = {name: param.to(kind) for name, param in model.named_parameters()}
+    return torch.func.functional_call(model, cast, kwargs=batch)["loss"]
+
+
+def gathered(model):
+    whole = [p.full_tensor() if SHARDED else p for p in model.parameters()]
+    return torch.cat([param.detach().flatten() for param in whole])
+
+
+def train(case, folder, start):
+    game, evaluated = Robust(), []
+    model = wrap(game, case)
+    # With one batch a step, the optimizer is left to find its form from the calls.
+    optimizer, scheduler = case.optimizer(game, one_gradient=case.accumulation > 1)
+
+    def states():
+        weights, moments = get_state_dict(model, optimizer)
+        return {"model": weights, "optimizer": moments, "scheduler": scheduler.state_dict()}
+
+    saved = states()  # asking a new optimizer for its state must not change the run
+    if start:
+        checkpoint.load(saved, checkpoint_id=folder / str(start))
+        set_state_dict(
+            model, optimizer, model_state_dict=saved["model"], optim_state_dict=saved["optimizer"]
+        )
+        scheduler.load_state_dict(saved["scheduler"])
+    for step in range(start, STEPS):
+        if case.evaluates:
+            optimizer.train()
+        for number, batch in enumerate(case.batches(step, RANK), 1):
+            syncs = number == case.accumulation
+            if SHARDED:
+                model.set_requires_gradient_sync(syncs)
+            with nullcontext() if syncs or SHARDED else model.no_sync():
+                loss = (
+                    model(**batch)["loss"] if SHARDED else loss_under_autocast(case, model, batch)
+                )
+                (loss / case.accumulation).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), CLIP)
+        optimizer.step()
+        scheduler.step()
+        optimizer.zero_grad()
+        if case.evaluates:
+            optimizer.eval()
+            with torch.no_grad():
+                model(**batch)
+            if SHARDED:
+                model.reshard()  # the root would keep the weights that it gathered
+            evaluated.append(gathered(model))
+        if not start and step + 1 in RESUMED_AT:
+            checkpoint.save(states(), checkpoint_id=folder / str(step + 1))
+    return gathered(model), evaluated
+
+
+store = (Path(sys.argv[2]) / "store").as_uri()
+distributed.init_process_group("gloo", store, timedelta(seconds=120), world_size=2, rank=RANK)
+MESH = init_device_mesh("cpu", (2,))
+loss_of = loss_with_cast_weights if SHARDED else loss_under_autocast
+compare(train, f"weights-{RANK}", ranks=2, loss_of=loss_of)
+distributed.barrier()
+distributed.destroy_process_group()
