@@ -8,6 +8,7 @@ from torch import Tensor
 
 from saddlelab.errors import InputError
 from saddlelab.torch_optim._base import Group, State, TwoStepsizes
+from saddlelab.torch_optim._caches import forget_copies
 from saddlelab.torch_optim._constraints import project
 from saddlelab.torch_optim._tensors import assign_sum, batches, copy, foreach
 
@@ -99,7 +100,7 @@ class HalfSteps(TwoStepsizes):
             copy(params, self._bases(params))
             copy(self._bases(params), held)
         self._set_half_step(half_step)
-        torch.clear_autocast_cache()
+        forget_copies(self._params())
 
     def _after_loading(self, saved: dict[str, Any], former_groups: list[Group]) -> None:
         super()._after_loading(saved, former_groups)

@@ -10,6 +10,7 @@ from torch import Tensor
 from saddlelab.errors import InputError
 from saddlelab.torch_optim._adam import AdamDirection
 from saddlelab.torch_optim._base import Group, State, TwoStepsizes
+from saddlelab.torch_optim._caches import forget_copies
 from saddlelab.torch_optim._constraints import Constraint, project
 from saddlelab.torch_optim._tensors import copy, foreach
 
@@ -84,13 +85,13 @@ class Optimistic(TwoStepsizes):
                     param.add_(state["previous"], alpha=state["explore_lr"])
                     if constraint:  # rounding may have left the set
                         param.copy_(project(param, constraint))
-            torch.clear_autocast_cache()
+            forget_copies(saved)
             yield
         finally:
             with torch.no_grad():
                 for param, value in saved.items():
                     param.copy_(value)
-            torch.clear_autocast_cache()
+            forget_copies(saved)
             self._at_residual = False
 
 

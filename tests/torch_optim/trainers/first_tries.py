@@ -1,4 +1,4 @@
-"""DSEG on the loss w²/2 from w = 1, as a user first writes it. A whole step multiplies w by 0.95."""
+"""DSEG on the loss w²/2, as a user first writes it. A whole step takes w from 1 to 0.95."""
 
 import lightning
 import pytest

@@ -6,12 +6,24 @@ from datetime import timedelta
 from pathlib import Path
 
 import torch
-from recipe import CLIP, HALF_TYPES, RESUMED_AT, STEPS, Robust, compare, loss_under_autocast
+from recipe import (
+    CLIP,
+    HALF_TYPES,
+    RESUMED_AT,
+    STEPS,
+    Case,
+    Robust,
+    compare,
+    loss_under_autocast,
+    plain_loop,
+)
 from torch import distributed, nn
 from torch.distributed import checkpoint
 from torch.distributed.checkpoint.state_dict import get_state_dict, set_state_dict
 from torch.distributed.device_mesh import init_device_mesh
 from torch.distributed.fsdp import MixedPrecisionPolicy, fully_shard
+
+from saddlelab.torch_optim import DSEG, ExtraAdam
 
 SHARDED, RANK = sys.argv[3] == "fsdp", int(sys.argv[4])
 
@@ -71,20 +83,45 @@ def train(case, folder, start):
         optimizer.zero_grad()
         if case.evaluates:
             optimizer.eval()
+            evaluated.append(gathered(model))
             with torch.no_grad():
                 model(**batch)
-            if SHARDED:
-                model.reshard()  # the root would keep the weights that it gathered
-            evaluated.append(gathered(model))
+        elif hasattr(optimizer, "residual") and step == STEPS - 2:
+            with optimizer.residual(), torch.no_grad():
+                model(**batch)
         if not start and step + 1 in RESUMED_AT:
             checkpoint.save(states(), checkpoint_id=folder / str(step + 1))
+    if SHARDED:
+        model.reshard()  # an evaluation leaves the root's weights gathered
     return gathered(model), evaluated
 
 
-store = (Path(sys.argv[2]) / "store").as_uri()
-distributed.init_process_group("gloo", store, timedelta(seconds=120), world_size=2, rank=RANK)
+def train_with_a_closure(case):
+    game = Robust()
+    model, batches = wrap(game, case), (case.batches(step, RANK)[0] for step in range(STEPS))
+    optimizer, scheduler = case.optimizer(game, one_gradient=False)
+
+    def closure():
+        optimizer.zero_grad(set_to_none=False)
+        model(**next(batches))["loss"].backward()
+        nn.utils.clip_grad_norm_(model.parameters(), CLIP)
+
+    for _ in range(STEPS // 2):
+        optimizer.step(closure)
+        scheduler.step()
+    return gathered(model)
+
+
+store = distributed.FileStore(str(Path(sys.argv[2]) / "store"), 2)
+distributed.init_process_group(
+    "gloo", store=store, timeout=timedelta(seconds=120), world_size=2, rank=RANK
+)
 MESH = init_device_mesh("cpu", (2,))
 loss_of = loss_with_cast_weights if SHARDED else loss_under_autocast
 compare(train, f"weights-{RANK}", ranks=2, loss_of=loss_of)
+for method in (DSEG, ExtraAdam):
+    case = Case(method, 1, "full", False)
+    expected, _ = plain_loop(case, ranks=2)
+    torch.testing.assert_close(train_with_a_closure(case), expected, rtol=0, atol=2e-6)
 distributed.barrier()
 distributed.destroy_process_group()
