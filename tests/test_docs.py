@@ -102,4 +102,4 @@ def test_the_pages_commands_and_code_run(lab, page):
         if "path/to/job" in script:
             script = script.replace("path/to/job", str(lab.latest() / "0"))
         (lab.home / "page.py").write_text(script)
-        lab.finish(lab.start("page.py", sys.executable))
+        lab.finish(lab.start("page.py", sys.executable, {"HF_HUB_OFFLINE": "1"}))

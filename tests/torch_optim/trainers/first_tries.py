@@ -53,6 +53,17 @@ assert Bowl(automatic=False, one_gradient=True).fit(2) == one_step
 with pytest.raises(**NAMES_THE_FORM):
     Bowl(automatic=False).fit(2)
 
+
+class Paired(Bowl):
+    def training_step(self, batch):
+        for half in (self.optimizers().extrapolation, self.optimizers().step):
+            self.zero_grad()
+            self.manual_backward(self(batch)["loss"])
+            half()
+
+
+assert Paired(automatic=False).fit(1) == one_step
+
 bowl = Bowl()
 Trainer(
     bowl,

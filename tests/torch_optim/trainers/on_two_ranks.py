@@ -22,6 +22,7 @@ from torch.distributed import checkpoint
 from torch.distributed.checkpoint.state_dict import get_state_dict, set_state_dict
 from torch.distributed.device_mesh import init_device_mesh
 from torch.distributed.fsdp import MixedPrecisionPolicy, fully_shard
+from torch.optim.swa_utils import AveragedModel
 
 from saddlelab.torch_optim import DSEG, ExtraAdam
 
@@ -112,6 +113,18 @@ def train_with_a_closure(case):
     return gathered(model)
 
 
+def averaged(case, shard):
+    model = Robust()
+    average = AveragedModel(model)
+    if shard:
+        wrap(model, case), wrap(average.module, case)
+    for _ in range(3):
+        with torch.no_grad():
+            model.rows.mul_(2)
+        average.update_parameters(model)
+    return average(**case.batches(0)[0])["loss"]
+
+
 store = distributed.FileStore(str(Path(sys.argv[2]) / "store"), 2)
 distributed.init_process_group(
     "gloo", store=store, timeout=timedelta(seconds=120), world_size=2, rank=RANK
@@ -123,5 +136,6 @@ for method in (DSEG, ExtraAdam):
     case = Case(method, 1, "full", False)
     expected, _ = plain_loop(case, ranks=2)
     torch.testing.assert_close(train_with_a_closure(case), expected, rtol=0, atol=2e-6)
+torch.testing.assert_close(averaged(case, shard=SHARDED), averaged(case, shard=False))
 distributed.barrier()
 distributed.destroy_process_group()
