@@ -54,7 +54,9 @@ class Simplex:
         sums, counts = x.sort(-1, descending=True)[0].cumsum(-1), torch.ones_like(x).cumsum(-1)
         level = ((sums - 1) / counts).amax(-1, keepdim=True)
         # A level that is mere rounding would wipe out the small entries of a feasible point.
-        return (x - level * (level.abs() > 2 * torch.finfo(x.dtype).eps)).clamp(0.0)
+        # Over many entries even such a level adds up, so the sum must be right as well.
+        error = torch.maximum(level.abs(), (sums.amax(-1, keepdim=True) - 1).abs() / 32)
+        return (x - level * (error > 2 * torch.finfo(x.dtype).eps)).clamp(0.0)
 
     def mirror(self, x: Tensor, step: Tensor) -> Tensor:
         """x * exp(-step), normalised: the step that entropy takes in place of a projected one."""
