@@ -127,6 +127,16 @@ def test_a_long_simplex_in_half_precision(kind):
     assert q.double().sum().item() == pytest.approx(1, abs=5e-3)
 
 
+@pytest.mark.parametrize(("size", "gradient"), [(50_000, -1e-6), (3, -1e9)])
+def test_the_sum_stays_1_under_tiny_and_huge_gradients(method, size, gradient):
+    q = torch.full([size], 1 / size, requires_grad=True)
+    optimizer = method([q], 0.1, constraint="simplex")
+    for _ in range(4):
+        q.grad = torch.full([size], gradient)
+        optimizer.step()
+        assert q.double().sum().item() == pytest.approx(1, abs=1e-3)
+
+
 def test_a_checkpoint_carries_the_constraint_and_an_older_one_leaves_it(game, method):
     boxed, free, file = game(method, constraint=["box", 0, 1]), game(method), io.BytesIO()
     boxed.optimizer.load_state_dict(free.optimizer.state_dict())

@@ -222,13 +222,11 @@ def warm_up(optimizer):
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
-        (lambda o: stock.ChainedScheduler([power(o), warm_up(o)]), [0.1, 0.05, 1 / 3, 1 / 4, 0.2]),
-        (lambda o: stock.ChainedScheduler([warm_up(o), power(o)]), [0.1, 0.05, 1 / 3, 1 / 4, 0.2]),
         (lambda o: stock.SequentialLR(o, [warm_up(o), power(o)], [2]), [0.1, 0.1, 1, 0.5, 1 / 3]),
         (lambda o: stock.SequentialLR(o, [power(o), warm_up(o)], [3]), [1, 0.5, 1 / 3, 0.1, 0.1]),
     ],
 )
-def test_power_lr_composes(make, expected):
+def test_power_lr_in_a_sequence(make, expected):
     assert stepsizes(make) == expected
 
 
@@ -249,3 +247,11 @@ def test_a_second_power_lr_starts_afresh():
     optimizer = DSEG([start(1)], 1.0, 2.0)
     descend(optimizer, 4, power(optimizer))
     assert power(optimizer).get_last_lr() == [1.0]
+
+
+def test_power_lr_follows_its_formula_whatever_else_sets_lr():
+    def by_hand(optimizer):
+        optimizer.register_step_pre_hook(lambda o, *_: o.param_groups[0].update(lr=0.5))
+        return power(optimizer)
+
+    assert stepsizes(by_hand) == [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5]

@@ -45,7 +45,7 @@ def test_one_gradient_is_not_a_groups_setting():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_evaluations_skips_and_resumes_leave_the_run_as_it_was(game, extragradient, seed):
+def test_evaluations_and_resumes_leave_the_run_as_it_was(game, extragradient, seed):
     played, coin = game(extragradient, one_gradient=True), random.Random(seed).random
     for call in range(12):
         if coin() < 0.5:
@@ -58,9 +58,6 @@ def test_evaluations_skips_and_resumes_leave_the_run_as_it_was(game, extragradie
             played.optimizer.load_state_dict(saved)
             played.place(point)
         played.optimizer.train()
-        if coin() < 0.3:
-            played.optimizer.zero_grad()
-            played.optimizer.step()
         assert played.optimizer.at_leading_point == call % 2
         take_turns(played, [call])
     assert played.point == game(extragradient).run(range(6))
@@ -86,6 +83,37 @@ def test_an_overflow_leaves_the_turn_to_the_next_batch(game, extragradient, bad_
             scaler.step(played.optimizer)
             scaler.update()
     assert played.point == game(extragradient).run(range(3))
+
+
+@pytest.mark.parametrize("idle_call", [0, 1, 2, 3])
+def test_an_optimizer_with_no_gradients_keeps_in_turn_with_the_others(extragradient, idle_call):
+    def run(together):
+        x, y = (torch.ones(1, requires_grad=True) for _ in range(2))
+        optimizers = [extragradient(p, 0.1, 0.5) for p in ([[x, y]] if together else [[x], [y]])]
+        for call in range(6):
+            x.grad, y.grad = y.detach().clone(), None if call == idle_call else -x.detach()
+            for optimizer in optimizers:
+                optimizer.step()
+        return x.item(), y.item()
+
+    assert run(together=False) == run(together=True)
+
+
+def test_players_who_take_turns_on_one_optimizer_are_refused(game):
+    played = game(DSEG)
+    played.loss(0).backward(inputs=[played.y])
+    played.optimizer.step()
+    played.loss(0).backward(inputs=[played.x])
+    with pytest.raises(InputError, match="all players' gradients"):
+        played.optimizer.step()
+
+
+def test_a_frozen_parameter_keeps_what_the_model_writes_in_it(w):
+    optimizer = DSEG([w], 0.0, 0.5)
+    clears_outside(w, optimizer)
+    w.requires_grad_(False).grad = None
+    optimizer.step(lambda: w.add_(1))
+    assert w.tolist() == [3, 3]
 
 
 def test_a_warm_up_from_zero_keeps_the_turns(game):
@@ -154,6 +182,17 @@ def clears_between_two_losses(w, optimizer):
     optimizer.step(lambda: (w.sum().backward(), w.grad.zero_(), bowl(w).backward()))
 
 
+def keeps_the_graph(w, optimizer):
+    optimizer.zero_grad(set_to_none=False)
+    optimizer.step(lambda: bowl(w).backward(create_graph=True))
+
+
+def reuses_the_first_gradient(w, optimizer):
+    calls = [lambda: (optimizer.zero_grad(), bowl(w).backward()), lambda: None]
+    calls[0]()
+    optimizer.step(lambda: calls.pop()())
+
+
 def assigns(w, optimizer):
     optimizer.step(lambda: setattr(w, "grad", torch.autograd.grad(bowl(w), w)[0]))
 
@@ -171,12 +210,16 @@ def writes_in_place(w, optimizer):
         clears_outside_in_place,
         accumulates_inside,
         clears_between_two_losses,
+        pytest.param(keeps_the_graph, marks=pytest.mark.filterwarnings("ignore:Using backward")),
+        reuses_the_first_gradient,
         assigns,
         writes_in_place,
     ],
 )
 def test_closures_that_can_be_right_are(w, step):
-    optimizer = DSEG([w], 0.1, 0.5)
+    unused = torch.ones(1, requires_grad=True)
+    unused.grad = torch.zeros(1)
+    optimizer = DSEG([unused, w], 0.1, 0.5)
     for _ in range(3):
         step(w, optimizer)
     assert w.tolist() == pytest.approx([0.95**3] * 2)
@@ -199,4 +242,27 @@ def test_closures_that_cannot_be_right_are_refused(w, extragradient, closure, fa
     with pytest.raises(InputError, match=f"^closure: {fault}.*one_gradient=True"):
         optimizer.step(lambda: closure(w))
     assert w.tolist() == [1, 1]
-    assert not optimizer.state
+
+
+def test_a_closure_that_clears_only_some_gradients_is_refused(w):
+    forgotten = torch.ones(1, requires_grad=True)
+    optimizer = DSEG([w, forgotten], 0.1, 0.5)
+
+    def closure():
+        w.grad = None
+        (bowl(w) + bowl(forgotten)).backward()
+
+    optimizer.step(closure)
+    assert forgotten.item() == pytest.approx(0.95)
+    with pytest.raises(InputError, match="adds to gradients"):
+        optimizer.step(closure)
+
+
+def test_a_gradient_that_is_set_once_stays(w):
+    constant = torch.ones(1, requires_grad=True)
+    constant.grad = torch.ones(1)
+    optimizer = DSEG([constant, w], 0.1, 0.5)
+    w.grad = torch.zeros(2)
+    for _ in range(3):
+        optimizer.step(lambda: (w.grad.zero_(), bowl(w).backward()))
+    assert constant.item() == pytest.approx(0.7)

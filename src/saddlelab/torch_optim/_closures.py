@@ -1,113 +1,110 @@
 """Watches a closure, and refuses one whose gradients would silently give another step."""
 
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from operator import attrgetter
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from saddlelab.errors import InputError
-from saddlelab.torch_optim._base import Group
+from saddlelab.torch_optim._callers import (
+    ACCELERATE_BATCHES,
+    LIGHTNING_BATCHES,
+    ZERO_SHARDS,
+    callers_count,
+)
 from saddlelab.torch_optim._tensors import gradients
 
-# The module from which a trainer calls step(), and where it has its count of accumulated batches.
-ACCELERATE = {"accelerate.optimizer": "gradient_state.num_steps"}
-LIGHTNING = {
-    f"{package}.loops.optimization.automatic": "trainer.accumulate_grad_batches"
-    for package in ("lightning.pytorch", "pytorch_lightning")
-}
-
-
-def accumulated_batches(trainers: dict[str, str]) -> int:
-    """How many batches the calling trainer accumulates. It does not tell its optimizer."""
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if (where := trainers.get(frame.f_globals.get("__name__", ""))) and (
-            caller := frame.f_locals.get("self")
-        ):
-            return attrgetter(where)(caller)
-    return 1
+Closure = Callable[[], Any]
 
 
 class _Witness:
     """Follows one parameter's gradient through a call of the closure."""
 
-    def __init__(self, param: Tensor) -> None:
-        self._param, self._gradient = param, param.grad
-        self._reached = self._held_some = False
-        self.passes: list[bool] = []  # for each backward pass, whether it added to a gradient
+    def __init__(self, param: Tensor, hooks: ExitStack) -> None:
+        self.param, self.passes = param, 0
+        # Weak, or a gradient that the closure frees would keep its memory.
+        self._last = None if param.grad is None else weakref.ref(param.grad)
+        self._met: list[Tensor | None] = []  # whether each pass met a gradient that was not zero
+        hooks.enter_context(param.register_hook(self._before_pass))
+        hooks.enter_context(param.register_post_accumulate_grad_hook(self._after_pass))
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        def before(_: Tensor) -> None:
-            self._reached = True
-            self._held_some = self._param.grad is not None and bool(self._param.grad.any())
+    def _before_pass(self, _: Tensor) -> None:
+        self._met.append(None if self.param.grad is None else self.param.grad.any())
 
-        def after(_: Tensor) -> None:
-            self.passes.append(self._held_some)
+    def _after_pass(self, param: Tensor) -> None:
+        self.passes += 1
+        self._last = None if param.grad is None else weakref.ref(param.grad)
 
-        with (
-            self._param.register_hook(before),
-            self._param.register_post_accumulate_grad_hook(after),
-        ):
-            yield
+    @property
+    def _assigned(self) -> bool:
+        return self.param.grad is not (self._last and self._last())
 
     @property
     def untouched(self) -> bool:
-        return not self._reached and not self.passes and self._param.grad is self._gradient
+        return not (self.passes or self._met or self._assigned)
 
     @property
-    def reused(self) -> bool:
-        """Whether backward wrote into the tensor that was there before the call."""
-        return bool(self.passes) and self._param.grad is self._gradient
+    def cleared(self) -> bool:
+        """Whether the closure was seen to drop the old gradient."""
+        return self._assigned or any(met is None for met in self._met)
+
+    @property
+    def added_to_old(self) -> bool:
+        return bool(self.passes and self._met) and not self.cleared and all(self._met)
 
 
-class WatchedClosure:
-    """One parameter of each group stands for all, which keeps the watching cheap."""
-
-    def __init__(self, closure: Callable[[], Any], groups: list[Group]) -> None:
-        self._closure = torch.enable_grad()(closure)
-        self._params = [param for group in groups for param in group["params"]]
-        self._bare = [param for param in self._params if param.grad is None]
-        self._watched = []
-        for group in groups:
-            if trained := [p for p in group["params"] if p.requires_grad and p.is_leaf]:
-                self._watched.append(next((p for p in trained if p.grad is not None), trained[0]))
-        self._witnesses = [_Witness(param) for param in self._watched]
-        self.computes = False  # whether it was seen to compute gradients
-
-    def call(self, batches: int) -> Any:
-        """`batches` is how many a trainer means each gradient to hold."""
-        with ExitStack() as stack:
-            for witness in self._witnesses:
-                stack.enter_context(witness.watching())
-            loss = self._closure()
-        if 0 < max((len(witness.passes) for witness in self._witnesses), default=0) < batches:
-            raise InputError(
-                f"closure: the trainer accumulates {batches} batches, and the closure covers "
-                "fewer. Build the optimizer with one_gradient=True. Under accelerate, also call "
-                "backward() in the loop and step() with no closure"
-            )
-        return loss
-
-    def at_base(self, known_to_compute: bool) -> Any:
-        before = [] if known_to_compute else [g.clone() for g in gradients(self._watched)]
-        loss = self.call(accumulated_batches(ACCELERATE | LIGHTNING))
-        if any(witness.reused and all(witness.passes) for witness in self._witnesses):
-            raise InputError(
-                "closure: adds to gradients from before the step, which it cannot repeat at the "
-                "leading point. Call zero_grad() in it; or, to accumulate outside it, build the "
-                "optimizer with one_gradient=True"
-            )
-        # A closure may also write its gradients in place, with no backward pass.
-        self.computes = not all(witness.untouched for witness in self._witnesses) or any(
-            (old - new).count_nonzero()
-            for old, new in zip(before, gradients(self._watched), strict=False)
+def _watch(closure: Closure, params: list[Tensor], batches: int) -> tuple[Any, list[_Witness]]:
+    """`batches` is how many a trainer means each gradient to hold."""
+    with ExitStack() as hooks:
+        witnesses = [_Witness(p, hooks) for p in params if p.requires_grad and p.is_leaf]
+        loss = torch.enable_grad()(closure)()
+    if 0 < max((witness.passes for witness in witnesses), default=0) < batches:
+        raise InputError(
+            f"closure: the trainer accumulates {batches} batches, and the closure covers fewer. "
+            "Build the optimizer with one_gradient=True. Under accelerate, also call backward() "
+            "in the loop and step() with no closure"
         )
-        if not self.computes and any(old.count_nonzero() for old in before):
+    return loss, witnesses
+
+
+def call_once(closure: Closure, params: list[Tensor]) -> Any:
+    """While it accumulates, accelerate drops a closure uncalled."""
+    batches = callers_count(ACCELERATE_BATCHES)
+    return _watch(closure, params if batches > 1 else [], batches)[0]
+
+
+class ClosureGuard:
+    """Calls a closure at both points. It watches only until that closure has shown itself sound."""
+
+    def __init__(self) -> None:
+        self._clears: object = None  # the code of a closure that was seen to drop old gradients
+        self._computes = False
+
+    def call_twice(self, closure: Closure, params: list[Tensor], explore: Closure) -> Any:
+        if callers_count(ZERO_SHARDS) > 1:
+            raise InputError(
+                "closure: under ZeroRedundancyOptimizer each rank would explore only its own "
+                "shard. Build the optimizer with one_gradient=True"
+            )
+        batches = callers_count(ACCELERATE_BATCHES | LIGHTNING_BATCHES)
+        code = getattr(closure, "__code__", type(closure))
+        bare = [param for param in params if param.grad is None]
+        watched = [] if code is self._clears else [p for p in params if p.grad is not None]
+        loss, witnesses, idle = self._call(closure, params if batches > 1 else watched, batches)
+        if watched and batches == 1 and all(witness.cleared for witness in witnesses):
+            self._clears = code
+        self._computes |= bool(gradients(bare))
+        explore()
+
+        # The loop may clear the gradients outside the closure: leave them as it did.
+        for param in bare:
+            param.grad = None
+        for gradient in gradients(w.param for w in witnesses if w.passes and not w.cleared):
+            gradient.detach().zero_()
+        if self._call(closure, watched if idle else [], 1)[2] and not self._computes:
             raise InputError(
                 "closure: computes no gradients, so both half-steps would use the same ones. Call "
                 "backward() in it; or, where a trainer supplies it, build the optimizer with "
@@ -115,11 +112,20 @@ class WatchedClosure:
             )
         return loss
 
-    def at_leading(self) -> None:
-        # The loop may clear the gradients outside the closure: leave them as it did.
-        for param in self._bare:
-            param.grad = None
-        if any(witness.reused for witness in self._witnesses):
-            for gradient in gradients(self._params):
-                gradient.detach().zero_()
-        self._closure()
+    def _call(
+        self, closure: Closure, watched: list[Tensor], batches: int
+    ) -> tuple[Any, list[_Witness], bool]:
+        """Its result, the witnesses, and whether it left the old gradients just as they were."""
+        # A closure may also write its gradients in place, which only their values show.
+        old = [] if self._computes else [(weakref.ref(g), g.norm()) for g in gradients(watched)]
+        loss, witnesses = _watch(closure, watched, batches)
+        if any(witness.added_to_old for witness in witnesses):
+            raise InputError(
+                "closure: adds to gradients from before the step, which it cannot repeat at the "
+                "leading point. Call zero_grad() in it; or, to accumulate outside it, build the "
+                "optimizer with one_gradient=True"
+            )
+        self._computes |= not all(witness.untouched for witness in witnesses) or any(
+            (gradient := same()) is None or gradient.norm() != norm for same, norm in old
+        )
+        return loss, witnesses, not self._computes and any(norm for _, norm in old)

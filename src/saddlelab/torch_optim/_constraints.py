@@ -39,5 +39,7 @@ def project(point: Tensor, constraint: Constraint) -> Tensor:
     if constraint == "simplex":
         # Its running sums are too coarse in half precision, and torch gets them wrong on shards.
         point = unsharded(point).to(torch.promote_types(point.dtype, torch.float32))
+        # A common shift changes nothing, and beside large entries the sum of 1 would be lost.
+        point = point - (point.amax(-1, keepdim=True) - 1).clamp(0)
     convex = _NAMED[constraint] if isinstance(constraint, str) else Box(*constraint[1:])
     return convex.project(point)

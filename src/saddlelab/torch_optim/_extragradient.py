@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from copy import deepcopy
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from saddlelab.errors import InputError
 from saddlelab.torch_optim._adam import ADAM_KEYS, AdamDirection
-from saddlelab.torch_optim._closures import ACCELERATE, WatchedClosure, accumulated_batches
+from saddlelab.torch_optim._closures import ClosureGuard, call_once
 from saddlelab.torch_optim._half_steps import (
     AT_BASE,
     AT_LEADING,
@@ -24,8 +25,6 @@ from saddlelab.torch_optim._tensors import foreach, gradients
 
 
 class Extragradient(HalfSteps):
-    _closure_computes = False
-
     def step(self, closure: Callable[[], Any] | None = None, *, extrapolate: bool = False) -> Any:
         """In the one-gradient form, make the next half-step. Otherwise finish a whole step.
 
@@ -58,29 +57,31 @@ class Extragradient(HalfSteps):
                 "step() was called after eval(), or from a checkpoint saved after it, so these "
                 "gradients are not the leading point's. Call optimizer.train() before the batch"
             )
-        loss = None
-        if closure is not None and (count := accumulated_batches(ACCELERATE)) > 1:
-            loss = WatchedClosure(closure, self.param_groups).call(count)
-        elif closure is not None:
-            loss = torch.enable_grad()(closure)()
-        # A batch that was skipped, or that overflowed, leaves the turn to the next one.
-        if gradients(self._params()) and self._unscale():
-            self._prepare()
-            if self._half_step == AT_BASE:
-                self._explore(AT_LEADING)
-            else:
-                self._update()
+        loss = None if closure is None else call_once(closure, self._params())
+        if not self._unscale():
+            return loss  # an overflow leaves the turn to the next batch
+        self._prepare()
+        if self._half_step == AT_BASE:
+            self._explore(AT_LEADING)
+            return loss
+        updating = {param for param in self._params() if param.grad is not None}
+        if updating and self._explored and updating.isdisjoint(self._explored):
+            raise InputError(
+                "step(): none of the parameters that explored has a gradient now, so they would "
+                "never be updated. Compute all players' gradients before each step()"
+            )
+        self._update()
         return loss
+
+    @cached_property
+    def _guard(self) -> ClosureGuard:
+        return ClosureGuard()
 
     def _closure_step(self, closure: Callable[[], Any]) -> Any:
         if self._half_step:
             loss = torch.enable_grad()(closure)()
         else:
-            watched = WatchedClosure(closure, self.param_groups)
-            loss = watched.at_base(self._closure_computes)
-            self._closure_computes |= watched.computes
-            self.extrapolation()
-            watched.at_leading()
+            loss = self._guard.call_twice(closure, self._params(), self.extrapolation)
         self._finish_step()
         return loss
 

@@ -25,6 +25,9 @@ def takes_turns(groups: list[Group]) -> bool:
 
 
 class HalfSteps(TwoStepsizes):
+    # Those that have left their base. It is not saved, as every base is valid during a step.
+    _explored: list[Tensor] | None = None
+
     def _choose_form(self, one_gradient: bool) -> None:
         self._set_half_step(AT_BASE if one_gradient else None)
 
@@ -51,11 +54,15 @@ class HalfSteps(TwoStepsizes):
     def _with_bases(self) -> list[Tensor]:
         return [param for param in self._params() if "base" in self.state.get(param, {})]
 
+    def _away(self) -> list[Tensor]:
+        return self._with_bases() if self._explored is None else self._explored
+
     @torch.no_grad()
     def _explore(self, half_step: str) -> None:
         for params in batches(self._with_bases()):
             copy(self._bases(params), params)
         self._set_half_step(half_step)
+        self._explored = [param for param in self._params() if param.grad is not None]
         for group, params in self._with_gradients():
             direction, sign = self._direction(group, params)
             foreach.add_(params, direction, alpha=-sign * float(group["explore_lr"]))
@@ -69,16 +76,17 @@ class HalfSteps(TwoStepsizes):
             direction, sign = self._direction(group, params)
             assign_sum(params, self._bases(params), direction, -sign * float(group["lr"]))
             _constrain(group, params)
-        self._end_step(returning=[param for param in self._with_bases() if param.grad is None])
+        self._end_step(returning=[param for param in self._away() if param.grad is None])
 
     def _abandon_step(self) -> None:
-        self._end_step(returning=self._with_bases() if self.at_leading_point else [])
+        self._end_step(returning=self._away() if self.at_leading_point else [])
 
     @torch.no_grad()
     def _end_step(self, returning: Iterable[Tensor]) -> None:
         for params in batches(returning):
             copy(params, self._bases(params))
         self._set_half_step(AT_BASE if takes_turns(self.param_groups) else None)
+        self._explored = None
         torch.clear_autocast_cache()
 
     def eval(self) -> None:
@@ -111,6 +119,7 @@ class HalfSteps(TwoStepsizes):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._set_half_step(self._half_step)
+        self._explored = None
         # Format 1 marked the parameters that had explored. The others' bases are out of date.
         params = self._with_bases()
         marks = [self.state[param].pop("extrapolated", False) for param in params]

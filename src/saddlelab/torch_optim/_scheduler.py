@@ -43,32 +43,13 @@ class PowerLR(LRScheduler):
         ]
         super().__init__(optimizer, last_epoch)
 
-    def _decay(self, calls: int) -> float:
-        t = 1 + (calls // 2 if takes_turns(self.optimizer.param_groups) else calls)
-        return (1 + self.offset) / (t + self.offset)
-
-    def _lrs(self, calls: int) -> list[float | Tensor]:
-        return [first * self._decay(calls) ** self.r_eta for first in self.base_lrs]
-
-    def _get_closed_form_lr(self) -> list[float | Tensor]:
-        """torch calls this in place of get_lr() to jump to a step, as SequentialLR does."""
-        # Set here, as torch's cyclic schedulers set momentum.
-        for group, first in zip(self.optimizer.param_groups, self.base_explore_lrs, strict=True):
-            group["explore_lr"] = first * self._decay(self.last_epoch) ** self.r_gamma
-        return self._lrs(self.last_epoch)
-
     def get_lr(self) -> list[float | Tensor]:
-        lrs = self._get_closed_form_lr()
-        if self.last_epoch == 0 and self.optimizer.state:
-            return lrs  # a new schedule on a used optimizer starts afresh
-        before = self._lrs(max(self.last_epoch - 1, 0))
-        for index, group in enumerate(self.optimizer.param_groups):
-            if (
-                group["lr"] not in (self.base_lrs[index], before[index], lrs[index])
-                and before[index]
-            ):
-                lrs[index] *= group["lr"] / before[index]  # a chained scheduler's factor stays
-        return lrs
+        t = 1 + self.last_epoch // (2 if takes_turns(self.optimizer.param_groups) else 1)
+        decay = (1 + self.offset) / (t + self.offset)
+        # Set here, as torch's cyclic schedulers set momentum: SequentialLR can bypass step().
+        for group, first in zip(self.optimizer.param_groups, self.base_explore_lrs, strict=True):
+            group["explore_lr"] = first * decay**self.r_gamma
+        return [first * decay**self.r_eta for first in self.base_lrs]
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"format_version": SCHEDULER_FORMAT}

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
 import torch
 from recipe import (
     CLIP,
@@ -22,8 +23,10 @@ from torch.distributed import checkpoint
 from torch.distributed.checkpoint.state_dict import get_state_dict, set_state_dict
 from torch.distributed.device_mesh import init_device_mesh
 from torch.distributed.fsdp import MixedPrecisionPolicy, fully_shard
+from torch.distributed.optim import ZeroRedundancyOptimizer
 from torch.optim.swa_utils import AveragedModel
 
+from saddlelab import InputError
 from saddlelab.torch_optim import DSEG, ExtraAdam
 
 SHARDED, RANK = sys.argv[3] == "fsdp", int(sys.argv[4])
@@ -125,6 +128,15 @@ def averaged(case, shard):
     return average(**case.batches(0)[0])["loss"]
 
 
+def with_sharded_state(one_gradient):
+    pair = [torch.ones(1, requires_grad=True) for _ in range(2)]
+    settings = {"lr": 0.1, "explore_lr": 0.5, "one_gradient": one_gradient}
+    optimizer = ZeroRedundancyOptimizer(pair, DSEG, **settings)
+    for _ in range(2):
+        optimizer.step(lambda: (optimizer.zero_grad(), (pair[0] * pair[1]).backward()))
+    return [param.item() for param in pair]
+
+
 store = distributed.FileStore(str(Path(sys.argv[2]) / "store"), 2)
 distributed.init_process_group(
     "gloo", store=store, timeout=timedelta(seconds=120), world_size=2, rank=RANK
@@ -137,5 +149,9 @@ for method in (DSEG, ExtraAdam):
     expected, _ = plain_loop(case, ranks=2)
     torch.testing.assert_close(train_with_a_closure(case), expected, rtol=0, atol=2e-6)
 torch.testing.assert_close(averaged(case, shard=SHARDED), averaged(case, shard=False))
+if not SHARDED:
+    torch.testing.assert_close(with_sharded_state(one_gradient=True), [0.95, 0.95])
+    with pytest.raises(InputError, match=r"ZeroRedundancyOptimizer.*one_gradient=True"):
+        with_sharded_state(one_gradient=False)
 distributed.barrier()
 distributed.destroy_process_group()
