@@ -101,3 +101,25 @@ def test_other_checkpoints_are_refused(game):
             played.optimizer.load_state_dict(saved)
     with pytest.raises(InputError, match="format version 2"):
         scheduler.load_state_dict(scheduler.state_dict() | {"format_version": 2})
+
+
+def five_calls(game, method):
+    played = game(method, one_gradient=True, constraint=("box", -2.2, 2.2))
+    for call in range(5):
+        played.loss(call).backward()
+        played.optimizer.step()
+    return played
+
+
+def test_format_2_still_loads(game, method):
+    # The point and the state_dict after five_calls, and after eval() where there is one.
+    point, saved = torch.load(SAMPLE.with_stem("torch-optim-2"), weights_only=True)[method.__name__]
+    loaded, unbroken = game(method), five_calls(game, method)
+    loaded.place(point)
+    loaded.optimizer.load_state_dict(saved)
+    if hasattr(method, "train"):
+        loaded.optimizer.train()
+    for played in (loaded, unbroken):
+        for call in range(5, 8):
+            played.optimizer.step(lambda played=played, call=call: played.loss(call).backward())
+    assert loaded.point == pytest.approx(unbroken.point, abs=1e-12)
