@@ -23,7 +23,7 @@ def check_setting(key: str, value: object, below: float | None = None) -> None:
     check_number(key, value, at_least=0, below=below)
 
 
-def unshared(setting: float | Tensor) -> float | Tensor:
+def own_copy(setting: float | Tensor) -> float | Tensor:
     """Schedulers change a tensor in place."""
     return setting.clone() if isinstance(setting, Tensor) else setting
 
@@ -81,7 +81,7 @@ class TwoStepsizes(Optimizer):
         if group.get("constraint") is not None:
             group["constraint"] = checked_constraint(group["constraint"], group["params"])
         if group["explore_lr"] is None or group["explore_lr"] is group["lr"]:
-            group["explore_lr"] = unshared(group["lr"])
+            group["explore_lr"] = own_copy(group["lr"])
         # Kept in the groups, because checkpoint tools drop a state_dict's other top-level keys.
         group.update(format_version=OPTIMIZER_FORMAT, method=self._method)
         self.param_groups.append(group)

@@ -7,11 +7,13 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from saddlelab.torch_optim._tensors import is_sharded
+
 
 def forget_copies(params: Iterable[Tensor]) -> None:
     """For a move that follows a forward pass with no backward pass, as around an evaluation."""
     torch.clear_autocast_cache()
-    if not any(hasattr(param, "device_mesh") for param in params):
+    if not any(map(is_sharded, params)):
         return
     from torch.distributed.fsdp import FSDPModule
 

@@ -104,7 +104,8 @@ class ClosureGuard:
             param.grad = None
         for gradient in gradients(w.param for w in witnesses if w.passes and not w.cleared):
             gradient.detach().zero_()
-        if self._call(closure, watched if idle else [], 1)[2] and not self._computes:
+        _, _, idle_again = self._call(closure, watched if idle else [], batches=1)
+        if idle_again:
             raise InputError(
                 "closure: computes no gradients, so both half-steps would use the same ones. Call "
                 "backward() in it; or, where a trainer supplies it, build the optimizer with "

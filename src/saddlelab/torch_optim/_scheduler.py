@@ -7,7 +7,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
 from saddlelab.errors import InputError, check_number
-from saddlelab.torch_optim._base import unshared
+from saddlelab.torch_optim._base import own_copy
 from saddlelab.torch_optim._formats import SCHEDULER_FORMAT, check_format
 from saddlelab.torch_optim._half_steps import takes_turns
 
@@ -38,7 +38,7 @@ class PowerLR(LRScheduler):
             )
         self.r_gamma, self.r_eta, self.offset = r_gamma, r_eta, offset
         self.base_explore_lrs = [
-            unshared(group.setdefault("initial_explore_lr", unshared(group["explore_lr"])))
+            own_copy(group.setdefault("initial_explore_lr", own_copy(group["explore_lr"])))
             for group in optimizer.param_groups
         ]
         super().__init__(optimizer, last_epoch)

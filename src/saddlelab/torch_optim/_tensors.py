@@ -38,9 +38,14 @@ def gradients(params: Iterable[Tensor]) -> list[Tensor]:
     return [param.grad for param in params if param.grad is not None]
 
 
+def is_sharded(tensor: Tensor) -> bool:
+    """Whether it is a DTensor, without the slow import of that class."""
+    return hasattr(tensor, "device_mesh")
+
+
 def unsharded(tensor: Tensor) -> Tensor:
     """With all of its entries on every rank."""
-    if not hasattr(tensor, "device_mesh"):
+    if not is_sharded(tensor):
         return tensor
     from torch.distributed.tensor import Replicate
 
@@ -48,7 +53,7 @@ def unsharded(tensor: Tensor) -> Tensor:
 
 
 def copy(targets: list[Tensor], sources: list[Tensor]) -> None:
-    if hasattr(targets[0], "device_mesh"):  # sharded tensors have no foreach copy
+    if is_sharded(targets[0]):  # sharded tensors have no foreach copy
         for target, source in zip(targets, sources, strict=True):
             target.copy_(source)
     else:
@@ -63,7 +68,7 @@ def assign_sum(
     targets: list[Tensor], bases: list[Tensor], steps: list[Tensor], size: float
 ) -> None:
     """target = base + size * step"""
-    if targets[0].is_cpu and not hasattr(targets[0], "device_mesh"):
+    if targets[0].is_cpu and not is_sharded(targets[0]):
         # Here foreach is only a loop, and the time goes on passes over memory.
         for target, base, step in zip(targets, bases, steps, strict=True):
             torch.add(base, step, alpha=size, out=target)
