@@ -137,6 +137,12 @@ def test_the_sum_stays_1_under_tiny_and_huge_gradients(method, size, gradient):
         assert q.double().sum().item() == pytest.approx(1, abs=1e-3)
 
 
+def test_a_saved_constraint_of_none_removes_no_constraint():
+    optimizer = DSEG(Pair().groups(second="simplex"))
+    optimizer.load_state_dict(DSEG(Pair().groups()).state_dict())
+    assert [group["constraint"] for group in optimizer.param_groups] == [None, "simplex"]
+
+
 def test_a_checkpoint_carries_the_constraint_and_an_older_one_leaves_it(game, method):
     boxed, free, file = game(method, constraint=["box", 0, 1]), game(method), io.BytesIO()
     boxed.optimizer.load_state_dict(free.optimizer.state_dict())

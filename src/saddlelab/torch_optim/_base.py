@@ -112,8 +112,8 @@ class TwoStepsizes(Optimizer):
 
     def _after_loading(self, saved: dict[str, Any], former_groups: list[Group]) -> None:
         for group, former in zip(self.param_groups, former_groups, strict=True):
-            if "constraint" in former:
-                group.setdefault("constraint", former["constraint"])
+            if former.get("constraint") and not group.get("constraint"):
+                group["constraint"] = former["constraint"]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
