@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import torch
 
+from saddlelab.core.generators import seeded
 from saddlelab.engine.samples import SampleStream
-from saddlelab.generators import seeded
 
 
 def forward(weights, x):

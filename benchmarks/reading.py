@@ -26,8 +26,8 @@ import pandas as pd
 IMPORTS = {
     "pandas": "from pandas import read_csv as read",
     "numpy": "from numpy import loadtxt as read",
-    "table": "import pandas; from saddlelab.readers.tables import read_table as read",
-    "matrix": "from saddlelab.readers.matrices import read_array as read",
+    "table": "import pandas; from saddlelab.data.readers.tables import read_table as read",
+    "matrix": "from saddlelab.data.readers.matrices import read_array as read",
 }
 # A child's ru_maxrss starts at its parent's size, so the reading is done by a grandchild.
 LAUNCHER = "import subprocess, sys; sys.exit(subprocess.call([sys.executable, *sys.argv[1:]]))"

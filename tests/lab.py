@@ -26,9 +26,9 @@ class Lab:
 
     def attempt(self, command):
         """In this process, which saves seconds of imports."""
+        from saddlelab.data.readers.account import say_once
         from saddlelab.lab.build import _problem
         from saddlelab.lab.user_code import _run_file
-        from saddlelab.readers.account import say_once
 
         _problem.cache_clear()
         _run_file.cache_clear()

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from lab import answers, free_port, wait_until
 
-from saddlelab.problems.tables import columns_of
+from saddlelab.data.tables import columns_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from saddlelab import InputError, private_names
+from saddlelab import InputError
+from saddlelab.core import private_names
 
 # `make test` does not install Ray.
 NAMES = [
@@ -31,7 +32,7 @@ def test_no_other_is_used():
     private_import = re.compile(r"^\s*from (mlflow\.store|(?!saddlelab)\S+ import .*\b_[a-z])")
     lines = (
         line
-        for file in source.parent.rglob("*.py")
+        for file in source.parents[1].rglob("*.py")
         if file != source
         for line in file.read_text().splitlines()
         if not re.search(r'\b(find|require)\("', line)

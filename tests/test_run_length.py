@@ -8,8 +8,8 @@ from scipy.stats import ortho_group
 
 import saddlelab
 from saddlelab import solve
+from saddlelab.core.derived import Scaled
 from saddlelab.problems import Bilinear, Quadratic
-from saddlelab.problems.derived import Scaled
 from saddlelab.schedules import Auto, Power
 
 

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Any
 from saddlelab.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from saddlelab.errors import InputError as InputError
+    from saddlelab.core.errors import InputError as InputError
+    from saddlelab.data.readers.tables import read_table as read_table
+    from saddlelab.game.game import Game as Game
+    from saddlelab.game.metric import Metric as Metric
     from saddlelab.lab.api import compare as compare
     from saddlelab.lab.api import leaderboard as leaderboard
     from saddlelab.lab.api import tune as tune
@@ -20,9 +23,6 @@ if TYPE_CHECKING:
     from saddlelab.optimizers.base import Oracle as Oracle
     from saddlelab.optimizers.base import State as State
     from saddlelab.optimizers.base import Stepsizes as Stepsizes
-    from saddlelab.problems.game import Game as Game
-    from saddlelab.problems.metric import Metric as Metric
-    from saddlelab.readers.tables import read_table as read_table
     from saddlelab.report.comparison import Comparison as Comparison
     from saddlelab.report.leaderboard import Leaderboard as Leaderboard
     from saddlelab.report.portrait import portrait as portrait
@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "report.comparison",
-    "Game": "problems.game",
-    "InputError": "errors",
+    "Game": "game.game",
+    "InputError": "core.errors",
     "Leaderboard": "report.leaderboard",
-    "Metric": "problems.metric",
+    "Metric": "game.metric",
     "Optimizer": "optimizers.base",
     "Oracle": "optimizers.base",
     "Result": "report.result",

@@ -74,7 +74,7 @@ for name in ("DSEG", "ExtraAdam", "OptimisticGradient", "OptimisticAdam"):
 """
 NAMES = """
 import saddlelab
-from saddlelab.registry import named_classes
+from saddlelab.core.registry import named_classes
 print(*saddlelab.__all__, *(f"theory.{name}" for name in saddlelab.theory.__all__))
 print(*(f"torch_optim.{name}" for name in saddlelab.torch_optim.__all__))
 for package in ("problems", "optimizers", "schedules"):

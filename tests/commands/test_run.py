@@ -11,9 +11,9 @@ import yaml
 from lab import SMALL
 
 import saddlelab
+from saddlelab.core.registry import find_class, named_classes
 from saddlelab.lab.catalogue import GROUPS, read_yaml, shipped
 from saddlelab.problems import Bilinear
-from saddlelab.registry import find_class, named_classes
 
 
 def test_a_run_leaves_its_files_and_one_mlflow_run(lab):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import saddlelab
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.objective import level
 from saddlelab.problems import Quadratic
 from saddlelab.schedules import Power

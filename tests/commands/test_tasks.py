@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import saddlelab
-from saddlelab.problems.tables import columns_of
+from saddlelab.data.tables import columns_of
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import torch
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, assert_same, every_problem
 
 from saddlelab import InputError, solve
+from saddlelab.core.basis import Rotated
 from saddlelab.engine import memory, samples
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
@@ -16,7 +17,6 @@ from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, OG, Anchored
 from saddlelab.problems import Bilinear, Quartic
-from saddlelab.problems.rotated import Rotated
 from saddlelab.schedules import Power
 
 BILINEAR = PROBLEMS["bilinear"]

@@ -10,16 +10,16 @@ from torch import nn
 from torch.nn import functional
 
 from saddlelab import Game, solve
+from saddlelab.core.derived import Scaled
+from saddlelab.core.generators import seeded
 from saddlelab.engine.games import bulk_draws, formula, traced_field
 from saddlelab.engine.games.trace import Trace
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
-from saddlelab.generators import seeded
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.problems import Box, Constrained
-from saddlelab.problems.derived import Scaled
 from saddlelab.schedules import Power
 
 X, Y = torch.tensor([[0.7, -0.4], [0.3, 0.9]], dtype=torch.float64)

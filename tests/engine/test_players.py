@@ -8,13 +8,13 @@ import torch
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, assert_same
 
 from saddlelab import Game, InputError, Optimizer, State, solve
+from saddlelab.core.basis import Rotated
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, AltGDA
 from saddlelab.problems import Affine, Bilinear, MatrixGame, Quartic
-from saddlelab.problems.rotated import Rotated
 from saddlelab.schedules import Auto, Constant, Power, Theory
 from saddlelab.theory import coverage
 

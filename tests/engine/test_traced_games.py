@@ -22,9 +22,9 @@ from saddlelab.engine.games.choice import Choice
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
+from saddlelab.game.operator import GameField
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
-from saddlelab.problems.game_field import GameField
 from saddlelab.schedules import Power
 
 

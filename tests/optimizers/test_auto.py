@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from saddlelab import Game, solve
-from saddlelab.errors import InputError
+from saddlelab.core.derived import Scaled
+from saddlelab.core.errors import InputError
 from saddlelab.problems import (
     Affine,
     Bilinear,
@@ -18,7 +19,6 @@ from saddlelab.problems import (
     Quadratic,
     Quartic,
 )
-from saddlelab.problems.derived import Scaled
 
 
 def over_the_floor(game, **keys):

@@ -7,6 +7,7 @@ import pytest
 from problems.small import PROBLEMS
 
 from saddlelab import InputError, Optimizer, State, solve
+from saddlelab.core.derived import Scaled
 from saddlelab.optimizers import GrowingBatchEG, Lookahead
 from saddlelab.problems import (
     Affine,
@@ -19,7 +20,6 @@ from saddlelab.problems import (
     Simplex,
     WeakMinty,
 )
-from saddlelab.problems.derived import Scaled
 from saddlelab.schedules import Power
 
 STRONG = FiniteSum(dim=2, components=4, curvature=1.0)

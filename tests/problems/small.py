@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from saddlelab.core.registry import named_classes
 from saddlelab.problems import (
     AUC,
     Affine,
@@ -22,7 +23,6 @@ from saddlelab.problems import (
     Sextic,
     WeakMinty,
 )
-from saddlelab.registry import named_classes
 from saddlelab.schedules import Power
 
 # Stable for every method on every instance below, with the two stepsizes told apart.

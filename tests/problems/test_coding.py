@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
+from saddlelab.data.examples import Examples
+from saddlelab.data.tables import columns_of
 from saddlelab.problems import GaussianGAN, RobustLogistic
-from saddlelab.problems.examples import Examples
-from saddlelab.problems.tables import columns_of
 
 TABLE = {
     "age": [41, 52, np.nan, 47, 30],

@@ -5,9 +5,9 @@ import pytest
 import torch
 from problems.small import PROBLEMS, draw_samples, every_problem
 
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import named_classes
 from saddlelab.problems import GaussianGAN, Quadratic, Quartic
-from saddlelab.problems.base import Problem
-from saddlelab.registry import named_classes
 
 
 def normal(*shape, seed=0):

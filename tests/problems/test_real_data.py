@@ -8,7 +8,7 @@ from scipy import optimize
 from sklearn.datasets import load_breast_cancer
 
 from saddlelab import solve
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.problems import GaussianGAN, RobustLogistic
 
 TABLE = {"a": [1.0, 2, 4], "b": [0, 1, 0], "kind": ["ill", "well", "ill"]}

@@ -13,9 +13,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
 import saddlelab
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
+from saddlelab.data.tables import columns_of
 from saddlelab.problems import AUC, FairClassifier, GroupDRO
-from saddlelab.problems.tables import columns_of
 
 TASKS = (GroupDRO, FairClassifier, AUC)
 FRAME = pd.DataFrame(columns_of("synthetic"))

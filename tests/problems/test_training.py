@@ -13,13 +13,14 @@ from torch import nn
 from torch.utils.data import DataLoader, Dataset, TensorDataset
 
 from saddlelab import Game, InputError, Metric, load_result, solve
+from saddlelab.core.derived import Scaled
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, AltAdam
-from saddlelab.problems import Bilinear, Box, Constrained, NonNegative, RingGAN, ring_gan
-from saddlelab.problems.derived import Scaled
+from saddlelab.problems import Bilinear, Box, Constrained, NonNegative, RingGAN
+from saddlelab.problems.gans import ring_gan
 from saddlelab.results.files import save_result
 from saddlelab.schedules import Constant, Power
 

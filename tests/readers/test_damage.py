@@ -11,17 +11,17 @@ import pandas as pd
 import pytest
 from scipy import io, sparse
 
-from saddlelab.errors import InputError
-from saddlelab.readers import sources
-from saddlelab.readers.matrices import read_array
-from saddlelab.readers.tables import read_table
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers import sources
+from saddlelab.data.readers.matrices import read_array
+from saddlelab.data.readers.tables import read_table
 
 MATRIX = np.diag([1.5, -2, 3, 4, 5, 6]) + np.eye(6, k=1)
 READ_ALL = """
 import pathlib, sys
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import read_array
-from saddlelab.readers.tables import read_table
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import read_array
+from saddlelab.data.readers.tables import read_table
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
     print(path.name, flush=True)
     try:

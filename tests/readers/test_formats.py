@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 from scipy import io, sparse
 
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import read_array, read_matrix
-from saddlelab.readers.tables import read_table
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import read_array, read_matrix
+from saddlelab.data.readers.tables import read_table
 
 PACKINGS = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 MATRIX = np.array([[0, 1.5], [-2, 0]])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from saddlelab.errors import InputError
-from saddlelab.readers import decoding
-from saddlelab.readers.tables import read_table
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers import decoding
+from saddlelab.data.readers.tables import read_table
 
 ROWS, MIDDLE = 1500, 700
 RANDOM = np.random.default_rng(0)

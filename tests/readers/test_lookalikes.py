@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import read_matrix
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import read_matrix
 
 OCTAVE = "# Created by Octave 8.4.0\n# name: A\n# type: {}\n# rows: 2\n# columns: 2\n{}\n\n"
 SQUARE = [[0.5, 4], [3, -7]]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-from saddlelab.errors import InputError
-from saddlelab.readers.limits import MAX_BYTES
-from saddlelab.readers.matrices import read_array, source_path
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.limits import MAX_BYTES
+from saddlelab.data.readers.matrices import read_array, source_path
 
 MATRIX = np.array([[1.5, 0, 3], [0, 0.25, -6]])
 BANNER = "%%MatrixMarket matrix "
@@ -121,6 +121,6 @@ def test_refuses_sparse_indices_outside_the_matrix():
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, saddlelab.readers.matrices; print(*sys.modules)"
+    code = "import sys, saddlelab.data.readers.matrices; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"torch", "scipy", "openpyxl"} & set(loaded)

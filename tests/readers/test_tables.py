@@ -6,9 +6,9 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import source_path
-from saddlelab.readers.tables import read_table
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import source_path
+from saddlelab.data.readers.tables import read_table
 
 PLAIN = "age,größe,kind\n61,1.72,ill\n45,1.8,well\n38,1.65,ill\n"
 COLUMNS = {"age": [61, 45, 38], "größe": [1.72, 1.8, 1.65], "kind": ["ill", "well", "ill"]}

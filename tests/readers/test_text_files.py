@@ -3,8 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import read_array
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import read_array
 
 MATRIX = [[1.5, -2, 3], [4, 0.25, -6]]
 

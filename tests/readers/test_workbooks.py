@@ -4,8 +4,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from saddlelab.errors import InputError
-from saddlelab.readers.matrices import read_array
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.matrices import read_array
 
 MATRIX = [[1.5, -2], [4, 0.25]]
 

@@ -6,13 +6,13 @@ import pytest
 from matplotlib.figure import Figure
 
 from saddlelab import InputError, Result
-from saddlelab.registry import named_classes
+from saddlelab.core.registry import named_classes
+from saddlelab.core.scales import Scale
 from saddlelab.report.figure import save_comparison
 from saddlelab.report.names import METHODS
 from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
 from saddlelab.report.style import METHOD_COLOURS, distance, line_styles
-from saddlelab.scales import Scale
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 NAN = np.nan

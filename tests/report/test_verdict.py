@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from saddlelab import solve
+from saddlelab.core.scales import Scale
 from saddlelab.problems import Affine, Quadratic
 from saddlelab.report.verdict import verdict
-from saddlelab.scales import Scale
 from saddlelab.schedules import Power
 
 STEADY = Power(0.1, 0.1, 0, 0, 0)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim import DSEG, ExtraAdam, PowerLR
 
 # {class name: checkpoint(game, method, midway=True)}, as format 1 wrote it. Never regenerate it.

@@ -7,7 +7,7 @@ import pytest
 import torch
 from torch import nn
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim import DSEG, PowerLR
 
 

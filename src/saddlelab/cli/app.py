@@ -16,8 +16,8 @@ from saddlelab.cli.arguments import is_inspecting, open_keys, prepare
 from saddlelab.cli.compose import single_request
 from saddlelab.cli.messages import explained
 from saddlelab.cli.plugins import register
+from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, scrub
-from saddlelab.errors import InputError
 from saddlelab.lab.user_code import offer_imports
 from saddlelab.tracking.location import default_experiment
 

@@ -12,8 +12,8 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from saddlelab.core.errors import InputError, suggest
 from saddlelab.credentials import conceal
-from saddlelab.errors import InputError, suggest
 from saddlelab.lab.catalogue import GROUPS, keys_of, shipped
 
 _ASSIGNMENT = re.compile(r"(\+{0,2}[\w.@/]+)=(.*)", re.S)

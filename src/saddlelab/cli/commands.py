@@ -8,8 +8,8 @@ from pathlib import Path
 
 from saddlelab.cli.gc_freeze import freeze_imports
 from saddlelab.cli.locales import restart_for_unreadable_names, spell_out_unwritable
+from saddlelab.core.errors import InputError
 from saddlelab.credentials import hide_secret_variables, scrub, scrub_log_records
-from saddlelab.errors import InputError
 from saddlelab.lab.signals import stopping_on_signals
 from saddlelab.version import __version__
 

@@ -7,7 +7,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import HydraContext
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.catalogue import keys_of, shipped
 
 _MAX_JOBS = 100_000

@@ -5,7 +5,7 @@ import os
 from hydra.plugins.launcher import Launcher
 from omegaconf import OmegaConf, open_dict, read_write
 
-from saddlelab.private_names import require
+from saddlelab.core.private_names import require
 
 
 def keep_ray_local(launcher: Launcher) -> None:

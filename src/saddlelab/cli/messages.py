@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from saddlelab.errors import InputError, suggest
+from saddlelab.core.errors import InputError, suggest
 from saddlelab.lab.catalogue import GROUPS, keys_of, shipped
 
 _EXTRAS = {"joblib": "joblib", "ray": "ray", "submitit_local": "slurm", "submitit_slurm": "slurm"}

@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 
 from saddlelab.cli.compose import Composer, Return
 from saddlelab.cli.grid import expand
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.job import all_valid
 from saddlelab.lab.user_code import environment
 

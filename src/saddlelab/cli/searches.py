@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from saddlelab.cli.arguments import parse
 from saddlelab.cli.compose import Composer
 from saddlelab.cli.grid import expand
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.build import make_optimizer, make_problem
 from saddlelab.lab.job import Request, all_valid, differences
 from saddlelab.lab.ranking.contest import Pair

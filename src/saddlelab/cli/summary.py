@@ -8,7 +8,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 from saddlelab.cli.advice import advice
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.job import Outcome, failures
 from saddlelab.lab.objective import badness
 from saddlelab.lab.session import Session

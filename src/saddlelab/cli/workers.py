@@ -21,7 +21,7 @@ from omegaconf import DictConfig
 
 from saddlelab.cli.arguments import opened, quoted
 from saddlelab.cli.local_ray import keep_ray_local
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.compute import compute
 from saddlelab.lab.job import Job, Outcome, is_final
 from saddlelab.lab.session import Batch, Session

@@ -8,14 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from saddlelab.core.generators import GlobalGenerators
+from saddlelab.core.problem import Problem
 from saddlelab.engine.native.kernel import Kernel
 from saddlelab.engine.native.program import CannotCompile, Untraceable
 from saddlelab.engine.oracle import STREAMS, CountingOracle, Source, Usage, stream_widths
 from saddlelab.engine.purity import Reach
 from saddlelab.engine.settings import Stack, by_player
-from saddlelab.generators import GlobalGenerators
 from saddlelab.optimizers.base import Optimizer, State, is_built_in
-from saddlelab.problems.base import Problem
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from itertools import count, pairwise, takewhile
 import torch
 from torch import Tensor
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.generators import GlobalGenerators
+from saddlelab.core.problem import Problem
 from saddlelab.engine.oracle import CountingOracle, blank_source
 from saddlelab.engine.settings import settings_of, with_values
-from saddlelab.errors import InputError
-from saddlelab.generators import GlobalGenerators
 from saddlelab.optimizers.base import Optimizer, Reviewed, Stepsizes
-from saddlelab.problems.base import Problem
 
 
 def _free_oracle(problem: Problem, x: Tensor) -> CountingOracle:

@@ -10,11 +10,11 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
+from saddlelab.core.problem import Problem
 from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recorder import Metrics, Recorder
 from saddlelab.engine.recording import Recording
-from saddlelab.problems.base import Problem
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import psutil
 import torch
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.samples import block_draws
-from saddlelab.errors import InputError
-from saddlelab.problems.base import Problem
 
 # A method's state, the temporaries of one step, and the last points.
 _COPIES_OF_A_POINT = 16

@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
-from saddlelab.problems.base import Problem
 
 
 def modified(optimizer: Optimizer, problem: Problem, output: str | None) -> Optimizer:

@@ -8,9 +8,9 @@ from fractions import Fraction
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import padded
-from saddlelab.problems.base import Problem
 
 _NUMBERS_AT_ONCE = 2**20
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from saddlelab.errors import InputError, check_choice, check_number
+from saddlelab.core.errors import InputError, check_choice, check_number
 
 _RECORDS = 200
 _RECORDS_OF_A_PATH = 2000

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core.errors import check_choice
+from saddlelab.core.problem import Problem
 from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import check_choice
-from saddlelab.problems.base import Problem
 
 Metrics = dict[str, dict[str, Tensor]]
 

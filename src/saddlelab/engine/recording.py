@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlelab.scales import Scale
+from saddlelab.core.scales import Scale
 
 
 @dataclass

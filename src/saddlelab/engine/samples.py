@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core.problem import Sampler
 from saddlelab.engine.threads import finish, start_in_parts
-from saddlelab.problems.base import Sampler
 
 # A block should stay in the shared cache, yet give each seed enough to repay a call into NumPy.
 _BLOCK_NUMBERS = 2**20

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Stepsizes
-from saddlelab.problems.base import Problem
 from saddlelab.schedules.power import Power, power_decay
 
 _STEPS_AHEAD = 64

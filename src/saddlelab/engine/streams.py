@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from saddlelab.core.noise import Noise
+from saddlelab.core.problem import Problem
 from saddlelab.engine.oracle import STREAMS
 from saddlelab.engine.samples import SampleStream
-from saddlelab.problems.base import Problem
-from saddlelab.problems.noise import Noise
 
 _COIN_VALUES = 2**24  # float32 holds each of them, so that none is rounded up to 1
 

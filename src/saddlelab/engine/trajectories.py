@@ -8,6 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from saddlelab.core.errors import InputError, located
+from saddlelab.core.generators import GlobalGenerators
+from saddlelab.core.problem import Problem
 from saddlelab.engine.compiled import (
     CompiledSteps,
     for_all_settings,
@@ -24,10 +27,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting, Stack
 from saddlelab.engine.streams import Streams
 from saddlelab.engine.threads import torch_on_one_thread
-from saddlelab.errors import InputError, located
-from saddlelab.generators import GlobalGenerators
 from saddlelab.optimizers.base import NeedsSimplex, Optimizer, Reviewed, State, is_built_in
-from saddlelab.problems.base import Problem
 
 # A trajectory has diverged once it is a million times longer than any sane one.
 DIVERGED_NORM2 = 1e12

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from saddlelab.errors import InputError, check_number
+from saddlelab.core.errors import InputError, check_number
+from saddlelab.core.problem import Problem
 from saddlelab.lab.from_python import (
     Call,
     labelled_methods,
@@ -22,7 +23,6 @@ from saddlelab.lab.search.options import Direction, Drawing, Options
 from saddlelab.lab.search.tune import run_search
 from saddlelab.lab.session import Session
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
 from saddlelab.report.comparison import Comparison
 from saddlelab.report.leaderboard import Leaderboard
 from saddlelab.report.result import Result

@@ -12,10 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from saddlelab.core.derived import Constrained, Scaled
+from saddlelab.core.errors import InputError, check_number, suggest
+from saddlelab.core.generators import default_dtype, seeded
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import find_class
+from saddlelab.core.sets import Ball, Box, ConvexSet, NonNegative, Simplex
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting, settings_of, with_values
-from saddlelab.errors import InputError, check_number, suggest
-from saddlelab.generators import default_dtype, seeded
 from saddlelab.lab.files import read_files
 from saddlelab.lab.job import Request
 from saddlelab.lab.schema import (
@@ -29,10 +33,6 @@ from saddlelab.lab.schema import (
 from saddlelab.lab.start import fit_plan, fit_schedule
 from saddlelab.lab.user_code import load
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
-from saddlelab.problems.derived import Constrained, Scaled
-from saddlelab.problems.sets import Ball, Box, ConvexSet, NonNegative, Simplex
-from saddlelab.registry import find_class
 from saddlelab.schedules import Schedule
 
 Hashes = dict[str, str]  # config key → the hash of its file

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from saddlelab.core.errors import InputError
 from saddlelab.engine.loop import Run
 from saddlelab.engine.progress import Progress, progress_bar
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError
 from saddlelab.lab.build import build, instance
 from saddlelab.lab.job import Job, Outcome, is_final
 from saddlelab.lab.objective import level

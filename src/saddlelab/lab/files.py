@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
-from saddlelab.errors import InputError, printable
+from saddlelab.core.errors import InputError, printable
+from saddlelab.core.problem import Problem
+from saddlelab.data.tables import BUNDLED
 from saddlelab.lab.schema import parameter_types
-from saddlelab.problems.base import Problem
-from saddlelab.problems.matrix_game import NAMED_PAYOFFS, Payoffs
-from saddlelab.problems.tables import BUNDLED
+from saddlelab.problems.games.matrix_game import NAMED_PAYOFFS, Payoffs
 from saddlelab.tracking.provenance import file_hash
 
 if TYPE_CHECKING:
-    from saddlelab.readers.matrices import Matrix
-    from saddlelab.readers.tables import FileColumns
+    from saddlelab.data.readers.matrices import Matrix
+    from saddlelab.data.readers.tables import FileColumns
 
 _NAMES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}  # values that are not files
 
@@ -40,7 +40,7 @@ class Files:
         """Logs a line for each file, and keeps it for the result's notes."""
         lines = []
         for key, content in self.read.items():
-            from saddlelab.readers.account import say_once
+            from saddlelab.data.readers.account import say_once
 
             said = printable(problem.reading) if key == "data" else content.summary
             say_once(logging.INFO, line := f"problem.{key}: {said}")
@@ -69,8 +69,8 @@ def read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) ->
 
 
 def _read(files: Files, key: str, source: str) -> None:
-    from saddlelab.readers.matrices import read_matrix, source_path
-    from saddlelab.readers.tables import read_table
+    from saddlelab.data.readers.matrices import read_matrix, source_path
+    from saddlelab.data.readers.tables import read_table
 
     files.paths[key] = source_path(source)
     if key == "data":

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from optuna.distributions import CategoricalDistribution
 
+from saddlelab.core.errors import InputError, check_choice
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import check_kind, named_classes
 from saddlelab.engine.settings import settings_of, with_values
-from saddlelab.errors import InputError, check_choice
 from saddlelab.lab.catalogue import ROOT, read_yaml, shipped
 from saddlelab.lab.check import PLAIN
 from saddlelab.lab.job import Request, Source, differences, distinct
 from saddlelab.lab.search.options import Sampler
 from saddlelab.lab.search.ranges import Range, meaning, parse
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
-from saddlelab.registry import check_kind, named_classes
 from saddlelab.schedules import Schedule
 from saddlelab.tracking.location import default_experiment
 from saddlelab.tracking.records import flatten

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.check import Checker
 from saddlelab.lab.job import Job, Outcome, Request, differences, digest, distinct
 from saddlelab.lab.objective import badness

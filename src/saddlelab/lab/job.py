@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 
 if TYPE_CHECKING:
     from saddlelab.report.result import Result

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import torch
 
+from saddlelab.core.problem import Problem
 from saddlelab.lab.build import instance, make_problem
 from saddlelab.lab.job import Job, Outcome, digest
-from saddlelab.problems.base import Problem
 from saddlelab.report.result import Result
 
 _WIDTH = 720  # pixels, about

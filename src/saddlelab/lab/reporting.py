@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from saddlelab.errors import InputError, check_choice
+from saddlelab.core.errors import InputError, check_choice
 from saddlelab.lab.job import distinct
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.leaderboard import STANDINGS, Leaderboard

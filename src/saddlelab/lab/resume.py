@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.job import Job, digest
 from saddlelab.report.result import Result, load_result
 from saddlelab.results.atomic import atomic_path

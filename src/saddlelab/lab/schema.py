@@ -8,7 +8,7 @@ from typing import Any, Literal, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from saddlelab.errors import InputError, check_number, suggest
+from saddlelab.core.errors import InputError, check_number, suggest
 
 
 @dataclass(frozen=True)

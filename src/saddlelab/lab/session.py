@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.compute import compute, save
 from saddlelab.lab.job import Job, Outcome, Request, is_final
 from saddlelab.lab.resume import kept_result

@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import check_kind, find_class
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
 from saddlelab.engine.settings import Setting, settings_of
 from saddlelab.lab.start import fit_plan, fit_schedule, noted, start_run
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
-from saddlelab.registry import check_kind, find_class
 from saddlelab.report.result import Result
 from saddlelab.schedules import Schedule
 

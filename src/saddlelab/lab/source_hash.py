@@ -12,7 +12,8 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
 _ALWAYS = ("lab.build", "lab.files", "lab.start", "lab.objective", "theory.notes")
-_NUMERICAL = ("engine", "theory", "schedules", "optimizers", "problems", "generators", "scales")
+_NUMERICAL = ("engine", "theory", "schedules", "optimizers", "problems")
+_NUMERICAL += ("backends", "game", "data", "core")  # type: ignore[assignment]
 _ONLY_SHOWS = ("engine.progress",)
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)

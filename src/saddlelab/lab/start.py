@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import torch
 
+from saddlelab.core.errors import Declined, InputError
+from saddlelab.core.problem import Problem
 from saddlelab.engine.dry_run import steps_within
 from saddlelab.engine.loop import Run
 from saddlelab.engine.memory import room_for
@@ -14,9 +16,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
 from saddlelab.engine.settings import Setting
 from saddlelab.engine.trajectories import Trajectories
-from saddlelab.errors import Declined, InputError
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
 from saddlelab.report.result import Result
 from saddlelab.schedules import Auto, Power, Schedule
 from saddlelab.theory.constants import statistical_floor

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.job import Job, is_final
 from saddlelab.report.result import Result, load_result
 from saddlelab.results.atomic import write_json

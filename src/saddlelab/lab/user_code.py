@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from saddlelab.errors import InputError, suggest
+from saddlelab.core.errors import InputError, suggest
 from saddlelab.lab.job import digest
 from saddlelab.tracking.provenance import file_hash
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from saddlelab.registry import lazy_attribute, public_classes
+from saddlelab.core.registry import lazy_attribute, public_classes
 
 
 def __getattr__(name: str) -> Any:

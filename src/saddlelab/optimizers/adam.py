@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from saddlelab.errors import check_number
+from saddlelab.core.errors import check_number
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, answering, padded
 from saddlelab.optimizers.gda import GDA
 

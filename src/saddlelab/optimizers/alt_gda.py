@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.errors import check_number
+from saddlelab.core.errors import check_number
 from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
 
 

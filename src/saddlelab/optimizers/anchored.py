@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.errors import check_number
+from saddlelab.core.errors import check_number
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, cast
 import torch
 from torch import Tensor
 
-from saddlelab.errors import NO_PLAYERS
-from saddlelab.problems.base import Problem
+from saddlelab.core.errors import NO_PLAYERS
+from saddlelab.core.problem import Problem
 
 
 class Stepsizes(NamedTuple):

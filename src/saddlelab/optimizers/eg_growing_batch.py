@@ -1,7 +1,7 @@
 import math
 from dataclasses import dataclass
 
-from saddlelab.errors import check_number
+from saddlelab.core.errors import check_number
 from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering
 from saddlelab.optimizers.eg import EG
 

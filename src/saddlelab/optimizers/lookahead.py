@@ -2,9 +2,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.errors import check_choice, check_number
+from saddlelab.core.errors import check_choice, check_number
+from saddlelab.core.registry import find_class
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
-from saddlelab.registry import find_class
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from saddlelab.errors import check_number
+from saddlelab.core.errors import check_number
 from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
 
 _EPS = 1e-10

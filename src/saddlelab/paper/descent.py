@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core.problem import Problem
 from saddlelab.engine.oracle import CountingOracle
 from saddlelab.engine.recording import Recording
 from saddlelab.engine.samples import SampleStream
 from saddlelab.optimizers.base import State, Stepsizes
 from saddlelab.paper.runs import rebuilt
-from saddlelab.problems.base import Problem
 from saddlelab.theory.theorems import lemma_1
 
 _SAMPLES = 4000

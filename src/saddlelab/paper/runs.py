@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from saddlelab.core.errors import InputError
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError
 from saddlelab.lab.build import Built, build
 from saddlelab.lab.job import Request
 from saddlelab.tracking.records import flatten

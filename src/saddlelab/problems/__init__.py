@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from saddlelab.registry import lazy_attribute, public_classes
+from saddlelab.core.registry import lazy_attribute, public_classes
 
 
 def _classes() -> dict[str, type]:
-    from saddlelab.problems.derived import Constrained
-    from saddlelab.problems.sets import Ball, Box, NonNegative, Simplex
+    from saddlelab.core.derived import Constrained
+    from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
 
     unnamed = (Constrained, Ball, Box, NonNegative, Simplex)
     return public_classes(__name__) | {member.__name__: member for member in unnamed}

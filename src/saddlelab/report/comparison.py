@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saddlelab.errors import suggest
+from saddlelab.core.errors import suggest
 from saddlelab.report.findings import findings
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.result import Result, draw_series

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.report.curves import Curve, curve_of, draw_panel
 from saddlelab.report.legend import add_legend, legend_of, names_in, shared_iterate
 from saddlelab.report.look import Look

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from saddlelab.errors import InputError, check_choice
+from saddlelab.core.errors import InputError, check_choice
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
 from saddlelab.report.tables import Rows, save_tables

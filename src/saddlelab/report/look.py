@@ -8,7 +8,7 @@ from matplotlib.cbook import is_math_text
 from matplotlib.colors import is_color_like
 from matplotlib.mathtext import MathTextParser
 
-from saddlelab.errors import InputError, check_choice, check_number
+from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.report.names import X_LABELS
 
 Pair = tuple[float, float]

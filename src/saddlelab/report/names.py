@@ -2,8 +2,8 @@
 
 import re
 
+from saddlelab.core.scales import Scale
 from saddlelab.engine.recording import Recording
-from saddlelab.scales import Scale
 
 METHODS = {
     "adam": "Adam",

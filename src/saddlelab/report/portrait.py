@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import find_class
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError
-from saddlelab.problems.base import Problem
-from saddlelab.registry import find_class
 from saddlelab.report.figure import BESIDE, save_figure
 from saddlelab.report.legend import add_legend
 from saddlelab.report.names import method_title, problem_title

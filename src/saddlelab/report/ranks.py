@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.report.figure import BESIDE
 from saddlelab.report.legend import add_legend
 from saddlelab.report.look import Look

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from saddlelab.core.errors import InputError, check_choice
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError, check_choice
 from saddlelab.report.findings import findings
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.series import Series
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from saddlelab.problems.classifier import Classifier
+    from saddlelab.problems.tasks.classifier import Classifier
     from saddlelab.report.view import Canvas
 
 
@@ -48,7 +48,7 @@ class Result(Recording, View):
 
     def model(self, seed: int | None = None) -> Classifier:
         """What a learning task has trained: that seed's model, or the first one's."""
-        from saddlelab.problems.classifier import Classifier
+        from saddlelab.problems.tasks.classifier import Classifier
 
         if "model" not in self.notes:
             raise InputError(

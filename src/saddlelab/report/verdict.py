@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlelab.core.scales import Scale
 from saddlelab.engine.recording import Recording
-from saddlelab.scales import Scale
 
 _FAR, _UNDER = 10.0, 0.5  # times the floor
 _GROWTH = 1.2

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.report.tables import Rows, html_table, text_table
 
 if TYPE_CHECKING:

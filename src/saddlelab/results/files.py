@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.scales import Scale
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError
 from saddlelab.results.atomic import atomic_path, write_json
-from saddlelab.scales import Scale
 
 FORMAT = 1
 RESULT_FILES = ("result.json", "curves.parquet", "final.npz")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.results.atomic import write_json
 from saddlelab.results.files import read_versioned
 

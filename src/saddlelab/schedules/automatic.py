@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
 from saddlelab.schedules.for_length import fitted
 from saddlelab.schedules.for_methods import adapted, family, reach
 from saddlelab.schedules.for_problems import known_schedules

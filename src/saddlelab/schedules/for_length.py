@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlelab.core.derived import Scaled
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.optimizers.dseg import DSEG
 from saddlelab.optimizers.og import OG
-from saddlelab.problems.affine import Affine
-from saddlelab.problems.base import Problem
-from saddlelab.problems.derived import Scaled
+from saddlelab.problems.analytic.affine import Affine
 from saddlelab.schedules.for_methods import adapted, family
 from saddlelab.schedules.for_problems import known_schedules
 from saddlelab.schedules.power import Power, power_decay

@@ -7,9 +7,9 @@ speak for itself, with the attributes `family` and `reach` and a method `adapt(s
 from collections.abc import Callable
 from dataclasses import replace
 
+from saddlelab.core.registry import nearest_entry
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.optimizers.lookahead import Lookahead
-from saddlelab.registry import nearest_entry
 from saddlelab.schedules.power import Power
 
 # These do not take a problem's stepsizes for DSEG, but those listed under this name.

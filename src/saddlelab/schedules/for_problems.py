@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from saddlelab.problems.base import Problem
-from saddlelab.problems.derived import Constrained
-from saddlelab.registry import nearest_entry
+from saddlelab.core.derived import Constrained
+from saddlelab.core.problem import Problem
+from saddlelab.core.registry import nearest_entry
 from saddlelab.schedules.power import Power
 
 Known = dict[str, Power]

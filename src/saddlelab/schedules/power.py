@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from saddlelab.errors import NO_PLAYERS, InputError, check_number
+from saddlelab.core.errors import NO_PLAYERS, InputError, check_number
+from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer
-from saddlelab.problems.base import Problem
 
 # The factor on the second player's stepsizes, or one for each player.
 Ratio = float | tuple[float, ...]

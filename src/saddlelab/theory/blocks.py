@@ -10,8 +10,8 @@ import scipy.linalg
 import torch
 from torch import Tensor
 
-from saddlelab.problems.affine import Affine
-from saddlelab.problems.bilinear import Bilinear
+from saddlelab.problems.analytic.affine import Affine
+from saddlelab.problems.analytic.bilinear import Bilinear
 
 
 class Blocks(NamedTuple):

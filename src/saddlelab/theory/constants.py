@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from saddlelab.errors import InputError
-from saddlelab.problems.affine import Affine
-from saddlelab.problems.arrays import Array, as_vector
-from saddlelab.problems.base import Problem
+from saddlelab.core.arrays import Array, as_vector
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
+from saddlelab.problems.analytic.affine import Affine
 
 
 class JacobianTest(NamedTuple):

@@ -10,6 +10,9 @@ from typing import Any
 
 from torch import Tensor
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.generators import GlobalGenerators
+from saddlelab.core.problem import Problem
 from saddlelab.engine.compiled import DISAGREEMENT, agree, report_fallback
 from saddlelab.engine.native.kernel import Kernel
 from saddlelab.engine.native.program import Untraceable
@@ -18,11 +21,8 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.purity import Reach
 from saddlelab.engine.settings import Setting, Stack, by_player
 from saddlelab.engine.trajectories import DIVERGED_NORM2
-from saddlelab.errors import InputError
-from saddlelab.generators import GlobalGenerators
 from saddlelab.optimizers.base import Optimizer, is_built_in
-from saddlelab.problems.affine import Affine
-from saddlelab.problems.base import Problem
+from saddlelab.problems.analytic.affine import Affine
 from saddlelab.theory.blocks import planes, player_planes, whole
 from saddlelab.theory.linear import LinearRule, spread
 

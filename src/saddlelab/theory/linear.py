@@ -11,7 +11,7 @@ from torch import Tensor
 
 from saddlelab.engine.oracle import CountingOracle, Usage, blank_source
 from saddlelab.optimizers.base import Optimizer, State, Stepsizes, answering, padded
-from saddlelab.problems.affine import Affine
+from saddlelab.problems.analytic.affine import Affine
 from saddlelab.theory.blocks import Blocks
 
 _TRIAL_STEPS = 12

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from saddlelab.core.problem import Problem
 from saddlelab.engine.recording import Recording
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.optimizers.dseg import DSEG
 from saddlelab.optimizers.eg import EG
-from saddlelab.problems.base import Problem
 from saddlelab.schedules import Power
 from saddlelab.theory.constants import statistical_floor
 from saddlelab.theory.theorems import Verdict, coverage

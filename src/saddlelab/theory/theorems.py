@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlelab.problems.base import Facts, Problem
-from saddlelab.problems.noise import NoisyProblem
+from saddlelab.core.noise import NoisyProblem
+from saddlelab.core.problem import Facts, Problem
 from saddlelab.schedules import Power
 from saddlelab.theory.constants import has_invertible_jacobian
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._base import Group, State, TwoStepsizes, check_setting
 from saddlelab.torch_optim._constraints import Constraint
 from saddlelab.torch_optim._tensors import as_real, foreach, unsharded

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import Optimizer, ParamsT
 
-from saddlelab.errors import InputError, check_number
+from saddlelab.core.errors import InputError, check_number
 from saddlelab.torch_optim._constraints import Constraint, checked_constraint
 from saddlelab.torch_optim._formats import OPTIMIZER_FORMAT, check_format
 from saddlelab.torch_optim._tensors import batches, foreach, gradients

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._callers import (
     ACCELERATE_BATCHES,
     LIGHTNING_BATCHES,

@@ -6,8 +6,8 @@ from numbers import Real
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError
-from saddlelab.problems.sets import Box, ConvexSet, NonNegative, Simplex
+from saddlelab.core.errors import InputError
+from saddlelab.core.sets import Box, ConvexSet, NonNegative, Simplex
 from saddlelab.torch_optim._tensors import unsharded
 
 Constraint = str | tuple[str, float, float]

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._adam import ADAM_KEYS, AdamDirection
 from saddlelab.torch_optim._closures import ClosureGuard, call_once
 from saddlelab.torch_optim._half_steps import (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 
 OPTIMIZER_FORMAT = 2
 SCHEDULER_FORMAT = 1

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._base import Group, State, TwoStepsizes
 from saddlelab.torch_optim._caches import forget_copies
 from saddlelab.torch_optim._constraints import project

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from saddlelab.private_names import torch_foreach
+from saddlelab.core.private_names import torch_foreach
 
 foreach = torch_foreach()
 

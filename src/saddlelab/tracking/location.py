@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from urllib.parse import urlparse
 
+from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, reveal, scrub
-from saddlelab.errors import InputError
 
 LEDGER = ".saddlelab"  # a folder beside the store, for what lets work resume
 _SQLITE = re.compile(r"(?P<head>sqlite(\+\w+)?:///(file:)?)(?P<path>[^?]+)(?P<options>\?.*)?")

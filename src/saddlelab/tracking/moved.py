@@ -10,7 +10,7 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saddlelab.private_names import require
+from saddlelab.core.private_names import require
 from saddlelab.tracking.location import local_folder, root_cause, sqlite_path, sqlite_uri
 from saddlelab.tracking.store import all_experiments, artifact_root
 

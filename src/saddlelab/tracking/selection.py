@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from saddlelab.errors import InputError, suggest
+from saddlelab.core.errors import InputError, suggest
 from saddlelab.report.result import Result, load_result
 from saddlelab.results.files import RESULT_FILES, companions
 from saddlelab.tracking.location import (

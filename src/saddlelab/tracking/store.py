@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.private_names import find
 from saddlelab.credentials import reveal
-from saddlelab.errors import InputError
-from saddlelab.private_names import find
 from saddlelab.results.atomic import atomic_path
 from saddlelab.tracking.location import (
     check_reachable,

@@ -5,8 +5,8 @@ import socket
 import sys
 from pathlib import Path
 
+from saddlelab.core.errors import InputError, check_number
 from saddlelab.credentials import reveal
-from saddlelab.errors import InputError, check_number
 from saddlelab.tracking.first_view import first_page
 from saddlelab.tracking.location import configure_mlflow, is_server, sqlite_path, tracking_uri
 from saddlelab.tracking.moved import follow_move

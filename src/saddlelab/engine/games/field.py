@@ -11,16 +11,16 @@ from typing import Any
 
 from torch import Tensor
 
+from saddlelab.core.generators import Seeding, others_unused
+from saddlelab.core.watch import Watch
 from saddlelab.engine.games.compiler import check_compiler
 from saddlelab.engine.games.costs import Cost
 from saddlelab.engine.games.metrics import BatchedMetric
 from saddlelab.engine.games.traced_field import TracedField, watching
-from saddlelab.engine.games.watch import Watch
 from saddlelab.engine.native.program import CannotCompile, Untraceable
-from saddlelab.generators import Seeding, others_unused
-from saddlelab.problems.batches import Ticket
-from saddlelab.problems.game_field import Answer, Function, GameField, Question, joined
-from saddlelab.problems.players import Named
+from saddlelab.game.batches import Ticket
+from saddlelab.game.operator import Answer, Function, GameField, Question, joined
+from saddlelab.game.players import Named
 
 log = logging.getLogger(__name__)
 

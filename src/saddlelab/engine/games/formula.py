@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
+from saddlelab.core.generators import Seeding, seeded
 from saddlelab.engine.games.bulk_draws import BulkDraws
 from saddlelab.engine.games.field import FastField
 from saddlelab.engine.games.trace import Trace
@@ -19,9 +20,8 @@ from saddlelab.engine.games.traced_field import TracedField, watching
 from saddlelab.engine.native.program import Untraceable
 from saddlelab.engine.native.scalars import Scalars
 from saddlelab.engine.native.symbol import Symbol
-from saddlelab.generators import Seeding, seeded
-from saddlelab.problems.batches import Ticket, cast, taken_apart
-from saddlelab.problems.game_field import Question
+from saddlelab.game.batches import Ticket, cast, taken_apart
+from saddlelab.game.operator import Question
 
 MOST_COORDINATES = 200
 _NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 2**20, 2**12

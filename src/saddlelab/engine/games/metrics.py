@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
+from saddlelab.core.generators import seeded
+from saddlelab.core.watch import Watch
 from saddlelab.engine.games.costs import Cost
-from saddlelab.engine.games.watch import Watch
-from saddlelab.generators import seeded
-from saddlelab.problems.game_field import Function, scalar
-from saddlelab.problems.players import Named, Players
+from saddlelab.game.operator import Function, scalar
+from saddlelab.game.players import Named, Players
 
 
 class BatchedMetric:

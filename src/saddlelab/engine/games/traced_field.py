@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 from torch.func import vmap
 
+from saddlelab.core.generators import rewind
+from saddlelab.core.watch import Watch
 from saddlelab.engine.compiled import agree
 from saddlelab.engine.games.compiler import Compiled, Function
 from saddlelab.engine.games.costs import COLD_COMPILE, Cost
 from saddlelab.engine.games.trace import Trace, first_line
-from saddlelab.engine.games.watch import Watch
 from saddlelab.engine.native.program import Untraceable
-from saddlelab.generators import rewind
-from saddlelab.problems.batches import put_together
-from saddlelab.problems.game_field import Answer, Drawn, GameField, Question
+from saddlelab.game.batches import put_together
+from saddlelab.game.operator import Answer, Drawn, GameField, Question
 
 _CALLS_BETWEEN_CHECKS = 512
 

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.fx import GraphModule, Interpreter, Node
 
+from saddlelab.core.private_names import torch_pytree
 from saddlelab.engine.native.program import Untraceable
-from saddlelab.private_names import torch_pytree
 
 pytree = torch_pytree()
 

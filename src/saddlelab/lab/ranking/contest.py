@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from saddlelab.errors import Declined, InputError
+from saddlelab.core.errors import Declined, InputError
 from saddlelab.lab.check import Checker
 from saddlelab.lab.job import Job, Source, all_valid, digest, raise_failures
 from saddlelab.lab.ranking.rows import Entry, rows_of

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from saddlelab.errors import check_choice
+from saddlelab.core.errors import check_choice
 from saddlelab.lab.catalogue import shipped
 
 

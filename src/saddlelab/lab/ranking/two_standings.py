@@ -8,11 +8,11 @@ from typing import Any
 
 from optuna.trial import FrozenTrial
 
+from saddlelab.core.problem import Problem
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.job import Job, Source
 from saddlelab.lab.objective import objective
 from saddlelab.lab.search.rounds import Search, is_sound
-from saddlelab.problems.base import Problem
 
 # A trial whose error ever grows by this factor would diverge on the next instance.
 _MOST_GROWTH = 1000

@@ -1,6 +1,6 @@
 """Which way a search's metric is better."""
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.build import Built
 from saddlelab.lab.search.options import Direction, Options
 

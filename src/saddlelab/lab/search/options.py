@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from saddlelab.errors import check_choice, check_number
+from saddlelab.core.errors import check_choice, check_number
 
 Direction = Literal["minimize", "maximize"]
 

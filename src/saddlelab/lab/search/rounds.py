@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
 from saddlelab.engine.progress import progress_bar
 from saddlelab.engine.recording import Recording
-from saddlelab.errors import InputError
 from saddlelab.lab.build import build, unfitted_keys
 from saddlelab.lab.check import Checker
 from saddlelab.lab.job import Job, Outcome, Request, Source, all_valid, digest
@@ -28,7 +29,6 @@ from saddlelab.lab.search.sampling import Proposer
 from saddlelab.lab.search.space import default_ranges, make_space
 from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.session import Session
-from saddlelab.problems.base import Problem
 from saddlelab.tracking.owners import has_ended
 
 # Decades beyond the start: worse than any run that stays under the limit of divergence.

@@ -13,7 +13,7 @@ import optuna
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.search.options import Direction, Options
 from saddlelab.lab.search.ranges import values_of
 from saddlelab.lab.search.space import Space

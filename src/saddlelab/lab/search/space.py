@@ -17,7 +17,7 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.build import Built, unfitted_keys
 from saddlelab.lab.job import Job
 from saddlelab.lab.search.options import Drawing

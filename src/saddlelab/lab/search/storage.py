@@ -12,8 +12,8 @@ import sqlalchemy
 from filelock import FileLock
 from optuna.storages import BaseStorage, InMemoryStorage, RDBStorage
 
+from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, reveal
-from saddlelab.errors import InputError
 from saddlelab.lab.job import Request
 from saddlelab.lab.search.options import Direction
 from saddlelab.results.atomic import atomic_path

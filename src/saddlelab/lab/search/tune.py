@@ -11,7 +11,7 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from saddlelab.errors import InputError
+from saddlelab.core.errors import InputError
 from saddlelab.lab.build import build
 from saddlelab.lab.job import Source, digest, raise_failures
 from saddlelab.lab.objective import from_log_scale, level

@@ -1,0 +1,1 @@
+"""What a problem is made of, and what every other package needs."""

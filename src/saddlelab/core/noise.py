@@ -1,0 +1,90 @@
+"""Additive noise, and the problems that have it."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from saddlelab.core.errors import check_choice, check_number
+from saddlelab.core.problem import Facts, Problem
+
+LAWS = ("gaussian", "uniform", "student_t")
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Independent zero-mean noise on the first `noisy` of `size` coordinates.
+
+    Each has the standard deviation `sigma + kappa * dist / sqrt(noisy)` under every law, so that
+    E|Z|² = (σ + kappa * dist)², with σ² = noisy * sigma², as in the paper.
+    """
+
+    size: int
+    noisy: int
+    sigma: float
+    kappa: float = 0.0
+    law: str = "gaussian"
+    df: float = 5.0
+    generators = 1
+
+    def __post_init__(self) -> None:
+        check_number("problem.sigma", self.sigma, at_least=0, below=1e100)
+        check_number("problem.kappa", self.kappa, at_least=0, below=1e100)
+        check_choice("problem.noise", self.law, LAWS)
+        check_number("problem.df", self.df, above=2)
+
+    @property
+    def width(self) -> int:
+        return self.size if self.sigma or self.kappa else 0
+
+    def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
+        (random,) = generators
+        # With kappa the level depends on the point, so the sample keeps unit variance.
+        level = 1.0 if self.kappa else self.sigma
+        if self.law == "gaussian":
+            random.standard_normal(out=out)
+        elif self.law == "uniform":
+            random.random(out=out)
+            out -= 0.5
+            level *= math.sqrt(12)
+        else:
+            out[:] = random.standard_t(self.df, out.shape)
+            level *= math.sqrt((self.df - 2) / self.df)
+        out *= level
+        out[:, self.noisy :] = 0
+
+    def describe(self, facts: Facts) -> Facts:
+        return replace(
+            facts,
+            variance=self.noisy * self.sigma**2,
+            kappa=self.kappa,
+            moments=self.df if self.law == "student_t" else math.inf,
+        )
+
+
+class NoisyProblem(Problem):
+    """A field with known solutions, seen through additive noise."""
+
+    sampler: Noise
+
+    @abstractmethod
+    def error(self, x: Tensor) -> Tensor:
+        """A vector as long as the way from `x` to the nearest solution."""
+
+    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
+        noise = self.sampler
+        if not noise.width:
+            return self.field(x)
+        if noise.kappa:
+            error = self.error(x)
+            distance = (error * error).sum(-1, keepdim=True).sqrt()
+            sample = (noise.sigma + noise.kappa / math.sqrt(noise.noisy) * distance) * sample
+        return self.field(x) + sample
+
+    def metrics(self, x: Tensor) -> dict[str, Tensor]:
+        return {"dist2": self.error(x).square().sum(-1)} | super().metrics(x)

@@ -1,0 +1,92 @@
+"""From columns to a matrix of features: one-hot categories, and missing numbers filled in."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlelab.core.errors import InputError
+from saddlelab.data.cells import Categories, Cells, as_categories, as_numbers, fault, is_missing
+from saddlelab.data.tables import Table, columns_of, find_column
+
+_MOST_NUMBERS = 200_000_000
+_MISSING = ""  # its category, which no cell can be called
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Plain data, so that a result can hold it."""
+
+    columns: dict[str, list[str] | float]  # each one's categories, or else its median
+    fills: bool
+
+    @classmethod
+    def learn(cls, features: Mapping[str, Cells], *, fills: bool) -> Coding:
+        return cls({name: _learn(cells) for name, cells in features.items()}, fills)
+
+    @property
+    def width(self) -> int:
+        return sum(len(own) if isinstance(own, list) else 1 for own in self.columns.values())
+
+    def matrix(self, features: Mapping[str, Cells]) -> np.ndarray:
+        """A category that it has not learnt is all zeros."""
+        rows = len(is_missing(next(iter(features.values()))))
+        if rows * self.width > _MOST_NUMBERS:
+            raise InputError(
+                f"problem.data: {rows:,} rows of {self.width:,} features are over the limit of "
+                f"{_MOST_NUMBERS:,} numbers; leave columns out with problem.drop"
+            )
+        matrix, at = np.zeros((rows, self.width)), 0
+        for name, learnt in self.columns.items():
+            cells = features[name]
+            if isinstance(cells, Categories):
+                assert isinstance(learnt, list)
+                places = _places(cells, learnt)
+                matrix[places >= 0, at + places[places >= 0]] = 1
+                at += len(learnt)
+            else:
+                matrix[:, at] = np.where(np.isnan(cells), learnt, cells)
+                at += 1
+        return matrix
+
+    def new_rows(self, data: Table) -> np.ndarray:
+        """Columns are found by name, and any others are ignored."""
+        table, features = columns_of(data, "rows"), {}
+        if table.sparse and ("0" in table) != ("0" in self.columns):
+            message = "only one of these rows and the training rows have a feature 0"
+            warnings.warn(f"rows: {message}; check that both count from 0 or from 1", stacklevel=4)
+        zeros = np.zeros(len(next(iter(table.values()))))
+        for name, learnt in self.columns.items():
+            absent = table.sparse and name.isdigit() and name not in table
+            values = zeros if absent else table[find_column("rows", name, table)]
+            where = f"rows: column {name!r}"
+            cells = as_categories(values) if isinstance(learnt, list) else as_numbers(where, values)
+            if (gaps := is_missing(cells)).any() and not self.fills:
+                advice = "fill it in, or train with problem.missing=fill"
+                raise fault(where, int(gaps.argmax()), f"is empty or missing; {advice}")
+            if isinstance(cells, Categories) and isinstance(learnt, list):
+                _warn_of_unseen(where, sorted({*cells.names} - {*learnt}))
+            features[name] = cells
+        return self.matrix(features)
+
+
+def _learn(cells: Cells) -> list[str] | float:
+    if isinstance(cells, Categories):
+        return [[*cells.names, _MISSING][at] for at in np.unique(cells.codes)]
+    present = cells[~np.isnan(cells)]
+    return float(np.median(present)) if len(present) else 0.0
+
+
+def _warn_of_unseen(where: str, names: list[str]) -> None:
+    if names:
+        listed = ", ".join(map(repr, names[:5]))
+        message = f"{where} has categories that training never saw ({listed})"
+        warnings.warn(f"{message}; they count as none of the others", stacklevel=5)
+
+
+def _places(cells: Categories, learnt: list[str]) -> np.ndarray:
+    places = {name: at for at, name in enumerate(learnt)}
+    return np.array([places.get(name, -1) for name in (*cells.names, _MISSING)])[cells.codes]

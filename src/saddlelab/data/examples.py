@@ -1,0 +1,180 @@
+"""A table as examples: which columns are features, classes and groups, and which rows stay."""
+
+import logging
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from saddlelab.core.errors import InputError, check_choice, counted, suggest
+from saddlelab.data.cells import (
+    Categories,
+    Cells,
+    as_categories,
+    as_feature,
+    check_spelling,
+    counts_rows,
+    fault,
+    in_rows,
+    is_missing,
+    spelling,
+)
+from saddlelab.data.coding import Coding
+from saddlelab.data.tables import Columns, find_column
+
+log = logging.getLogger(__name__)
+
+Name: TypeAlias = str | int
+Names: TypeAlias = Name | Sequence[Name] | None
+Label: TypeAlias = str | bool | float | None
+
+_MOST_LISTED = 20
+
+
+class Examples:
+    """The `target` and the `groups` are no features. Errors count rows as the table does."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        target: Name | None,
+        *,
+        groups: Names = None,
+        drop: Names = None,
+        categorical: Names = None,
+        missing: str = "refuse",
+    ) -> None:
+        check_choice("problem.missing", missing, ("refuse", "drop", "fill"))
+        self._summary = columns.summary
+        self._target = "".join(_find("problem.target", target, columns))
+        self.group_columns = _find("problem.group", groups, columns)
+        self._dropped = _find("problem.drop", drop, columns)
+        declared = {*_find("problem.categorical", categorical, columns), *columns.categorical}
+        roles = [*[self._target] * (target is not None), *self.group_columns]
+        names = [name for name in columns if name not in (*roles, *self._dropped)]
+        if not names:
+            raise InputError("problem.data: has no column left to be a feature")
+        declared.update(roles)
+        cells: dict[str, Cells] = {}
+        for name in (*roles, *names):
+            if name in declared:
+                cells[name] = as_categories(columns[name])
+            else:
+                cells[name] = as_feature(f"problem.data: column {name!r}", columns[name])
+        gaps = {name: is_missing(own) for name, own in cells.items()}
+        if missing == "refuse":
+            _refuse_gaps(gaps)
+        self.fills = missing == "fill"
+        self.classes: list[str] = []
+        lost = np.zeros(len(gaps[names[0]]), dtype=bool)
+        for name in roles if self.fills else gaps:  # a class or a group is never made up
+            lost |= gaps[name]
+        self.rows, self._lost = np.flatnonzero(~lost), int(lost.sum())
+        if len(self.rows) < 2:
+            gone = f", once the {self._lost} with a missing value are dropped" * bool(self._lost)
+            raise InputError(f"problem.data: needs at least 2 rows, but has {len(self.rows)}{gone}")
+        self._filled = sum(int(gaps[name][self.rows].sum()) for name in names)
+        self.features: dict[str, Cells] = {name: in_rows(cells[name], self.rows) for name in names}
+        for name in (name for name in names if counts_rows(cells[name])):
+            log.warning(
+                "Warning: column %r looks like a row number, which gives the class away if the "
+                "table is sorted. Unless it is a feature, name it in problem.drop",
+                name,
+            )
+        self._roles = {name: _present(cells[name], self.rows) for name in roles}
+
+    def signs(self, positive: Label) -> np.ndarray:
+        """+1 for the positive class and −1 for the rest. This settles `classes`."""
+        column = self._roles[self._target]
+        where, classes = f"column {self._target!r}", column.names
+        check_spelling(f"problem.target: {where}", column, "spell each class one way")
+        listed = classes[:_MOST_LISTED]
+        if len(classes) < 2:
+            raise InputError(f"problem.target: {where} has only one class, {classes[0]}")
+        if positive is None and len(classes) > 2:
+            features = self.features.items()
+            pairs = [
+                n for n, own in features if isinstance(own, Categories) and len(own.names) == 2
+            ]
+            hint = f" (two classes are in {_some(pairs, 3)})" * bool(pairs)
+            raise InputError(
+                f"problem.positive: {where} has {len(classes)} classes "
+                f"({', '.join(listed)}{', ...' * (listed != classes)}); name the one to tell from "
+                f"the rest, or name another column in problem.target{hint}"
+            )
+        chosen = classes[-1] if positive is None else spelling(positive)
+        if chosen not in classes:
+            raise InputError(
+                f"problem.positive: {where} has no class {chosen!r}. {suggest(chosen, listed)}"
+            )
+        others = [name for name in classes if name != chosen]
+        self.classes = [others[0] if len(others) == 1 else f"not {chosen}", chosen]
+        return np.where(column.codes == classes.index(chosen), 1.0, -1.0)
+
+    def groups(self) -> Categories:
+        """One for each combination of the group columns' values that occurs."""
+        columns = [self._roles[name] for name in self.group_columns]
+        for name, column in zip(self.group_columns, columns, strict=True):
+            check_spelling(f"problem.group: column {name!r}", column, "spell each group one way")
+        sizes = [len(column.names) for column in columns]
+        joint = np.ravel_multi_index([column.codes for column in columns], sizes)
+        seen, codes = np.unique(joint, return_inverse=True)
+        names = [
+            " & ".join(column.names[at] for column, at in zip(columns, places, strict=True))
+            for places in zip(*np.unravel_index(seen, sizes), strict=True)
+        ]
+        return Categories(names, codes)
+
+    def coded(self, learn_from: np.ndarray | None = None) -> tuple[np.ndarray, Coding]:
+        """The `[rows, features]`, in a coding that has seen only these rows."""
+        rows = np.arange(len(self.rows)) if learn_from is None else learn_from
+        seen = {name: in_rows(cells, rows) for name, cells in self.features.items()}
+        coding = Coding.learn(seen, fills=self.fills)
+        return coding.matrix(self.features), coding
+
+    def describe(self, coding: Coding) -> str:
+        """For the line that says what was read."""
+        classes = self.classes
+        coded = [name for name, cells in self.features.items() if isinstance(cells, Categories)]
+        one_hot = coding.width - len(self.features) + len(coded)
+        unused = self._dropped + [self._target] * bool(self._target and not classes)
+        groups = self.groups().names if self.group_columns else []
+        facts = {
+            self._summary: self._summary,
+            f"target {self._target!r}, positive {classes and classes[1]!r}": classes,
+            f"groups by {_some(self.group_columns)} ({_some(groups)})": groups,
+            f"left out {_some(unused)}": unused,
+            f"dropped {counted(self._lost, 'row')} with a missing value": self._lost,
+            f"filled {counted(self._filled, 'missing value')}": self._filled,
+            f"coded {_some(coded)} as {counted(one_hot, 'one-hot feature')}": coded,
+            f"{counted(coding.width, 'feature')} in all": True,
+        }
+        return "; ".join(fact for fact, holds in facts.items() if holds)
+
+
+def _find(key: str, names: Names, columns: Columns) -> list[str]:
+    several = [] if names is None else [names] if isinstance(names, str | int) else names
+    return list(dict.fromkeys(find_column(key, name, columns) for name in several))
+
+
+def _refuse_gaps(gaps: dict[str, np.ndarray]) -> None:
+    for name, own in gaps.items():
+        if own.any():
+            rows = int(np.any(list(gaps.values()), 0).sum())
+            raise fault(
+                f"problem.data: column {name!r}",
+                int(own.argmax()),
+                f"is empty or missing ({counted(rows, 'row')} in all); "
+                "give problem.missing=drop or problem.missing=fill",
+            )
+
+
+def _present(cells: Cells, rows: np.ndarray) -> Categories:
+    assert isinstance(cells, Categories)
+    seen, codes = np.unique(cells.codes[rows], return_inverse=True)
+    return Categories([cells.names[at] for at in seen], codes)
+
+
+def _some(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(repr, names[:most])) + more

@@ -1,0 +1,55 @@
+"""How large an input may be. Readers check these before they allocate."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from saddlelab.core.errors import InputError
+from saddlelab.core.sizes import MAX_SIDE
+
+# Takes a file's name, and its rows and columns so far. Raises if they are too many.
+Limit = Callable[[str, int, int], None]
+
+# A starting point holds both players.
+MAX_LENGTH = 2 * MAX_SIDE
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 2_000_000, 5000, 50_000_000
+MAX_BYTES = 300_000_000
+# A sheet takes ten times as long to read as text of its size.
+MAX_WORKBOOK_BYTES = 100_000_000
+SIZE_LIMIT = f"the limit of {MAX_SIDE} a side ({MAX_LENGTH} for a vector)"
+_ROOM_FOR_LABELS = 50
+
+
+def check_shape(name: str, shape: Sequence[int]) -> None:
+    size = "×".join(str(side) for side in shape)
+    if len(shape) > 2:
+        raise InputError(f"{name} has {len(shape)} dimensions ({size}); save a matrix or a vector")
+    if any(side <= 0 for side in shape):
+        raise InputError(f"{name} holds no numbers")
+    is_vector = len(shape) < 2 or 1 in shape
+    if math.prod(shape) > MAX_LENGTH if is_vector else max(shape) > MAX_SIDE:
+        raise InputError(f"{name} has size {size}, over {SIZE_LIMIT}")
+
+
+def matrix_limit(name: str, rows: int, columns: int) -> None:
+    """For cells that may still include titles and labels."""
+    short, long = sorted((rows - _ROOM_FOR_LABELS, columns - _ROOM_FOR_LABELS))
+    if long > (MAX_SIDE if short > 0 else MAX_LENGTH):
+        raise InputError(f"{name} is over {SIZE_LIMIT}")
+
+
+def table_limit(name: str, rows: int, columns: int, room: int = _ROOM_FOR_LABELS) -> None:
+    """The target is not counted as a column. `room` is for titles and labels."""
+    rows, columns = max(rows - room, 0), columns - 1 - bool(room)
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS} features or "
+            f"{MAX_CELLS:,} cells; use a part of it"
+        )
+
+
+def check_bytes(name: str, size: float, verb: str = "holds", limit: int = MAX_BYTES) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name} {verb} {math.ceil(size / 1e6)} MB, over the limit of {limit // 10**6} MB; "
+            "save it as .npy, or a table as .parquet"
+        )

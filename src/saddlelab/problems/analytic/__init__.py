@@ -1,0 +1,1 @@
+"""Fields with a formula and a known solution."""

@@ -1,0 +1,57 @@
+import torch
+from torch import Tensor
+
+from saddlelab.core.arrays import Array, as_vector
+from saddlelab.core.noise import Noise, NoisyProblem
+from saddlelab.core.problem import Facts
+
+_SHIFT = 0.45
+
+
+class Forsaken(NoisyProblem):
+    """L = θ(φ − 0.45) + ψ(θ) − ψ(φ), with ψ(z) = z²/4 − z⁴/2 + z⁶/6.
+
+    The example of Hsieh, Mertikopoulos and Cevher (2021). A repelling cycle shields the one
+    solution, and every small-stepped path that starts outside it ends on an attracting cycle.
+    """
+
+    name = "forsaken"
+    split = 1
+    solution: Tensor
+
+    def __init__(
+        self,
+        *,
+        start: Array | None = None,
+        sigma: float = 0.02,
+        kappa: float = 0.0,
+        noise: str = "gaussian",
+        df: float = 5.0,
+    ) -> None:
+        self._rotation = torch.tensor([[0.0, -1.0], [1.0, 0.0]], dtype=torch.float64)
+        self._offset = torch.tensor([-_SHIFT, 0.0], dtype=torch.float64)
+        self.solution = torch.tensor([0.08, 0.41], dtype=torch.float64)
+        for _ in range(6):  # Newton's method
+            jacobian = self._rotation.T + _curvature(self.solution).diag()
+            self.solution = self.solution - torch.linalg.solve(jacobian, self.field(self.solution))
+        self.start = as_vector("problem.start", start, torch.full_like(self.solution, 0.6))
+        self.sampler = Noise(2, 2, sigma, kappa, noise, df)
+        self.facts = self.sampler.describe(Facts(lipschitz_everywhere=False))
+
+    def field(self, x: Tensor) -> Tensor:
+        square = x * x
+        return x @ self._rotation + self._offset + x * (0.5 + square * (square - 2))
+
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        return _curvature(x) * vector - vector @ self._rotation
+
+    def lipschitz_estimate(self) -> float:
+        return 12.4  # on the square |θ|, |φ| ≤ 1.5, which holds the attracting cycle
+
+    def error(self, x: Tensor) -> Tensor:
+        return x - self.solution
+
+
+def _curvature(z: Tensor) -> Tensor:
+    square = z * z
+    return 0.5 + square * (5 * square - 6)

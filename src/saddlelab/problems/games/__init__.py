@@ -1,0 +1,1 @@
+"""Games over mixed strategies."""

@@ -1,0 +1,158 @@
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from saddlelab.core.arrays import Array, as_matrix, as_vector, instance_generator
+from saddlelab.core.errors import InputError, check_choice, printable
+from saddlelab.core.noise import LAWS, Noise
+from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.scales import Scale
+from saddlelab.core.sets import Simplex
+from saddlelab.problems.games.kuhn_poker import kuhn_payoffs
+
+NAMED_PAYOFFS = ("kuhn_poker", "random")
+_RANDOM_SIDE = 20
+# A printed strategy has its likeliest actions only.
+_SHOWN_ACTIONS, _SHOWN_CHANCE, _LABEL_LENGTH = 6, 0.005, 30
+
+
+@dataclass(frozen=True)
+class Payoffs:
+    """A matrix, with what its source says of it."""
+
+    values: Any
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
+    row_player: str | None = None
+
+
+class MatrixGame(Problem):
+    """The row player minimises xᵀAy and the column player maximises it, over mixed strategies.
+
+    With `row_player="max"` they swap roles. A DataFrame's labels name the actions, and
+    `payoff="random"` is a 20×20 standard normal matrix drawn from `seed`.
+
+    With `noise="actions"` each player sees the payoffs against one action drawn from the other's
+    strategy. Any other law adds noise of size `sigma`; by default a tenth of the payoffs' range.
+    """
+
+    name = "matrix_game"
+    main_metric = "gap"
+    main_output = "average"
+    sets = (Simplex(), Simplex())
+
+    def __init__(
+        self,
+        payoff: Array | Payoffs | str = "kuhn_poker",
+        *,
+        row_player: str | None = None,
+        seed: int = 0,
+        start: Array | None = None,
+        sigma: float | None = None,
+        noise: str = "gaussian",
+        df: float = 5.0,
+    ) -> None:
+        check_choice("problem.noise", noise, (*LAWS, "actions"))
+        table = _as_payoffs(payoff, seed)
+        self.row_player = (table.row_player or "min") if row_player is None else row_player
+        check_choice("problem.row_player", self.row_player, ("min", "max"))
+        self.labels = (table.row_labels, table.column_labels)
+        matrix = as_matrix("problem.payoff", table.values)
+        # From here on it is what the row player loses.
+        self.payoff = matrix = -matrix if self.row_player == "max" else matrix
+        self.split, size = len(matrix), sum(matrix.shape)
+        self._by_actions = noise == "actions"
+        if self._by_actions and sigma is not None:
+            raise InputError("problem.sigma: plays no part when the noise comes from actions")
+        self.start = as_vector("problem.start", start, matrix.new_zeros(size))
+        self.start = self.project(self.start)
+        self.span = span = float(matrix.max() - matrix.min())
+        self.sampler = (
+            Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
+            if self._by_actions
+            else Noise(size, size, span / 10 if sigma is None else sigma, 0.0, noise, df)
+        )
+        # Only differences within a simplex count. The span stands in if there are none.
+        centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
+        beta = max(float(torch.linalg.matrix_norm(centred, 2)), span / 2) or 1.0
+        facts = self.sampler.describe(Facts(beta, monotone=True, constrained=True))
+        self.facts = replace(facts, variance=None) if self._by_actions else facts
+
+    def metric_scale(self, metric: str) -> Scale:
+        # The game's value is neither good when low nor when high.
+        return Scale() if metric == "value" else super().metric_scale(metric)
+
+    def _payoffs(self, rows: Tensor, columns: Tensor) -> Tensor:
+        return torch.cat([columns @ self.payoff.T, -(rows @ self.payoff)], -1)
+
+    def field(self, x: Tensor) -> Tensor:
+        return self._payoffs(*self.by_player(x))
+
+    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
+        if self._by_actions:
+            rows, columns = self.by_player(x)
+            return self._payoffs(_action(rows, sample[..., :1]), _action(columns, sample[..., 1:]))
+        return self.field(x) + sample if self.sampler.width else self.field(x)
+
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        return -self.field(vector)
+
+    def metrics(self, x: Tensor) -> dict[str, Tensor]:
+        against_columns, against_rows = self.by_player(self.field(x))
+        gap = (-against_rows).amax(-1) - against_columns.amin(-1)
+        value = (self.by_player(x)[0] * against_columns).sum(-1)
+        value = -value if self.row_player == "max" else value
+        return {"gap": gap.clamp(0.0), "value": value} | self.natural_residual(x)
+
+    def conclusions(self, x: Tensor) -> dict[str, Any]:
+        row, column = ("max", "min") if self.row_player == "max" else ("min", "max")
+        lines = [
+            f"The row player {row}imises and the column player {column}imises; "
+            f"problem.row_player={column} swaps them."
+        ]
+        strategies = self.by_player(x.mean(0))
+        for kind, labels, strategy in zip(("Row", "Column"), self.labels, strategies, strict=True):
+            details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
+            heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
+            lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
+        return {"findings": "\n".join(lines)}
+
+
+def _as_payoffs(payoff: Any, seed: int) -> Payoffs:
+    if isinstance(payoff, str):
+        check_choice("problem.payoff", payoff, NAMED_PAYOFFS)
+        if payoff == "kuhn_poker":
+            return Payoffs(kuhn_payoffs())
+        random = instance_generator(_RANDOM_SIDE, seed)
+        return Payoffs(random.standard_normal((_RANDOM_SIDE, _RANDOM_SIDE)))
+    if hasattr(payoff, "columns"):  # a DataFrame
+        return Payoffs(payoff, _labels(payoff.index), _labels(payoff.columns))
+    return payoff if isinstance(payoff, Payoffs) else Payoffs(payoff)
+
+
+def _labels(index: Any) -> list[str]:
+    return [] if list(index) == list(range(len(index))) else list(map(str, index))
+
+
+def _described(strategy: list[float], labels: Sequence[str]) -> str:
+    likeliest = sorted(range(len(strategy)), key=lambda action: -strategy[action])
+    shown = [action for action in likeliest[:_SHOWN_ACTIONS] if strategy[action] >= _SHOWN_CHANCE]
+    parts = []
+    for action in shown or likeliest[:1]:
+        label = printable(labels[action]) if labels else ""
+        label = label if len(label) <= _LABEL_LENGTH else f"{label[: _LABEL_LENGTH - 3]}..."
+        parts.append(f"{label or action} ({strategy[action]:.1%})")
+    others = likeliest[len(parts) :]
+    if (rest := sum(strategy[action] for action in others)) >= _SHOWN_CHANCE:
+        parts.append(f"{len(others)} more ({rest:.1%} in all)")
+    return ", ".join(parts)
+
+
+def _action(strategy: Tensor, chance: Tensor) -> Tensor:
+    """One-hot: the first action at which the running sum passes `chance` + 1/2."""
+    one = torch.ones_like(strategy)
+    passed = torch.where(strategy.cumsum(-1) > chance + 0.5, one, 0 * one)
+    return torch.where(passed.cumsum(-1) == 1, one, 0 * one)

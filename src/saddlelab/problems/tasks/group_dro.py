@@ -1,0 +1,46 @@
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from saddlelab.core.sets import Simplex
+from saddlelab.problems.tasks.scorer import doubt, logistic_loss
+from saddlelab.problems.tasks.task import Rows, Task, accuracies
+
+
+class GroupDRO(Task):
+    """L(w, q) = Σ q_g · loss_g(w) + l2/2·|w|², with q on the simplex (Sagawa et al., 2020).
+
+    loss_g is group g's mean logistic loss, so the model minimises that of the worst group.
+    """
+
+    name = "group_dro"
+    judged_by = "worst_group_loss"
+    sets = (None, Simplex())
+
+    def _own_start(self) -> tuple[Tensor, Tensor]:
+        return self._shares[:0], torch.full_like(self._shares, 1 / len(self.groups))
+
+    def _slopes(self, scores: Tensor, own: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
+        margins = rows.signs * scores
+        slopes = -rows.signs * doubt(margins) * (own @ rows.means.T)
+        return slopes, -(logistic_loss(margins) @ rows.means)
+
+    def _loss(self, scores: Tensor, rows: Rows) -> Tensor:
+        return (logistic_loss(rows.signs * scores) @ rows.means).amax(-1)
+
+    def _measure(self, scores: Tensor, rows: Rows) -> dict[str, Tensor]:
+        overall, by_group = accuracies(scores, rows)
+        return {
+            "worst_group_loss": self._loss(scores, rows),
+            "worst_group_accuracy": by_group.amin(-1),
+            "accuracy": overall,
+        }
+
+    def lipschitz_estimate(self) -> float:
+        return self._spread / 4 + 0.5
+
+    def conclusions(self, x: Tensor) -> dict[str, Any]:
+        pairs = zip(self.groups, self.by_player(x)[1].mean(0).tolist(), strict=True)
+        weights = ", ".join(f"{name!r} {weight:.2f}" for name, weight in pairs if weight >= 0.005)
+        return super().conclusions(x) | {"findings": f"The groups' weights: {weights}."}
