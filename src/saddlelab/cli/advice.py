@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from saddlelab.lab.build import build
-from saddlelab.lab.catalogue import ROOT, read_yaml, shipped
+from saddlelab.lab.catalogue import ROOT, choices, read_yaml, sections_of
 from saddlelab.lab.job import Job, Outcome
 from saddlelab.lab.objective import badness
 from saddlelab.lab.user_code import environment
@@ -74,11 +74,14 @@ def _next(job: Job, result: Result) -> str:
 
 def _changed(job: Job, group: str, prefixes: tuple[str, ...]) -> dict[str, Any]:
     """The overrides that choose the job's problem or optimizer, and set keys with `prefixes`."""
-    section, choices = job.config[group], shipped(group)
-    name = section["name"] if section["name"] in choices and "factory" not in section else "custom"
-    own = read_yaml(choices[name])
+    section = job.config[group]
+    name = (
+        section["name"]
+        if section["name"] in choices(group) and "factory" not in section
+        else "custom"
+    )
     defaults = flatten(read_yaml(ROOT / "conf" / "config.yaml"))
-    defaults |= flatten(own if group in own else {group: own})
+    defaults |= flatten(sections_of(group, name))
     return {group: name} | {
         key if key in defaults else f"+{key}": value
         for key, value in flatten(job.config).items()

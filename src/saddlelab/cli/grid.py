@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import HydraContext
 
 from saddlelab.core.errors import InputError
-from saddlelab.lab.catalogue import keys_of, shipped
+from saddlelab.lab.catalogue import choices, keys_of
 
 _MAX_JOBS = 100_000
 
@@ -43,13 +43,13 @@ def _values(override: Any) -> list[str]:
 
 def _with_own_keys(grid: list[list[str]], group: str) -> list[list[str]]:
     """In `optimizer=dseg,anchored optimizer.r=0.6,0.7`, DSEG lacks the key, and runs once."""
-    choices = [
+    chosen = [
         next((o.partition("=")[2] for o in job if o.startswith(f"{group}=")), "") for job in grid
     ]
-    swept = set(choices)
+    swept = set(chosen)
     if len(swept) == 1:
         return grid
-    owners, users_own = keys_of(group), swept - set(shipped(group)) | (swept & {"custom"})
+    owners, users_own = keys_of(group), swept - set(choices(group)) | (swept & {"custom"})
 
     def applies(override: str, choice: str) -> bool:
         section, _, key = override.lstrip("+").partition("=")[0].partition(".")
@@ -59,6 +59,6 @@ def _with_own_keys(grid: list[list[str]], group: str) -> list[list[str]]:
 
     jobs = (
         tuple(o for o in job if applies(o, choice))
-        for job, choice in zip(grid, choices, strict=True)
+        for job, choice in zip(grid, chosen, strict=True)
     )
     return [list(job) for job in dict.fromkeys(jobs)]

@@ -9,7 +9,7 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from saddlelab.core.errors import InputError, suggest
-from saddlelab.lab.catalogue import GROUPS, keys_of, shipped
+from saddlelab.lab.catalogue import GROUPS, choices, keys_of
 
 _EXTRAS = {"joblib": "joblib", "ray": "ray", "submitit_local": "slurm", "submitit_slurm": "slurm"}
 
@@ -29,7 +29,7 @@ def _explain(error: BaseException) -> str:
     if missing := re.search(r"Could not find '([\w/]+)/([^']+)'", text):
         group, choice = missing.groups()
         if group in GROUPS:
-            return f"{group}: unknown value {choice!r}. {suggest(choice, shipped(group))}"
+            return f"{group}: unknown value {choice!r}. {suggest(choice, choices(group))}"
         if group == "hydra/launcher" and choice in _EXTRAS:
             return f"{group}: {choice} is not installed; install saddlelab[{_EXTRAS[choice]}]"
     if "whitelist" in text and (target := re.search(r"'([\w.]+\.\w+)'", text)):

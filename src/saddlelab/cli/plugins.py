@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
 from hydra.plugins.launcher import Launcher
@@ -16,6 +17,7 @@ from omegaconf import DictConfig
 from saddlelab.cli.compose import Composer, Return
 from saddlelab.cli.grid import expand
 from saddlelab.core.errors import InputError
+from saddlelab.lab.catalogue import added
 from saddlelab.lab.job import all_valid
 from saddlelab.lab.user_code import environment
 
@@ -123,3 +125,6 @@ class Leaderboard(_Plugin, Sweeper):
 def register() -> None:
     for plugin in (BatchedLauncher, GridSweeper, Tuner, Leaderboard):
         Plugins.instance().register(plugin)
+    for group in ("problem", "optimizer"):
+        for name, (_, sections) in added(group).items():
+            ConfigStore.instance().store(name, sections, group, package="_global_")

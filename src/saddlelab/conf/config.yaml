@@ -10,7 +10,7 @@ problem:
 
 constraints:
   min: null  # the minimiser's set: box, ball, simplex or nonnegative
-  min_low: -1.0
+  min_low: -1.0  # or a list, with a bound for each coordinate
   min_high: 1.0
   min_radius: 1.0
   max: null
@@ -25,7 +25,7 @@ run:
   seed: 0  # the first
   instances: false  # give each seed an instance of its own, by adding it to problem.seed
   dtype: float64
-  device: cpu
+  device: null  # null is where the problem's tensors are
   mode: sample  # or exact: the expected curves of an affine problem
   output: null  # the output to report; null is the optimizer's main one
   metric: null  # the metric to report; null is the problem's main one

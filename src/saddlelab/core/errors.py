@@ -17,6 +17,18 @@ class Declined(InputError):
     """A method does not apply to a problem."""
 
 
+class Refusal(Exception):
+    """A fast route might give other numbers than the reference, so the next route takes over."""
+
+    @property
+    def because(self) -> str:
+        return f"because of {self}"
+
+
+def first_line(error: Exception) -> str:
+    return (str(error).strip() or repr(error)).split(". ")[0].splitlines()[0][:160]
+
+
 def check_number(
     key: str,
     value: object,

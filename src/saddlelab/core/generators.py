@@ -1,4 +1,4 @@
-"""The global generators of torch, Python and NumPy, put under a seed for a user's code."""
+"""The global generators of torch, its accelerator, Python and NumPy, put under a seed."""
 
 import random
 from collections.abc import Iterator
@@ -12,43 +12,71 @@ _NUMPY: Any = np.random  # its stubs do not export get_ and set_bit_generator
 _SPARE = np.random.MT19937(0)  # swapping it in is far quicker than saving NumPy's state
 
 
+def _accelerator(*, awake: bool = True) -> Any:
+    """Its module, such as `torch.cuda`. To read the state of one that sleeps would wake it."""
+    device = torch.accelerator.current_accelerator()
+    module: Any = device and torch.get_device_module(device)
+    in_use = module and getattr(module, "is_initialized", module.is_available)()
+    return module if in_use or not awake else None
+
+
+def _device_states(module: Any) -> list[torch.Tensor]:
+    return [module.get_rng_state(at) for at in range(module.device_count())] if module else []
+
+
+def _set_device_states(states: list[torch.Tensor]) -> None:
+    for at, state in enumerate(states):
+        _accelerator().set_rng_state(state, at)
+
+
+def _seed_devices(module: Any, seed: int) -> None:
+    if module:
+        getattr(module, "manual_seed_all", module.manual_seed)(seed)
+
+
 class GlobalGenerators:
     """Each `with` block goes on from where the last one ended. The caller's own states return."""
 
     def __init__(self, *entropy: int) -> None:
-        first, second, third = np.random.SeedSequence(entropy).generate_state(3).tolist()
-        self.states = _plain(
-            torch.Generator().manual_seed(first).get_state(),
-            random.Random(second).getstate(),
-            np.random.RandomState(third).get_state(),
-        )
-        self._first = self.states
+        self._entropy = entropy
+        self.states: list[Any] | None = None  # as plain data, which a checkpoint can hold
 
-    @property
-    def used(self) -> bool:
-        """Whether a block has drawn from any of them."""
-        return self.states != self._first
+    def drawn(self) -> bool:
+        """Whether this block has drawn from any of them so far."""
+        return _states() != self._entered
 
     def __enter__(self) -> Self:
-        self._callers = _swap(self.states)
+        self._callers = _states()
+        first, second, third = np.random.SeedSequence(self._entropy).generate_state(3).tolist()
+        _seed_devices(_accelerator(awake=False), first)
+        if self.states:
+            _restore(self.states)
+        else:
+            torch.default_generator.manual_seed(first)
+            random.seed(second)
+            np.random.seed(third)
+        self._entered = _states()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.states = _swap(self._callers)
+        self.states = _states()
+        _restore(self._callers)
 
 
-def _swap(states: list[Any]) -> list[Any]:
-    before = _plain(torch.get_rng_state(), random.getstate(), np.random.get_state())
-    torch.set_rng_state(torch.frombuffer(bytearray.fromhex(states[0]), dtype=torch.uint8))
+def _states() -> list[Any]:
+    kind, keys, *rest = _NUMPY.get_state()
+    of_torch = [torch.get_rng_state(), *_device_states(_accelerator())]
+    cpu, *devices = (state.numpy().tobytes().hex() for state in of_torch)
+    return [cpu, random.getstate(), (kind, keys.tolist(), *rest), *devices]
+
+
+def _restore(states: list[Any]) -> None:
+    texts = (states[0], *states[3:])
+    cpu, *devices = (torch.frombuffer(bytearray.fromhex(t), dtype=torch.uint8) for t in texts)
+    torch.set_rng_state(cpu)
+    _set_device_states(devices if _accelerator() else [])
     random.setstate(states[1])
     np.random.set_state(states[2])
-    return before
-
-
-def _plain(of_torch: torch.Tensor, of_python: Any, of_numpy: Any) -> list[Any]:
-    """As data that can be compared, and that a checkpoint can hold."""
-    kind, keys, *rest = of_numpy
-    return [of_torch.numpy().tobytes().hex(), of_python, (kind, keys.tolist(), *rest)]
 
 
 class Seeding:
@@ -59,38 +87,45 @@ class Seeding:
     """
 
     def __init__(self, *, only_torch: bool = False) -> None:
-        self._others = not only_torch
+        self._others, self._devices = not only_torch, _accelerator()
 
     def __enter__(self) -> Self:
-        self._torch = torch.default_generator.get_state()
+        self._torch = torch.default_generator.get_state(), _device_states(self._devices)
         if self._others:
             self._python, self._numpy = random.getstate(), _NUMPY.get_bit_generator()
             _NUMPY.set_bit_generator(_SPARE)
         return self
 
     def __exit__(self, *_: object) -> None:
-        torch.default_generator.set_state(self._torch)
+        rewind(self._torch)
         if self._others:
             random.setstate(self._python)
             _NUMPY.set_bit_generator(self._numpy)
 
+    @property
+    def seeder(self) -> Any:
+        """`seed`, or something quicker that does the same."""
+        return self.seed if self._others or self._devices else torch.default_generator.manual_seed
+
     def seed(self, seed: int) -> None:
         torch.default_generator.manual_seed(seed)
+        _seed_devices(_accelerator(awake=False) if self._others else self._devices, seed)
         if self._others:
             random.seed(seed)
             np.random.seed([seed, 1])  # with the bare seed, it would repeat torch's bits
 
     def mark(self) -> tuple[Any, ...]:
         others = (random.getstate(), np.random.get_state()) if self._others else ()
-        return torch.default_generator.get_state(), *others
+        return torch.default_generator.get_state(), _device_states(self._devices), *others
 
 
 def rewind(mark: tuple[Any, ...]) -> None:
     """To a `Seeding.mark`."""
     torch.default_generator.set_state(mark[0])
-    if mark[1:]:
-        random.setstate(mark[1])
-        np.random.set_state(mark[2])
+    _set_device_states(mark[1])
+    if mark[2:]:
+        random.setstate(mark[2])
+        np.random.set_state(mark[3])
 
 
 @contextmanager
@@ -106,15 +141,6 @@ def others_unused(seed: int) -> bool:
     drawn = random.random(), np.random.random()
     Seeding().seed(seed)
     return drawn == (random.random(), np.random.random())
-
-
-@contextmanager
-def refusing_draws() -> Iterator[None]:
-    """From NumPy or `random`. Under vmap, which refuses torch's, all seeds would get the same."""
-    with seeded(0):
-        yield
-        if not others_unused(0):
-            raise RuntimeError("it draws from NumPy's or Python's generator")
 
 
 @contextmanager

@@ -1,17 +1,15 @@
-"""Additive noise, and the problems that have it."""
+"""Additive noise."""
 
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts
 
 LAWS = ("gaussian", "uniform", "student_t")
 
@@ -59,32 +57,8 @@ class Noise:
         out[:, self.noisy :] = 0
 
     def describe(self, facts: Facts) -> Facts:
-        return replace(
-            facts,
+        return facts.but(
             variance=self.noisy * self.sigma**2,
             kappa=self.kappa,
             moments=self.df if self.law == "student_t" else math.inf,
         )
-
-
-class NoisyProblem(Problem):
-    """A field with known solutions, seen through additive noise."""
-
-    sampler: Noise
-
-    @abstractmethod
-    def error(self, x: Tensor) -> Tensor:
-        """A vector as long as the way from `x` to the nearest solution."""
-
-    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        noise = self.sampler
-        if not noise.width:
-            return self.field(x)
-        if noise.kappa:
-            error = self.error(x)
-            distance = (error * error).sum(-1, keepdim=True).sqrt()
-            sample = (noise.sigma + noise.kappa / math.sqrt(noise.noisy) * distance) * sample
-        return self.field(x) + sample
-
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        return {"dist2": self.error(x).square().sum(-1)} | super().metrics(x)

@@ -1,37 +1,52 @@
-"""Finds the classes of a package by their `name`, so that a new one costs one file."""
+"""Finds methods, problems and schedules by name: our own, and those that other packages add."""
 
+import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from typing import Any, TypeVar
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
-from saddlelab.core.errors import InputError, check_choice
-
-Entry = TypeVar("Entry")
+from saddlelab.core.errors import InputError, check_choice, first_line
 
 
 @cache
 def named_classes(package: str) -> dict[str, type]:
-    root = import_module(package)
-    modules = [root] + [
-        import_module(found.name) for found in pkgutil.walk_packages(root.__path__, f"{package}.")
-    ]
+    """A package's own. So a new one costs one file."""
+    found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
     return {
-        vars(member)["name"]: member
-        for module in modules
+        member.name: member  # type: ignore[attr-defined]
+        for module in (import_module(each.name) for each in found)
         for member in list(vars(module).values())
-        if isinstance(member, type)
-        and member.__module__ == module.__name__
-        and isinstance(vars(member).get("name"), str)
+        if isinstance(member, type) and member.__module__ == module.__name__
+        if "name" in vars(member) and not inspect.isabstract(member)
     }
+
+
+@cache
+def plugins(group: str) -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=f"saddlelab.{group}s")}
 
 
 def find_class(group: str, name: str) -> Any:
     """The class behind a config choice, such as `find_class("optimizer", "dseg")`."""
-    classes = named_classes(f"saddlelab.{group}s")
-    check_choice(group, name, classes)
-    return classes[name]
+    if name in (classes := named_classes(f"saddlelab.{group}s")):
+        return classes[name]
+    check_choice(group, name, {*classes, *plugins(group)})
+    entry = plugins(group)[name]
+    try:
+        kind = entry.load()
+    except Exception as error:
+        raise InputError(
+            f"{group}: {name} ({entry.value}) does not load: {first_line(error)}"
+        ) from error
+    if not isinstance(kind, type) or vars(kind).get("name", name) not in (name, kind.__name__):
+        raise InputError(
+            f"{group}: {entry.value} must be a class, with no other `name` than {name!r}"
+        )
+    kind.name = name  # type: ignore[attr-defined]
+    return kind
 
 
 def check_kind(group: str, given: Any, kind: type) -> None:
@@ -40,12 +55,6 @@ def check_kind(group: str, given: Any, kind: type) -> None:
         raise InputError(
             f"{group}: must be a name or an instance of {kind.__name__}: {given!r}{hint}"
         )
-
-
-def nearest_entry(table: Mapping[str, Entry], instance: object) -> Entry | None:
-    """What `table` has under the name of its class, or else of the nearest base class."""
-    names = (vars(kind).get("name", "") for kind in type(instance).__mro__)
-    return next((table[name] for name in names if name in table), None)
 
 
 def public_classes(package: str) -> dict[str, type]:

@@ -1,7 +1,7 @@
 """Convex sets, each with its Euclidean projection over the last axis."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,18 +9,28 @@ from torch import Tensor
 from saddlelab.core.errors import InputError, check_number
 
 
-class ConvexSet(Protocol):
-    def project(self, x: Tensor) -> Tensor: ...
-
-
 @dataclass(frozen=True)
 class Box:
-    low: float = -1.0
-    high: float = 1.0
+    """Each bound is a number, or a vector with an entry for each of the player's coordinates."""
+
+    low: Any = -1.0
+    high: Any = 1.0
 
     def __post_init__(self) -> None:
-        if not self.low <= self.high:
-            raise InputError(f"constraints: a box needs low ≤ high, not {self.low} and {self.high}")
+        try:
+            low, high = (
+                torch.as_tensor(v, dtype=torch.float64, device="cpu") for v in (self.low, self.high)
+            )
+            ordered = max(low.ndim, high.ndim) < 2 and bool((low <= high).all())
+        except (TypeError, ValueError, RuntimeError):
+            ordered = False
+        if not ordered:
+            raise InputError(
+                "constraints: a box needs low ≤ high, as numbers or as vectors of one length, "
+                f"not {self.low} and {self.high}"
+            )
+        if low.ndim or high.ndim:
+            vars(self).update(low=low.detach().clone(), high=high.detach().clone())
 
     def project(self, x: Tensor) -> Tensor:
         return x.clamp(self.low, self.high)

@@ -5,13 +5,13 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from saddlelab.core.problem import Problem
-from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recorder import Metrics, Recorder
 from saddlelab.engine.recording import Recording
@@ -23,18 +23,29 @@ _STRETCH_SECONDS = 0.25
 _SMALL = 10_000  # coordinates; below that, collecting garbage takes longer than a turn
 
 
+class Reading(NamedTuple):
+    metrics: Metrics  # by output, as `[settings, seeds]`
+    blown_up: Tensor
+
+
+def blown_up_length(problem: Problem) -> float:
+    """A trajectory has diverged once it is a million times longer than any sane one."""
+    return 1e6 * max(1.0, problem.facts.radius2, float(problem.start.square().sum())) ** 0.5
+
+
 class Process(Protocol):
-    """What the loop drives: a batch of settings, at some step."""
+    """What the loop drives: a batch of settings. It may go back, to take steps again."""
 
     step: int
 
-    @property
-    def problem(self) -> Problem: ...
-    @property
-    def usage(self) -> Usage: ...
     def advance(self, steps: int) -> None: ...
-    def measure(self) -> tuple[Metrics, Tensor]: ...
+    def measure(self) -> Reading | None: ...
+    def counts(self) -> np.ndarray:
+        """For each setting: its steps, calls and Jacobian products, and whether it has more to do."""
+
     def points(self) -> dict[str, Tensor]: ...
+    def buffers(self) -> dict[str, Tensor]: ...
+    def notes(self) -> dict[str, str]: ...
     def keep(self, rows: list[int]) -> None: ...
     def snapshot(self) -> dict[str, Any]: ...
     def restore(self, snapshot: dict[str, Any]) -> None: ...
@@ -72,9 +83,10 @@ class Run:
         seeds = min(most, self._plan.seed + self._plan.seeds - first)
         self._turn = replace(self._plan, seed=first, seeds=seeds)
         self.process = self._start(self._turn)
-        metrics, blown_up = self.process.measure()
-        self._recorder = Recorder(self._turn, metrics, self._problem)
-        self._write_down(metrics, blown_up)
+        reading = self.process.measure()
+        assert reading  # there is no earlier step to go back to
+        self._recorder = Recorder(self._turn, reading.metrics, self._problem)
+        self._write_down(reading)
         self._settings = len(self._recorder.active)
 
     @torch.no_grad()
@@ -118,26 +130,30 @@ class Run:
                 self._end(recorder.active, "interrupted")
                 return False
             began = time.perf_counter()
-            target = recorder.steps[recorder.count]
+            target = recorder.next_step()
             steps = min(stretch, target - process.step)
             process.advance(steps)
             pace = steps / max(time.perf_counter() - began, 1e-6)
             stretch = max(1, min(4 * stretch, int(pace * _STRETCH_SECONDS)))
             if process.step == target:
                 self._record(monitor)
+            recorder.rewind(process.step)
             self._seconds += time.perf_counter() - began
         return True
 
-    def _write_down(self, metrics: Metrics, blown_up: Tensor) -> None:
-        self._recorder.record(metrics, blown_up, self.process.usage)
-        if self._plan.path:
-            self._recorder.extend_paths(self.process.points())
+    def _write_down(self, reading: Reading) -> None:
+        points = self.process.points() if self._plan.path else {}
+        self._recorder.record(*reading, self.process.counts(), points)
 
     def _record(self, monitor: Monitor) -> None:
         process, recorder = self.process, self._recorder
-        self._write_down(*process.measure())
-        at_end = recorder.count == len(recorder.steps)
-        self._end([s for s in recorder.active if at_end or recorder.all_diverged(s)], "finished")
+        # A budget may turn out to have been spent at the record before.
+        self._end(recorder.unmoved(process.counts()), "finished")
+        if not recorder.active or not (reading := process.measure()):
+            return
+        self._write_down(reading)
+        going = zip(recorder.active, process.counts()[:, -1], strict=True)
+        self._end([s for s, more in going if not more or recorder.all_diverged(s)], "finished")
         if process.step in monitor.prune_steps and not self._takes_turns:
             hopeless = [s for s in recorder.active if monitor.hopeless(recorder.result(s))]
             self._end(hopeless, "interrupted")
@@ -145,7 +161,9 @@ class Run:
     def _end(self, settings: list[int], status: str) -> None:
         if settings:
             process = self.process
-            rows = self._recorder.end(settings, process.points(), process.problem.buffers, status)
+            rows = self._recorder.end(
+                settings, process.points(), process.buffers(), status, process.notes()
+            )
             if rows:
                 process.keep(rows)
 

@@ -13,6 +13,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.core.problem import Problem
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.samples import block_draws
+from saddlelab.game.operator import GameOperator
 
 # A method's state, the temporaries of one step, and the last points.
 _COPIES_OF_A_POINT = 16
@@ -24,7 +25,8 @@ _COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
 
 def available_bytes(device: str) -> int:
     if torch.device(device).type == "cuda":
-        return torch.cuda.mem_get_info(torch.device(device))[0]
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached  # torch reuses its own blocks
     return min([psutil.virtual_memory().available, *_cgroup_limits()])
 
 
@@ -42,17 +44,19 @@ def _cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
                 yield int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """What one batch may hold."""
 
     settings: int
     seeds: int
 
 
-def room_for(problem: Problem, plan: Plan) -> Room:
+def capacity_for(problem: Problem, plan: Plan) -> Capacity:
     """Refuses a run in which one seed does not fit beside the results of the others."""
-    point, buffers = len(problem.start) * plan.torch_dtype.itemsize, problem.trajectory_bytes()
-    count, width = len(plan.record_steps()), problem.sampler.width
+    point, buffers = len(problem.start) * plan.torch_dtype.itemsize, 0
+    if isinstance(problem.operator, GameOperator):
+        buffers = sum(b.nbytes for b in problem.operator.autograd.players.buffers.values())
+    count, width = len(plan.record_steps()), problem.operator.sampler.width
     records = _CURVE_BYTES * max(count, 200) // 200 + plan.path * count * _COPIES_OF_A_PATH * point
     running = _COPIES_OF_A_POINT * point + records + 3 * buffers
     finished = _COPIES_OF_A_LAST_POINT * point + records + 2 * buffers
@@ -63,11 +67,13 @@ def room_for(problem: Problem, plan: Plan) -> Room:
     def needed(seeds: int) -> int:
         return noise(seeds) + seeds * running
 
-    free = available_bytes(plan.device)
+    free = available_bytes(plan.device or "cpu")
     if needed(plan.seeds) <= free:
-        return Room(max(1, (free // 2 - noise(plan.seeds)) // (plan.seeds * running)), plan.seeds)
+        return Capacity(
+            max(1, (free // 2 - noise(plan.seeds)) // (plan.seeds * running)), plan.seeds
+        )
     results = (plan.seeds - 1) * finished
-    on_cpu = torch.device(plan.device).type == "cpu"  # results leave any other device
+    on_cpu = torch.device(plan.device or "cpu").type == "cpu"  # results leave any other device
     left = free - results * on_cpu
     if needed(1) > left or results > available_bytes("cpu"):
         fewer_records = ", or record less often with run.record_every" * plan.path
@@ -76,4 +82,4 @@ def room_for(problem: Problem, plan: Plan) -> Room:
             f"{(needed(1) + results) / 1e9:,.1f} GB, and {free / 1e9:.1f} GB are free. "
             f"Use fewer seeds, or split them between jobs with run.seed{fewer_records}"
         )
-    return Room(1, max(1, bisect(range(1, plan.seeds), left // 2, key=needed)))
+    return Capacity(1, max(1, bisect(range(1, plan.seeds), left // 2, key=needed)))

@@ -1,5 +1,6 @@
 """What the engine puts around any rule: projection onto constraints, and the `average` output."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -9,26 +10,29 @@ from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
-def modified(optimizer: Optimizer, problem: Problem, output: str | None) -> Optimizer:
+def modified(
+    optimizer: Optimizer, problem: Problem, output: str | None, *, pure: bool = False
+) -> Optimizer:
+    """A `pure` rule is known to change no point in place, so none need be projected twice."""
     rule = optimizer
     if problem.facts.constrained:
-        rule = (Reported if rule.leaves_the_set else Projected)(rule, problem.project)
-    wanted = output or optimizer.main_output or problem.main_output
+        rule = (Reported if rule.leaves_the_set else Projected)(rule, problem.domain.project, pure)
+    wanted = output or optimizer.main_output or problem.hints.output
     return Averaged(rule) if wanted == "average" and not optimizer.averages else rule
 
 
 class Projected(Optimizer):
     """Projects the iterate, and every point at which the rule asks its oracle."""
 
-    def __init__(self, rule: Optimizer, project: Callable[[Tensor], Tensor]) -> None:
-        self._rule, self._project = rule, project
+    def __init__(self, rule: Optimizer, project: Callable[[Tensor], Tensor], pure: bool) -> None:
+        self._rule, self._project, self._pure = rule, project, pure
         self.stepsizes = rule.stepsizes  # type: ignore[misc]
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        return self._rule.init(x, _Feasible(oracle, self._project, x))
+        return self._rule.init(x, _Feasible(oracle, self._project, x, self._pure))
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        feasible = _Feasible(oracle, self._project, state.x)
+        feasible = _Feasible(oracle, self._project, state.x, self._pure)
         moved = vars(self._rule.step(state, feasible, sizes))
         points = {name: feasible.project(moved[name]) for name in ("x", "leading") if name in moved}
         return State(**moved | points)
@@ -52,17 +56,20 @@ class Reported(Projected):
 
 
 class _Feasible:
-    """An oracle for one step, which projects no point twice."""
+    """An oracle for one step. With a `pure` rule, it projects no point twice."""
 
-    def __init__(self, oracle: Oracle, project: Callable[[Tensor], Tensor], x: Tensor) -> None:
-        self._oracle, self._project, self._known = oracle, project, [(x, x)]
+    def __init__(
+        self, oracle: Oracle, project: Callable[[Tensor], Tensor], x: Tensor, pure: bool
+    ) -> None:
+        self._oracle, self._project = oracle, project
+        self._known = deque([(x, x)], maxlen=None if pure else 0)
 
     def project(self, x: Tensor) -> Tensor:
         for point, projected in self._known:
             if x is point or x is projected:
                 return projected
-        self._known.append((x, self._project(x)))
-        return self._known[-1][1]
+        self._known.append((x, projected := self._project(x)))
+        return projected
 
     def mirror(self, x: Tensor, step: Tensor) -> Tensor:
         moved = self._oracle.mirror(self.project(x), step)

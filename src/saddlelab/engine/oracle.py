@@ -1,8 +1,8 @@
 """The oracle that the engine hands to a method."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 
 import torch
@@ -29,17 +29,26 @@ class Usage:
     uniforms: int = 0
     normals: int = 0
 
-    def add(self, other: "Usage", times: int) -> None:
-        for count in fields(self):
-            vars(self)[count.name] += vars(other)[count.name] * times
+    def add(self, other: "Usage", times: int = 1) -> None:
+        for name, count in vars(other).items():
+            vars(self)[name] += count * times
+
+    @property
+    def cost(self) -> Fraction | int:
+        """What counts against a budget."""
+        return self.calls + self.products
 
     @property
     def whole_calls(self) -> int:
         return math.ceil(self.calls)
 
 
+class OutOfCalls(BaseException):
+    """The budget is spent. It is no `Exception`, so that no rule catches it."""
+
+
 def stream_widths(problem: Problem) -> dict[str, int]:
-    return dict(zip(STREAMS, (problem.sampler.width, 1, len(problem.start)), strict=True))
+    return dict(zip(STREAMS, (problem.operator.sampler.width, 1, len(problem.start)), strict=True))
 
 
 def blank_source(problem: Problem, like: Tensor) -> Source:
@@ -49,22 +58,45 @@ def blank_source(problem: Problem, like: Tensor) -> Source:
 
 
 class CountingOracle:
-    def __init__(self, problem: Problem, source: Source) -> None:
-        self._problem, self._source = problem, source
-        self.usage, self.components, self.players = Usage(), problem.components, problem.slices
+    """It counts on from `usage`, and makes no call that would go over `budget`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        source: Source,
+        usage: Usage | None = None,
+        budget: int | None = None,
+    ) -> None:
+        self._operator, self._domain, self._scale = problem.operator, problem.domain, problem.scale
+        self._source, self._budget = source, budget
+        self.usage = Usage(**vars(usage)) if usage else Usage()
+        self.components, self.players = self._operator.components, self._domain.slices
+
+    def spend(self, more: Usage) -> None:
+        self.usage.add(more)
+        self._count()
+
+    def _count(self, calls: Fraction | int = 0, products: int = 0) -> None:
+        self.usage.calls += calls
+        self.usage.products += products
+        if self._budget and self.usage.cost > self._budget:
+            raise OutOfCalls
+
+    def _scaled(self, answer: Tensor) -> Tensor:
+        return answer if self._scale == 1 else self._scale * answer
 
     def __call__(
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
         sample, count = self.draw() if sample is None else sample, len(self.players)
         if player is None:
-            self.usage.calls += 1
-            return self._problem.sampled_field(x, sample)
+            self._count(1)
+            return self._scaled(self._operator.sampled_field(x, sample))
         if not isinstance(player, int) or not -count <= player < count:
             raise InputError(f"oracle: player must be from 0 to {count - 1} here, not {player!r}")
-        self.usage.calls += Fraction(1, count)
-        part = self._problem.player_field(x, sample, player % count)
-        return padded(part, self.players[player], x)
+        self._count(Fraction(1, count))
+        part = self._operator.player_field(x, sample, self._domain.players[player])
+        return padded(self._scaled(part), self.players[player], x)
 
     def draw(self) -> Tensor:
         self.usage.draws += 1
@@ -79,34 +111,33 @@ class CountingOracle:
         return self._source("normals")
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
-        self.usage.products += 1
-        return self._problem.vjp(x, sample, vector)
+        self._count(products=1)
+        return self._scaled(self._operator.vjp(x, sample, vector))
 
     def mean(self, x: Tensor, count: int) -> Tensor:
+        self._count(count)
         size = max(1, _NUMBERS_AT_ONCE // x.numel())
         parts = (min(size, count - done) for done in range(0, count, size))
-        total = torch.zeros_like(x)
-        for part in parts:
-            total += self._sum(x, torch.stack([self.draw() for _ in range(part)]))
-        return total / count
+        return self._mean(x, (torch.stack([self.draw() for _ in range(n)]) for n in parts), count)
 
     def whole(self, x: Tensor) -> Tensor:
-        indices = torch.arange(self.components, device=x.device).reshape(-1, 1, 1)
-        parts = indices.split(max(1, _NUMBERS_AT_ONCE // x.numel()))
-        return sum((self._sum(x, self.term(part)) for part in parts), 0 * x) / self.components
+        self._count(self.components)
+        indices = torch.arange(self.components, device=self._operator.sample_device(x))
+        parts = indices.reshape(-1, 1, 1).split(max(1, _NUMBERS_AT_ONCE // x.numel()))
+        return self._mean(x, map(self.term, parts), self.components)
 
-    def _sum(self, x: Tensor, samples: Tensor) -> Tensor:
-        self.usage.calls += len(samples)
-        return self._problem.sampled_field(x.expand(len(samples), *x.shape), samples).sum(0)
+    def _mean(self, x: Tensor, stacks: Iterable[Tensor], count: int) -> Tensor:
+        fields = (self._operator.sampled_field(x.expand(len(s), *x.shape), s) for s in stacks)
+        return sum((self._scaled(field).sum(0) for field in fields), torch.zeros_like(x)) / count
 
     def term(self, index: Tensor) -> Tensor:
-        return self._problem.term(index, self.draw)
+        return self._operator.term(index, self.draw)
 
     def shuffle(self) -> Tensor:
         return torch.stack([self.draw()[..., -1] for _ in range(self.components)], -1).argsort(-1)
 
     def project(self, x: Tensor) -> Tensor:
-        return self._problem.project(x)
+        return self._domain.project(x)
 
     def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        return self._problem.mirror_step(x, step)
+        return self._domain.mirror(x, step)

@@ -10,7 +10,7 @@ from saddlelab.core.errors import InputError, check_choice, check_number
 _RECORDS = 200
 _RECORDS_OF_A_PATH = 2000
 _MOST_RECORDS = 100_000
-_THINNING = 8
+_THINNING, _LATE_RECORDS = 8, 25
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Plan:
     seeds: int = 10
     seed: int = 0
     dtype: str | None = "float64"  # None is the problem's own
-    device: str = "cpu"
+    device: str | None = None  # None is where the problem is
     mode: str = "sample"
     output: str | None = None
     metric: str | None = None
     compile: bool | None = None
-    calls: int | None = None  # a budget that takes the place of `steps`
+    calls: int | None = None  # a budget that takes the place of `steps`, which is then a forecast
     record_every: int | None = None  # None records at log-spaced steps
     path: bool = False  # whether to keep the points too, at each recorded step
     brief: bool = False  # whether to thin the records, except for those of the last quarter
@@ -70,6 +70,10 @@ class Plan:
         if not self.brief:
             return steps
         return [t for at, t in enumerate(steps) if at % _THINNING == 0 or t >= 0.75 * self.steps]
+
+    def record_after(self, step: int) -> int:
+        """Beyond `steps`, for a budget that lasts longer than was expected."""
+        return step + (self.record_every or -(-step // _LATE_RECORDS))
 
     def _all_record_steps(self) -> list[int]:
         """0 and the last, and between them even steps or else about 200 log-spaced ones."""

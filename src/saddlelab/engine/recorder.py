@@ -1,5 +1,7 @@
 """Collects a batch's curves, marks the seeds that diverge, and hands out each setting's result."""
 
+import copy
+from bisect import bisect
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +11,6 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_choice
 from saddlelab.core.problem import Problem
-from saddlelab.engine.oracle import Usage
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
 
@@ -22,7 +23,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 class Recorder:
     def __init__(self, plan: Plan, first: Metrics, problem: Problem) -> None:
-        self.steps = plan.record_steps()
+        self._plan, self.steps = plan, plan.record_steps()
         self._seeds = plan.seed_list
         self._output = plan.output or next(iter(first))
         check_choice("run.output", self._output, first)
@@ -33,19 +34,42 @@ class Recorder:
             output: {name: np.full((*shape, len(self.steps)), np.nan) for name in metrics}
             for output, metrics in first.items()
         }
-        self._scales = {name: problem.metric_scale(name) for name in first[self._output]}
+        self._scales = {name: problem.metrics[name].scale for name in first[self._output]}
         self._paths: dict[str, Tensor] = {}  # output → [settings, seeds, steps, n]
         self._diverged = np.zeros(shape, dtype=bool)
-        self._usage: list[list[int]] = []
+        self._counts = np.zeros((shape[0], 3, len(self.steps)), int)  # steps, calls and products
+        self.count = 0
         # What each setting ended with: its number of records, its status, points and buffers.
         self._endings: dict[int, dict[str, Any]] = {}
         self.active = list(range(shape[0]))
 
-    @property
-    def count(self) -> int:
-        return len(self._usage)
+    def next_step(self) -> int:
+        if self.count == len(self.steps):
+            self.steps.append(self._plan.record_after(self.steps[-1]))
+            self._lengthen(len(self.steps), {})
+        return self.steps[self.count]
 
-    def record(self, metrics: Metrics, blown_up: Tensor, usage: Usage) -> None:
+    def _lengthen(self, length: int, counts: Mapping[int, int]) -> None:
+        """To so many records. A setting that has fewer, by `counts`, stays as it ended."""
+
+        def held(array: Any, axis: int = -1) -> Any:
+            lasts = (counts.get(setting, array.shape[axis]) - 1 for setting in range(len(array)))
+            rows = zip(np.asarray(array), lasts, strict=True)
+            return np.stack(
+                [own.take(np.arange(length).clip(max=last), axis) for own, last in rows]
+            )
+
+        self._curves = {
+            k: {name: held(v) for name, v in own.items()} for k, own in self._curves.items()
+        }
+        self._paths = {
+            output: torch.from_numpy(held(path, -2)) for output, path in self._paths.items()
+        }
+        self._counts = held(self._counts)
+
+    def record(
+        self, metrics: Metrics, blown_up: Tensor, counts: np.ndarray, points: dict[str, Tensor]
+    ) -> None:
         rows = slice(None) if len(self.active) == len(self._diverged) else self.active
         main = _array(metrics[self._output][self._metric])
         self._diverged[rows] |= _array(blown_up) | ~np.isfinite(main)
@@ -55,17 +79,24 @@ class Recorder:
                 column = _array(value)
                 column = np.where(sound & np.isfinite(column), column, np.nan)
                 self._curves[output][name][rows, :, self.count] = column
-        self._usage.append([usage.whole_calls, usage.products])
-
-    def extend_paths(self, points: dict[str, Tensor]) -> None:
-        """By the points of the latest record."""
-        diverged = torch.from_numpy(self._diverged[self.active])[..., None]
         for output, x in points.items():
             if output not in self._paths:
                 shape = (*self._diverged.shape, len(self.steps), x.shape[-1])
                 self._paths[output] = torch.full(shape, torch.nan, dtype=x.dtype)
-            sound = torch.where(diverged, torch.nan, x.cpu())
-            self._paths[output][self.active, :, self.count - 1] = sound
+            kept = torch.where(torch.from_numpy(sound)[..., None], x.cpu(), torch.nan)
+            self._paths[output][rows, :, self.count] = kept
+        self._counts[rows, :, self.count] = counts[:, :3]
+        self.count += 1
+
+    def rewind(self, step: int) -> None:
+        """Forgets the records after this step."""
+        if self.steps[self.count - 1] > step:
+            self.count, main = bisect(self.steps, step), self._curves[self._output][self._metric]
+            self._diverged[self.active] = np.isnan(main[self.active, :, self.count - 1])
+
+    def unmoved(self, counts: np.ndarray) -> list[int]:
+        before = self._counts[self.active, 0, self.count - 1]
+        return [self.active[row] for row in np.flatnonzero(counts[:, 0] == before)]
 
     def all_diverged(self, setting: int) -> bool:
         return bool(self._diverged[setting].all())
@@ -76,6 +107,7 @@ class Recorder:
         points: dict[str, Tensor],
         buffers: Mapping[str, Tensor],
         status: str,
+        notes: dict[str, str],
     ) -> list[int]:
         """Close these settings. Returns the rows of the batch that go on."""
         for setting in settings:
@@ -85,7 +117,7 @@ class Recorder:
                 x[torch.from_numpy(self._diverged[setting])] = torch.nan
             held = {name: value[row].cpu().clone() for name, value in buffers.items()}
             ending = {"count": self.count, "status": status, "points": last, "buffers": held}
-            self._endings[setting] = ending
+            self._endings[setting] = ending | {"notes": notes}
         rows = [row for row, setting in enumerate(self.active) if setting not in settings]
         self.active = [self.active[row] for row in rows]
         return rows
@@ -95,12 +127,12 @@ class Recorder:
         ending = self._endings.get(setting, {"count": self.count, "status": "interrupted"})
         count = ending["count"]
         diverged = [self._seeds[index] for index in np.flatnonzero(self._diverged[setting])]
-        usage = np.array(self._usage[:count])
+        steps, calls, products = self._counts[setting, :, :count].copy()
         return Recording(
             status="diverged" if diverged and ending["status"] == "finished" else ending["status"],
             seeds=self._seeds,
-            steps=np.array(self.steps[:count]),
-            calls=usage[:, 0],
+            steps=steps,
+            calls=calls,
             curves={
                 output: {name: values[setting, :, :count] for name, values in metrics.items()}
                 for output, metrics in self._curves.items()
@@ -109,9 +141,10 @@ class Recorder:
             main_output=self._output,
             main_metric=self._metric,
             diverged_seeds=diverged,
-            jacobian_products=int(usage[-1, 1]),
+            jacobian_products=int(products[-1]),
             engine_seconds=seconds,
             scales=dict(self._scales),
+            notes=dict(ending.get("notes", {})),
             paths={name: path[setting, :, :count].numpy() for name, path in self._paths.items()},
             buffers={name: value.numpy() for name, value in ending.get("buffers", {}).items()},
         )
@@ -126,7 +159,9 @@ class Recorder:
             "curves": curves,
             "paths": {output: path.clone() for output, path in self._paths.items()},
             "diverged": torch.tensor(self._diverged),
-            "usage": list(self._usage),
+            "counts": torch.tensor(self._counts),
+            "count": self.count,
+            "steps": list(self.steps),
             "endings": dict(self._endings),
             "active": self.active,
         }
@@ -139,10 +174,15 @@ class Recorder:
                 return {key: joined(first[key], second[key], axis) for key in first}
             return torch.cat([first, second], axis)
 
-        own = self.snapshot()
+        other = copy.copy(self)
+        other.restore(earlier)
+        self.steps = max(self.steps, other.steps, key=len)
+        for part in (self, other):  # seeds may diverge, or spend their budget, before the others
+            part._lengthen(len(self.steps), {k: own["count"] for k, own in part._endings.items()})
+        own, earlier = self.snapshot(), other.snapshot()
         for key in ("curves", "paths", "diverged"):
             own[key] = joined(earlier[key], own[key], 1)
-        own["usage"] = max(earlier["usage"], own["usage"], key=len)  # diverged seeds end early
+        own["counts"] = torch.maximum(earlier["counts"], own["counts"])
         for setting, ending in self._endings.items():
             before = earlier["endings"][setting]
             last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
@@ -160,5 +200,10 @@ class Recorder:
         }
         self._paths = {output: path.clone() for output, path in snapshot.get("paths", {}).items()}
         self._diverged = snapshot["diverged"].numpy().copy()
-        self._usage, self._endings = list(snapshot["usage"]), dict(snapshot["endings"])
-        self.active = snapshot["active"]
+        self._endings, self.active = dict(snapshot["endings"]), snapshot["active"]
+        if "usage" in snapshot:  # format 1, whose settings all made the same calls
+            self.count = count = len(snapshot["usage"])
+            self._counts[..., :count] = np.column_stack([self.steps[:count], snapshot["usage"]]).T
+        else:
+            self.count, self.steps = snapshot["count"], list(snapshot["steps"])
+            self._counts = snapshot["counts"].numpy().copy()

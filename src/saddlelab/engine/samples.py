@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.core.problem import Sampler
+from saddlelab.core.operator import Sampler
 from saddlelab.engine.threads import finish, start_in_parts
 
 # A block should stay in the shared cache, yet give each seed enough to repay a call into NumPy.
@@ -34,6 +34,7 @@ class SampleStream:
 
     A seed's k-th sample depends on that seed and k alone, whatever the size of the blocks.
     Each block goes through `adopt` once. Streams on different `branch`es are independent.
+    It shares the memory for blocks `among` so many streams.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class SampleStream:
         bookmark: dict[str, Any] | None = None,
         adopt: Callable[[Tensor], Tensor] = lambda block: block,
         branch: tuple[int, ...] = (),
+        among: int = 1,
     ) -> None:
         self._sampler, self._like, self._adopt = sampler, like, adopt
         self._generators = [
@@ -54,7 +56,7 @@ class SampleStream:
             for seed in seeds
         ]
         self._bits = [random.bit_generator for own in self._generators for random in own]
-        self._draws = block_draws(sampler.width, len(seeds))
+        self._draws = block_draws(sampler.width, len(seeds) * among)
         if bookmark:
             for bits, state in zip(self._bits, bookmark["states"], strict=True):
                 bits.state = {**bits.state, "state": {"state": state[:4]}}
@@ -62,7 +64,12 @@ class SampleStream:
         self._next = self._start_block()
         self._turn_block()
         if bookmark:
-            self._position = bookmark["position"]
+            whole, rest = divmod(
+                bookmark["position"], self._draws
+            )  # its blocks may have been longer
+            for _ in range(whole):
+                self._turn_block()
+            self._position = rest
 
     def _start_block(self) -> _Block:
         values = np.empty((len(self._generators), self._draws, self._sampler.width))
@@ -78,7 +85,11 @@ class SampleStream:
         finish(self._next.drawing)
         drawn, self._next = self._next, self._start_block()
         self._block = self._adopt(torch.from_numpy(drawn.values)[None].to(self._like))
-        self._states, self._position = drawn.generator_states, 0
+        self._position = 0
+        self._states = [
+            [*state["state"]["state"].tolist(), state["has_uint32"], state["uinteger"]]
+            for state in drawn.generator_states
+        ]
 
     def ahead(self) -> Tensor:
         """What is left of the current block, as `[1, seeds, draws, width]`. Nothing is used up."""
@@ -97,8 +108,4 @@ class SampleStream:
 
     def bookmark(self) -> dict[str, Any]:
         """Plain data from which a new stream goes on where this one stands."""
-        states = [
-            [*state["state"]["state"].tolist(), state["has_uint32"], state["uinteger"]]
-            for state in self._states
-        ]
-        return {"states": states, "position": self._position}
+        return {"states": self._states, "position": self._position}

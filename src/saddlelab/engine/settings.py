@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core.power import Power, power_decay
 from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Stepsizes
-from saddlelab.schedules.power import Power, power_decay
 
 _STEPS_AHEAD = 64
 
@@ -69,8 +69,8 @@ class Stack:
             for key, column in columns.items()
             if isinstance(column[0], float) and len(set(column)) > 1
         }
-        self.rule, self._modify = first, modify
-        self.optimizer = self.optimizer_with(list(self.varying.values()))
+        self.rule: Any = with_values(first, self.varying)  # a copy, on which it may keep things
+        self._modify, self.optimizer = modify, modify(self.rule)
         powers = [setting.schedule for setting in settings]
         self._schedules = np.array(
             [(p.gamma1, p.eta1, p.r_gamma, p.r_eta, p.offset) for p in powers], dtype=np.float64
@@ -80,8 +80,9 @@ class Stack:
         # What each coordinate's stepsizes are multiplied by, as `[settings, 1, n]`.
         self.factors: Tensor | None = None
         if any(power.scales_players for power in powers):
-            sizes = [part.stop - part.start for part in problem.slices]
-            factors = np.repeat([power.factors(problem) for power in powers], sizes, 1)
+            factors = np.repeat(
+                [power.factors(problem) for power in powers], problem.domain.sizes, 1
+            )
             self.factors = torch.from_numpy(factors)[:, None].to(like)
 
     def __len__(self) -> int:
@@ -90,16 +91,6 @@ class Stack:
     def optimizer_with(self, columns: Sequence[Any]) -> Optimizer:
         """The rule, with these in place of the `varying` tensors."""
         return self._modify(with_values(self.rule, dict(zip(self.varying, columns, strict=True))))
-
-    @property
-    def unmodified(self) -> Any:
-        return with_values(self.rule, self.varying)
-
-    def keep(self, rows: list[int]) -> None:
-        self.varying = {key: column[rows] for key, column in self.varying.items()}
-        self.optimizer = self.optimizer_with(list(self.varying.values()))
-        self._schedules, self._ahead = self._schedules[rows], {}
-        self.factors = None if self.factors is None else self.factors[rows]
 
     def stepsizes(self, first: int, count: int) -> Tensor:
         """(gamma, eta, t) for `count` steps from step `first`, as `[settings, 1, count, 3]`."""

@@ -1,9 +1,11 @@
 """All of a batch's randomness: the problem's samples, and a rule's own numbers."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from saddlelab.core.noise import Noise
@@ -22,7 +24,7 @@ class _Uniform:
 
 
 class Streams(dict[str, SampleStream]):
-    """By the names in `STREAMS`. A rule's own are opened when it first draws from them."""
+    """By the names in `STREAMS`. Each is opened when it is first drawn from."""
 
     def __init__(
         self,
@@ -30,23 +32,37 @@ class Streams(dict[str, SampleStream]):
         seeds: Sequence[int],
         adopt: Callable[[Tensor], Tensor],
         bookmarks: dict[str, Any],
+        among: int = 1,
     ) -> None:
-        self._problem, self._seeds = problem, seeds
-        self["draws"] = SampleStream(
-            problem.sampler, seeds, problem.start, bookmarks.get("draws"), adopt
-        )
-        for name in bookmarks.keys() - self.keys():
-            self._open(name, bookmarks[name])
+        self._problem, self._seeds, self._adopt, self._among = problem, seeds, adopt, among
+        for name, bookmark in bookmarks.items():
+            self._open(name, bookmark)
 
     def __missing__(self, name: str) -> SampleStream:
         return self._open(name, None)
 
     def _open(self, name: str, bookmark: dict[str, Any] | None) -> SampleStream:
-        start = self._problem.start
-        sampler = _Uniform() if name == "uniforms" else Noise(len(start), len(start), 1.0)
-        branch = (STREAMS.index(name),)
-        self[name] = SampleStream(sampler, self._seeds, start, bookmark, branch=branch)
+        operator, x = self._problem.operator, self._problem.start
+        opened = partial(SampleStream, seeds=self._seeds, bookmark=bookmark, among=self._among)
+        if name == "draws":
+            like = torch.empty(0, dtype=x.dtype, device=operator.sample_device(x))
+            self[name] = opened(operator.sampler, like=like, adopt=self._adopt)
+        else:
+            sampler = _Uniform() if name == "uniforms" else Noise(len(x), len(x), 1.0)
+            self[name] = opened(sampler, like=x, branch=(STREAMS.index(name),))
         return self[name]
+
+    def draw(self, name: str) -> Tensor:
+        return self[name].draw()
 
     def bookmarks(self) -> dict[str, Any]:
         return {name: stream.bookmark() for name, stream in self.items()}
+
+
+def bookmarks_of_one(bookmarks: dict[str, Any], seed: int, seeds: int) -> dict[str, Any]:
+    """For the seed at this place among so many."""
+
+    def own(states: list[Any]) -> list[Any]:
+        return states[seed * len(states) // seeds : (seed + 1) * len(states) // seeds]
+
+    return {name: mark | {"states": own(mark["states"])} for name, mark in bookmarks.items()}

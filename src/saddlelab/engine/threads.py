@@ -9,6 +9,7 @@ from functools import cache
 import torch
 
 _PARTS_A_THREAD = 4
+_settings: list[int] = []  # torch's own, while it is held to one thread
 
 
 @cache
@@ -19,7 +20,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 def start_in_parts(work: Callable[[range], object], count: int) -> list[Future]:
     """Start `work` on slices of `range(count)`, a few for each thread, to even out the load."""
-    threads = torch.get_num_threads()
+    threads = _settings[0] if _settings else torch.get_num_threads()
     parts = min(threads * _PARTS_A_THREAD, count)
     slices = [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     return [_pool(threads, os.getpid()).submit(work, part) for part in slices]
@@ -43,9 +44,9 @@ def run_in_parts(work: Callable[[range], object], count: int) -> None:
 @contextmanager
 def torch_on_one_thread() -> Iterator[None]:
     """After parallel work torch's threads spin for a while, on the cores that the pool needs."""
-    threads = torch.get_num_threads()
+    _settings.append(torch.get_num_threads())
     torch.set_num_threads(1)
     try:
         yield
     finally:
-        torch.set_num_threads(threads)
+        torch.set_num_threads(_settings.pop())

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import Dataset
 
 from saddlelab.core.errors import InputError
-from saddlelab.core.generators import seeded
+from saddlelab.core.generators import Seeding, seeded
 from saddlelab.core.noise import Noise
 from saddlelab.core.private_names import torch_pytree
+from saddlelab.core.watch import Watch
 from saddlelab.game.rows import Rows
 
 pytree = torch_pytree()
 
 _WORD, _MOST_TERMS = 2**16, 2**24  # float32 holds both exactly
-_FEW = 8
+_FEW, _QUICK_TO_WATCH = 8, 50
 
 
 class Ticket(NamedTuple):
@@ -28,12 +31,30 @@ class Ticket(NamedTuple):
     term: int | None = None  # of a finite sum; None draws rows at random
 
 
+class Drawn(NamedTuple):
+    """A batch, and where it left the generators: dropout and the like go on from there."""
+
+    ticket: Ticket
+    leaves: list[Any]
+    form: Any
+    mark: tuple[Any, ...]
+
+    def on(self, like: Tensor, *, copy: bool = False) -> list[Any]:
+        """Its leaves, beside these points. A copy is for a loss that may change it in place."""
+        return [v.to(like.device, copy=copy) if isinstance(v, Tensor) else v for v in self.leaves]
+
+
 class Batches:
     """The sampler of a `Game`.
 
     A sample is any additive noise, and then a seed as two words, since torch's generator takes
     32 bits. For a finite sum there follow the term's number or −1, and a number to shuffle by.
     """
+
+    watch: Watch | None = None
+    _draws: int
+    _pause: int  # draws between two looks at its state, until that is seen to change
+    _keeps: str  # the name of something that it changes itself
 
     def __init__(self, rows: Rows | None, sample: Callable[..., Any] | None, noise: Noise) -> None:
         self._rows, self._sample, self._noise = rows, sample, noise
@@ -43,7 +64,14 @@ class Batches:
         self.width = noise.width + (4 if self.components else 2)
         self.generators = 2 if noise.width else 1
         self.vary = bool(sample or (rows and rows.noisy))
-        _check_replayable(lambda: self.batch(Ticket(0)), "sample" if sample else "data")
+        self._key = "sample" if sample else "data"
+        first, second = (self._redrawn(Ticket(0), torch.float32) for _ in range(2))
+        if not _same_batch(first, second):
+            raise InputError(
+                f"{self._key}: gave two different batches from one seed. Draw with torch's own "
+                "functions, such as data[torch.randint(len(data), (64,))], not from a generator "
+                "or an iterator"
+            )
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         first = self._noise.width
@@ -87,10 +115,42 @@ class Batches:
         rows = self._rows.batch(ticket.term)
         return self._sample(rows) if self._sample else rows
 
-    @property
-    def sources(self) -> tuple[Any, ...]:
-        """The user's objects that a batch is made by."""
-        return self._sample, self._rows and self._rows.data
+    def watched(self) -> Self:
+        """For one run."""
+        own, data = copy.copy(self), self._rows and self._rows.data
+        own.watch = Watch(self._sample, data if isinstance(data, Dataset) else None)
+        own._draws, own._pause, own._keeps = 0, len(own.watch.places) // _QUICK_TO_WATCH, ""
+        return own
+
+    def draw(self, ticket: Ticket, seeding: Seeding, dtype: torch.dtype) -> Drawn:
+        seeding.seed(ticket.seed)
+        leaves, form = taken_apart(self.batch(ticket))
+        drawn = Drawn(ticket, [cast(leaf, dtype) for leaf in leaves], form, seeding.mark())
+        if self.watch and self.watch.places:
+            self._draws += 1
+            if not self._draws % (self._pause + 1) and self.watch.changed():
+                self._check_it_keeps_no_state(self.watch, drawn, dtype)
+        return drawn
+
+    def _redrawn(self, ticket: Ticket, dtype: torch.dtype) -> list[Any]:
+        with seeded(ticket.seed):
+            return [cast(leaf, dtype) for leaf in taken_apart(self.batch(ticket))[0]]
+
+    def _check_it_keeps_no_state(self, watch: Watch, drawn: Drawn, dtype: torch.dtype) -> None:
+        """It may keep a log, or read what others change. Its own past must not alter a batch."""
+        with watch.undone():
+            watch.put(watch.first)
+            leaves = self._redrawn(drawn.ticket, dtype)
+            self._keeps, self._pause = self._keeps or watch.changed() or "", 0
+        if not self._keeps:
+            watch.first = watch.values()
+        elif not _same_batch(leaves, drawn.leaves):
+            watch.put(watch.first)
+            raise InputError(
+                f"{self._key}: keeps state in `{self._keeps}`, so a batch depends on those before "
+                "it. The seeds would share that state, and no run could be repeated or resumed. "
+                "Draw each batch afresh"
+            )
 
     def weight(self, ticket: Ticket) -> float:
         return self._rows.weight(ticket.term) if self._rows and ticket.term is not None else 1.0
@@ -125,26 +185,14 @@ def put_together(leaves: Sequence[Any], form: Any) -> Any:
     return tuple(leaves) if form is tuple else pytree.tree_unflatten(leaves, form)
 
 
-def cast(leaf: Any, like: Tensor) -> Any:
+def cast(leaf: Any, dtype: torch.dtype) -> Any:
     leaf = torch.from_numpy(leaf) if isinstance(leaf, np.ndarray) else leaf
-    if not isinstance(leaf, Tensor) or (leaf.dtype is like.dtype and leaf.is_cpu and like.is_cpu):
-        return leaf
-    return leaf.to(like.device, like.dtype if leaf.is_floating_point() else leaf.dtype)
+    other = isinstance(leaf, Tensor) and leaf.dtype is not dtype and leaf.is_floating_point()
+    return leaf.to(dtype) if other else leaf
 
 
-def _check_replayable(draw: Callable[[], Any], key: str) -> None:
-    drawn = []
-    for _ in range(2):
-        with seeded(0):
-            drawn.append(
-                [cast(leaf, torch.zeros(0).double()) for leaf in pytree.tree_leaves(draw())]
-            )
-    same = (
+def _same_batch(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(
         a.shape == b.shape and a.isclose(b, 0, 0, True).all() if isinstance(a, Tensor) else a == b
-        for a, b in zip(*drawn, strict=False)
+        for a, b in zip(first, second, strict=True)
     )
-    if not all(same):
-        raise InputError(
-            f"{key}: gave two different batches from one seed. Draw with torch's own functions, "
-            "such as data[torch.randint(len(data), (64,))], not from a generator or an iterator"
-        )

@@ -1,274 +1,142 @@
-"""A game's field from the user's functions, by autograd."""
+"""A game as an operator: from the engine's samples to the user's batches, and on to autograd."""
 
 from __future__ import annotations
 
-import math
+import copy
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.graph import disable_saved_tensors_hooks
-from torch.func import vmap
-from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from saddlelab.core.errors import InputError, located
-from saddlelab.core.generators import Seeding, refusing_draws, rewind, seeded
-from saddlelab.core.private_names import torch_pytree
-from saddlelab.game.batches import Batches, Ticket, cast, put_together, taken_apart
-from saddlelab.game.players import Named, Players, owner
-
-pytree = torch_pytree()
-
-Function = Callable[..., Any]
-Answer = tuple[Tensor, Named]  # the field, and the buffers afterwards
+from saddlelab.core.domain import Player
+from saddlelab.core.generators import Seeding
+from saddlelab.core.operator import Operator
+from saddlelab.game.autograd import Answer, Autograd, Function, Question
+from saddlelab.game.batches import Batches, Ticket
+from saddlelab.game.players import Named
 
 
-class Drawn(NamedTuple):
-    """A batch, and where it left the generators: dropout and the like go on from there."""
+class NoisyGame(Operator):
+    """Adds the noise of `sigma` to what its losses give."""
 
-    ticket: Ticket
-    leaves: list[Any]
-    form: Any
-    mark: tuple[Any, ...]
+    sampler: Batches
 
-    def copied(self) -> Drawn:
-        """For a loss that may change its batch in place."""
-        return self._replace(
-            leaves=[v.clone() if isinstance(v, Tensor) else v for v in self.leaves]
-        )
+    @abstractmethod
+    def _ask(self, x: Any, sample: Any, player: int | None, vector: Any) -> Tensor:
+        """The field, one player's coordinates of it, or Jᵀ·vector."""
 
+    def field(self, x: Tensor) -> Tensor:
+        raise NotImplementedError("it has sampled fields only")
 
-class Question(NamedTuple):
-    """Asks for the field, one player's coordinates of it, or Jᵀ·vectors. Each has a row a point."""
+    def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
+        field, noise = self._ask(x, sample, None, None), self.sampler.noise(sample)
+        return field if noise is None else field + noise.to(field)
 
-    points: Tensor
-    buffers: Named
-    batches: list[Drawn]
-    player: int | None
-    vectors: Tensor | None
+    def player_field(self, x: Tensor, sample: Tensor, player: Player) -> Tensor:
+        field, noise = self._ask(x, sample, player.number, None), self.sampler.noise(sample)
+        return field if noise is None else field + noise[..., player.coordinates].to(field)
 
-    def rows(self, rows: slice) -> Question:
-        buffers = {name: buffer[rows] for name, buffer in self.buffers.items()}
-        vectors = None if self.vectors is None else self.vectors[rows]
-        return Question(self.points[rows], buffers, self.batches[rows], self.player, vectors)
-
-    def stacked(self) -> list[Tensor]:
-        return [torch.stack(each) for each in zip(*(d.leaves for d in self.batches), strict=True)]
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        return self._ask(x, sample, None, vector)
 
 
-def _no_formula(*_: Any) -> NoReturn:
-    raise TypeError("a game's point must be a tensor")
+class GameOperator(NoisyGame):
+    """It takes the points one by one, with the players' first buffers, until a run says otherwise."""
 
+    buffers: Named | None = None  # in a run, a row for each trajectory
+    only_torch = False  # whether the game is known to draw from no other generator
+    tickets_at_once = 1  # in a mean over many
 
-@dataclass
-class GameField:
-    """Takes the points one by one. A run puts a quicker subclass in its place."""
+    def __init__(self, autograd: Autograd, sampler: Batches) -> None:
+        self.autograd, self.sampler, self.components = autograd, sampler, sampler.components
+        self.answer: Callable[[Question], Answer] = autograd.one_by_one
+        self.show: Callable[[Function, Tensor, Named], Tensor] = autograd.measure
 
-    players: Players
-    batches: Batches
-    losses: Sequence[Function]  # one for each player, or one that a second player raises
-    field: Function | None
-    remarks: dict[str, str]
-    # Takes x, a sample, a player and a vector, while the engine writes a step in C.
-    stand_in: Function = _no_formula
+    def on_device(self, device: torch.device, dtype: torch.dtype) -> GameOperator:
+        autograd = replace(self.autograd, players=self.autograd.players.on_device(device, dtype))
+        return GameOperator(autograd, self.sampler.watched())
 
-    def __call__(
+    def but(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def sample_device(self, x: Tensor) -> torch.device:
+        return torch.device("cpu")  # Python reads the seeds in them
+
+    def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        return self.sampler.term(index, draw) if self.components else super().term(index, draw)
+
+    def field(self, x: Tensor) -> Tensor:
+        """The mean over all the data. With `sample` it is an estimate, from fixed batches."""
+        points, tickets = x.reshape(-1, x.shape[-1]), self.sampler.for_the_mean()
+        total, buffers, size = 0 * points, self.buffers_at(points), self.tickets_at_once
+        for _, alike in groupby(tickets, self.sampler.weight):
+            waiting = list(alike)
+            for group in (waiting[first : first + size] for first in range(0, len(waiting), size)):
+                own = {name: b.repeat_interleave(len(group), 0) for name, b in buffers.items()}
+                field, _ = self._answered(points.repeat_interleave(len(group), 0), own, group)
+                total += field.unflatten(0, (len(points), len(group))).sum(1)
+        return (total / len(tickets)).reshape(x.shape)
+
+    def _ask(self, x: Tensor, sample: Tensor, player: int | None, vector: Tensor | None) -> Tensor:
+        if sample.ndim > 3 and vector is None:  # several samples for each trajectory
+            return torch.stack(
+                [self._ask(*two, player, None) for two in zip(x, sample, strict=True)]
+            )
+        shape: tuple[int, ...] = x.shape[:-1]
+        if len(shape) != 2 or sample.shape[:-1] != (1, shape[1]) or vector is not None:
+            others = [each.shape[:-1] for each in (sample, vector) if each is not None]
+            x = x.expand(*(shape := np.broadcast_shapes(shape, *others)), -1)
+        points, tickets = x.reshape(-1, x.shape[-1]), self.sampler.tickets(sample)
+        vectors = None if vector is None else vector.expand_as(x).reshape(points.shape)
+        field, after = self._answered(points, self.buffers_at(points), tickets, player, vectors)
+        # A product trains no buffers: in a plain loop it takes no forward pass of its own.
+        if self.buffers and len(shape) == 2 and vector is None:
+            self.buffers = after
+        return field.reshape(*shape, -1)
+
+    def _answered(
         self,
         points: Tensor,
         buffers: Named,
         tickets: Sequence[Ticket],
         player: int | None = None,
         vectors: Tensor | None = None,
-        *,
-        training: bool = True,
     ) -> Answer:
         """Tickets repeat in turn, and each one's batch is drawn once."""
-        with self._seeding() as seeding:
-            drawn = [self.draw(ticket, seeding, points) for ticket in tickets]
-            batches = drawn * (points.shape[0] // len(drawn))
-            field, after = self._answer(
-                Question(points, buffers, batches, player, vectors), training
-            )
+        with Seeding(only_torch=self.only_torch) as seeding:
+            drawn = [self.sampler.draw(ticket, seeding, points.dtype) for ticket in tickets]
+            batches = drawn * (len(points) // len(drawn))
+            field, after = self.answer(Question(points, buffers, batches, player, vectors))
         if any(ticket.term is not None for ticket in tickets):
-            weights = [self.batches.weight(each.ticket) for each in batches]
+            weights = [self.sampler.weight(each.ticket) for each in batches]
             field = field if set(weights) == {1} else field.new_tensor(weights)[:, None] * field
         return field, after
 
-    def mean(self, points: Tensor, buffers: Named, tickets: Sequence[Ticket]) -> Tensor:
-        fields = (self(points, buffers, [ticket], training=False)[0] for ticket in tickets)
-        return sum(fields, 0 * points) / len(tickets)
-
-    def measure(self, metric: Function, points: Tensor, buffers: Named) -> Tensor:
-        """Call it in eval mode. The user's code need not cope with a diverged point."""
-        values = [math.nan] * len(points)
-        for row, total in enumerate(points.sum(-1).tolist()):
-            if math.isfinite(total):
-                own = {name: buffer[row] for name, buffer in buffers.items()}
-                value = self._shown(metric, points[row], own)
-                if value is not None and not isinstance(value, Tensor):
-                    value = torch.as_tensor(value, dtype=torch.float64)
-                values[row] = float(scalar(metric, value))
-        return points.new_tensor(values)
-
-    def _shown(self, metric: Function, x: Tensor, buffers: Named) -> Any:
-        with seeded(0):
-            return self.players.stage.show(metric, x, buffers)
-
-    def _seeding(self) -> Seeding:
-        return Seeding()
-
-    def draw(self, ticket: Ticket, seeding: Seeding, like: Tensor) -> Drawn:
-        seeding.seed(ticket.seed)
-        leaves, form = taken_apart(self.batches.batch(ticket))
-        return Drawn(ticket, [cast(leaf, like) for leaf in leaves], form, seeding.mark())
-
-    def _answer(self, question: Question, training: bool) -> Answer:
-        return self.one_by_one(question)
-
-    def one_by_one(self, question: Question) -> Answer:
-        """A mistake in the loss shows here, as it is."""
-        points, buffers, batches, player, vectors = question
-        answers = []
-        for row, drawn in enumerate(batches):
-            rewind(drawn.mark)
-            own = {name: buffer[row] for name, buffer in buffers.items()}
-            drawn = drawn.copied() if len(batches) > 1 else drawn
-            batch = put_together(drawn.leaves, drawn.form)
-            with torch.enable_grad():
-                if vectors is None:
-                    field, after = self._placed(points[row], own, batch, player)
-                else:
-                    field, after = self.functional(points[row], own, batch, player, vectors[row])
-            answers.append((field[None], {name: buffer[None] for name, buffer in after.items()}))
-        return joined(answers)
-
-    def _placed(self, x: Tensor, buffers: Named, batch: Any, player: int | None) -> Answer:
-        x = x.detach() if x.requires_grad else x
-
-        def field(players: list[Any], weights: Named) -> Tensor:
-            values = self._values(*players, batch, player)
-            return self._differentiate(values, weights, x, player, in_place=True)
-
-        return self.players.stage.train(field, x, buffers)
-
-    def functional(
-        self, x: Tensor, buffers: Named, batch: Any, player: int | None, vector: Tensor | None
-    ) -> Answer:
-        """One point's answer, in a way that a trace or a second derivative can follow."""
-        x, pieces = self._variables(x, vector)
-
-        # Within the call: a checkpointed module runs again in a backward pass, on its weights.
-        def answer(*arguments: Any) -> Tensor:
-            field = self._differentiate(self._values(*arguments), pieces, x, player)
-            return _pulled_back(field, x, vector)
-
-        with sdpa_kernel(SDPBackend.MATH):  # the fused kernels have no second derivative
-            return self.players.stage.call(answer, pieces, buffers, batch, player)
-
-    @torch.enable_grad()
-    def together(self, question: Question) -> Answer:
-        """Raises whatever vmap does, if it cannot take the game."""
-        points, buffers, batches, player, vectors = question
-        shared = not self.batches.vary or not batches[0].leaves
-        leaves = batches[0].copied().leaves if shared else question.stacked()
-        if any(drawn.form != batches[0].form for drawn in batches):
-            raise ValueError("its batches differ in form")
-        batch = put_together(leaves, batches[0].form)
-        x, pieces = self._variables(points, vectors)
-        evaluate = vmap(self.players.stage.call, in_dims=(None, 0, 0, None if shared else 0, None))
-        hooks = disable_saved_tensors_hooks("it uses torch.utils.checkpoint")
-        with refusing_draws(), hooks, sdpa_kernel(SDPBackend.MATH):
-            values, after = evaluate(self._values, pieces, buffers, batch, player)
-        return _pulled_back(self._differentiate(values, pieces, x, player), x, vectors), after
-
-    def _variables(self, x: Tensor, vector: Tensor | None) -> tuple[Tensor, Named]:
-        """Every piece takes gradients whoever is asked, since a loss may differentiate by any."""
-        x = x.detach().requires_grad_(vector is not None)
-        return x, {name: piece.requires_grad_() for name, piece in self.players.pieces(x).items()}
-
-    def _asked(self, player: int | None) -> Sequence[Function]:
-        own = player is not None and len(self.losses) > 1
-        return [self.losses[player or 0]] if own else self.losses
-
-    def _values(self, *arguments: Any) -> list[Tensor]:
-        """The losses that are needed, or else the whole field."""
-        *given, player = arguments
-        if self.field is None:
-            return [scalar(loss, loss(*given)) for loss in self._asked(player)]
-        parts = pytree.tree_leaves(self.field(*given))
-        sizes = [part.numel() if isinstance(part, Tensor) else math.nan for part in parts]
-        if sum(sizes) != self.players.slices[-1].stop:
-            raise InputError(f"{located(self.field)} must return a tensor for each parameter")
-        return [torch.cat([part.flatten() for part in parts])]
-
-    def _differentiate(
-        self,
-        values: list[Tensor],
-        pieces: Named,
-        x: Tensor,
-        player: int | None,
-        *,
-        in_place: bool = False,
-    ) -> Tensor:
-        slices = self.players.slices
-        if self.field is not None:
-            field = values[0] if player is None else values[0][..., slices[player]]
-            return field if x.requires_grad else field.detach()
-
-        asked = list(range(len(slices))) if player is None else [player]
-        groups = [asked] if len(values) == 1 else [[number] for number in asked]
-        raised = len(self.losses) < len(slices) and 1 in asked
-        parts = []
-        for loss, value, group in zip(self._asked(player), values, groups, strict=True):
-            if not value.requires_grad:
-                raise InputError(f"{located(loss)} must depend on the players")
-            names = [name for number in group for name in self.players.names[number]]
-            gradients = torch.autograd.grad(
-                value.sum() if value.numel() > 1 else value,
-                [pieces[name] for name in names],
-                retain_graph=x.requires_grad or group is not groups[-1],
-                create_graph=x.requires_grad,
-                allow_unused=True,
-            )
-            for name, gradient in zip(names, gradients, strict=True):
-                flat = _flat(gradient, pieces[name], x.ndim - 1)
-                parts.append(-flat if raised and not in_place and owner(name) else flat)
-        field = torch.cat(parts, -1)
-        if raised and in_place:
-            field[0 if player else slices[1].start :].neg_()
-        return field
+    def buffers_at(self, points: Tensor) -> Named:
+        """A row for each point. The trajectories repeat in turn."""
+        held = self.buffers or {k: b[None] for k, b in self.autograd.players.buffers.items()}
+        return {
+            name: rows
+            if len(rows) == len(points)
+            else torch.cat([rows] * (len(points) // len(rows)))
+            for name, rows in held.items()
+        }
 
 
-def _flat(gradient: Tensor | None, weight: Tensor, leading: int) -> Tensor:
-    if gradient is None:
-        gradient = torch.zeros_like(weight)
-    elif gradient.layout != torch.strided:
-        gradient = gradient.to_dense()
-    if gradient.ndim == leading + 1:
-        return gradient
-    return gradient.reshape(len(gradient), -1) if leading else gradient.flatten()
+@dataclass(eq=False)
+class OfPlayers:
+    """A user's metric, as a function of points."""
 
+    function: Function
 
-def joined(answers: Sequence[Answer]) -> Answer:
-    if len(answers) == 1:
-        return answers[0]
-    buffers = {name: torch.cat([after[name] for _, after in answers]) for name in answers[0][1]}
-    return torch.cat([field for field, _ in answers]), buffers
-
-
-def _pulled_back(field: Tensor, x: Tensor, vector: Tensor | None) -> Tensor:
-    """Jᵀ·vector, or without a vector the field itself."""
-    if vector is None:
-        return field
-    if not field.requires_grad:  # a constant field
-        return torch.zeros_like(x)
-    return torch.autograd.grad(field, x, vector, materialize_grads=True)[0]
-
-
-def scalar(function: Function, value: Any) -> Tensor:
-    if not isinstance(value, Tensor) or value.numel() != 1:
-        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
-        raise InputError(f"{located(function)} must return a tensor of one number, not {found}")
-    return value
+    def __call__(self, problem: Any, x: Tensor) -> Tensor:
+        game, points = problem.operator, x.reshape(-1, x.shape[-1]).to(problem.start)
+        with game.autograd.players.stage.in_eval_mode():
+            return game.show(self.function, points, game.buffers_at(points)).view(x.shape[:-1])

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from saddlelab.core.domain import Domain
 from saddlelab.core.errors import InputError
 from saddlelab.core.generators import GlobalGenerators, default_dtype
-from saddlelab.core.problem import slices_between
+from saddlelab.core.reach import Reach, is_recomputed
 from saddlelab.game.stage import Named, Stage
 
 Player = Tensor | nn.Module
@@ -36,15 +36,21 @@ class _Team(nn.Module):
         named = [(name, p) for name, p in self.named_parameters() if p.requires_grad]
         return dict(sorted(named, key=lambda pair: owner(pair[0])))  # torch lists tensors first
 
-    def attributes(self) -> dict[str, Any]:
-        """The numbers and tensors that the modules hold without torch's knowing."""
+    def attributes(self) -> Named:
+        """The tensors that the modules hold without torch's knowing."""
         return {
             f"{prefix}.{key}": value
             for prefix, module in self.named_modules()
             for key, value in vars(module).items()
-            if prefix and isinstance(value, Tensor | int | float) and key != "training"
-            if not is_recomputed(module, key)
+            if prefix and isinstance(value, Tensor) and not is_recomputed(module, key)
         }
+
+    def moved(self, device: torch.device, dtype: torch.dtype) -> _Team:
+        team = self.copied().to(device, dtype)
+        for name, tensor in team.attributes().items():
+            path, _, key = name.rpartition(".")
+            vars(team.get_submodule(path))[key] = tensor.to(device)
+        return team
 
     def untrained(self) -> Named:
         """Buffers, frozen parameters and plain tensors. A sparse one is taken to be constant."""
@@ -67,13 +73,6 @@ class _Team(nn.Module):
         return copy.deepcopy(self, computed | shared)
 
 
-def is_recomputed(module: nn.Module, key: str) -> bool:
-    """The older spectral and weight norms compute their weight anew in each pass."""
-    if not isinstance(vars(module)[key], Tensor):
-        return False
-    return hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v")
-
-
 def owner(name: str) -> int:
     return int(name.partition(".")[0])
 
@@ -87,14 +86,17 @@ class Players:
         self.given = self._made(0)
         self._team = _Team(self.given).copied()
         self._shapes = {name: p.shape for name, p in self._team.trained().items()}
-        self.start = torch.cat([p.detach().flatten() for p in self._team.trained().values()])
+        weights = [weight.detach().flatten() for weight in self._team.trained().values()]
+        device = next((weight.device for weight in weights if not weight.is_cpu), "cpu")
+        self.start = torch.cat([weight.to(device) for weight in weights])
         self.names = [[k for k in self._shapes if owner(k) == n] for n in range(len(players))]
         self._sizes = [shape.numel() for shape in self._shapes.values()]
         pieces = self.pieces(self.start).values()
         for parameter, piece in zip(self._team.trained().values(), pieces, strict=True):
             parameter.data = piece.to(parameter.dtype)
         sizes = [sum(tensor.numel() for tensor in _trained(player)) for player in self.given]
-        self.slices = slices_between(list(accumulate(sizes, initial=0)))
+        self.domain = Domain.of(sizes)
+        self.hooks: dict[str, list[Callable[..., Any]]] = {}
         # Each trajectory has its own buffers, and whatever else differs from seed to seed.
         first, registered = self._team.untrained(), dict(self._team.named_buffers())
         other = _Team(self._made(1)).untrained() if self.made_anew else first
@@ -120,19 +122,22 @@ class Players:
                     raise InputError(f"{owners[id(tensor)]} and {key} must not share parameters")
         return tuple(made.values())
 
-    def first(self, seed: int | None = None) -> tuple[Tensor, Named]:
-        """The first point and buffers; with a seed, those of the players that are made anew."""
-        if seed is None:
-            return self.start, self.buffers
-        named, team = self._team.trained() | self.buffers, _Team(self._made(seed))
-        fresh = team.trained() | self._carried_by(team)
-        if {k: t.shape for k, t in fresh.items()} != {k: t.shape for k, t in named.items()}:
+    def first(self, seeds: Sequence[int]) -> tuple[Tensor, Named]:
+        """Each seed's first point and buffers, as rows."""
+        named, sources = self._team.trained() | self.buffers, list(self._sources.values())
+        teams = [_Team(self._made(seed)) for seed in seeds] if self.made_anew else []
+        fresh = [team.trained() | self._carried_by(team) for team in teams]
+        shapes = {name: tensor.shape for name, tensor in named.items()}
+        if any({name: t.shape for name, t in own.items()} != shapes for own in fresh):
             raise InputError("Game: a function must make its player in the same shape each time")
-        sources = list(self._sources.values())
-        made = (name for name in named if not isinstance(sources[owner(name)], Player))
-        named |= {name: fresh[name].to(named[name]) for name in made}
-        point = torch.cat([named.pop(name).detach().flatten() for name in self._shapes])
-        return point, {name: buffer.detach() for name, buffer in named.items()}
+        rows = {
+            name: tensor.detach().expand(len(seeds), *tensor.shape)
+            if isinstance(sources[owner(name)], Player)
+            else torch.stack([own[name].detach() for own in fresh]).to(tensor)
+            for name, tensor in named.items()
+        }
+        points = torch.cat([rows.pop(name).reshape(len(seeds), -1) for name in self._shapes], 1)
+        return points, rows
 
     def _carried_by(self, team: _Team) -> Named:
         return {name: t for name, t in team.untrained().items() if name in self._carried}
@@ -141,39 +146,47 @@ class Players:
     def buffers(self) -> Named:
         return {name: buffer.detach() for name, buffer in self._carried_by(self._team).items()}
 
-    def to(self, device: torch.device, dtype: torch.dtype) -> Players:
+    def on_device(self, device: torch.device, dtype: torch.dtype) -> Players:
         moved = copy.copy(self)
-        moved._team = self._team.copied().to(device, dtype)
-        moved.start = self.start.to(device, dtype)
-        vars(moved).pop("buffers", None)
-        moved.forget_calls()
-        return moved
+        moved._team, moved.start = self._team.moved(device, dtype), self.start.to(device, dtype)
+        moved.hooks = self._gradient_hooks()
+        return moved.afresh()
+
+    def afresh(self) -> Players:
+        """Without what calls have left in the modules."""
+        fresh = copy.copy(self)
+        for name in ("buffers", "stage"):
+            vars(fresh).pop(name, None)
+        return fresh
 
     @cached_property
     def stage(self) -> Stage:
         """A call may leave things in a module that cannot be copied, so `_team` takes none."""
         return Stage(self._team.copied(), self.pieces, self.start, self._carried)
 
-    def forget_calls(self) -> None:
-        for name in ("stage", "_attributes"):
-            vars(self).pop(name, None)
+    def _gradient_hooks(self) -> dict[str, list[Callable[..., Any]]]:
+        """Those of the user's own weights, which a copy lacks."""
+        found, weights = {}, [tensor for player in self.given for tensor in _trained(player)]
+        for name, weight in zip(self._shapes, weights, strict=True):
+            where = f"{list(self._sources)[owner(name)]}: a weight has"
+            if weight.is_leaf and _hooks(weight, Tensor.register_post_accumulate_grad_hook):
+                raise InputError(f"{where} a hook for its .grad, which a run never fills")
+            if hooks := _hooks(weight, Tensor.register_hook):
+                found[name], reached = hooks, Reach(*hooks).tensors
+                if (self.made_anew and reached) or any(id(own) in reached for own in weights):
+                    raise InputError(
+                        f"{where} a gradient hook that reads the player's own tensors, which "
+                        "differ from seed to seed. Put that term in the loss"
+                    )
+        return found
 
-    @cached_property
-    def _attributes(self) -> list[tuple[str, Any, dict[str, Any], str]]:
-        """Each one's name and first value, and where the stage has it."""
-        modules = dict(self.stage.team.named_modules())
-        return [
-            (name, value, vars(modules[name.rpartition(".")[0]]), name.rpartition(".")[2])
-            for name, value in self._team.attributes().items()
-            if name not in self._carried
-        ]
-
-    def stray_state(self) -> str | None:
-        """An attribute that calls have changed, though no trajectory has its own."""
-        for name, value, holder, key in self._attributes:
-            if not _same(value, holder.get(key)):
-                return ".".join([list(self._sources)[owner(name)], *name.split(".")[1:]])
-        return None
+    def hooked(self, weights: Named) -> ExitStack:
+        """While it lasts, these weights have the hooks of the user's own."""
+        stack = ExitStack()
+        for name, hooks in self.hooks.items():
+            for hook in hooks:
+                stack.enter_context(weights[name].register_hook(hook))
+        return stack
 
     def pieces(self, x: Tensor) -> Named:
         """Views of `[..., n]`, one for each parameter."""
@@ -195,13 +208,17 @@ class Players:
             held[name].data = buffer.to(held[name])  # training may have changed its shape
 
 
+def _hooks(weight: Tensor, register: Callable[..., Any]) -> list[Callable[..., Any]]:
+    """A hook's handle leads to those before it."""
+    if not weight.requires_grad:
+        return []
+    with register(weight, lambda _: None) as handle:
+        return list(handle.hooks_dict_ref().values())[:-1]
+
+
 def _same(first: Any, second: Any) -> bool:
-    if first is second:
-        return True
-    with suppress(RuntimeError, TypeError):  # a tensor that vmap left behind cannot be read
-        pair = [torch.as_tensor(value).to_dense() for value in (first, second)]
-        return pair[0].shape == pair[1].shape and pair[0].allclose(pair[1], 0, 0, equal_nan=True)
-    return False
+    alike = second is not None and first.shape == second.shape
+    return alike and first.allclose(second, 0, 0, equal_nan=True)
 
 
 def _trained(player: Player) -> list[Tensor]:

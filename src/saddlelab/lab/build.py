@@ -7,19 +7,21 @@ import json
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
 from saddlelab.core.derived import Constrained, Scaled
+from saddlelab.core.domain import Geometry
 from saddlelab.core.errors import InputError, check_number, suggest
 from saddlelab.core.generators import default_dtype, seeded
 from saddlelab.core.problem import Problem
-from saddlelab.core.registry import find_class
-from saddlelab.core.sets import Ball, Box, ConvexSet, NonNegative, Simplex
+from saddlelab.core.registry import find_class, plugins
+from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.settings import Setting, settings_of, with_values
+from saddlelab.engine.settings import settings_of, with_values
+from saddlelab.lab.catalogue import shipped
 from saddlelab.lab.files import read_files
 from saddlelab.lab.job import Request
 from saddlelab.lab.schema import (
@@ -30,7 +32,7 @@ from saddlelab.lab.schema import (
     section_of,
     typed_arguments,
 )
-from saddlelab.lab.start import fit_plan, fit_schedule
+from saddlelab.lab.spec import Spec, specify
 from saddlelab.lab.user_code import load
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.schedules import Schedule
@@ -39,14 +41,7 @@ Hashes = dict[str, str]  # config key → the hash of its file
 _SECTIONS = ("problem", "constraints", "optimizer", "schedule", "run", "tracking")
 
 
-class Built(NamedTuple):
-    problem: Problem
-    setting: Setting
-    plan: Plan
-    inputs: Hashes
-
-
-def build(request: Request) -> Built:
+def build(request: Request) -> Spec:
     for name in request.config:
         if name not in _SECTIONS:
             raise InputError(f"{name}: unknown key. {suggest(name, _SECTIONS)}")
@@ -60,12 +55,10 @@ def build(request: Request) -> Built:
             "a problem that is given as an object" if "problem" in request.objects else problem.name
         )
         raise InputError(f"run.instances: {who} has no problem.seed to draw them with")
-    plan = fit_plan(problem, optimizer, plan)
-    setting = Setting(optimizer, fit_schedule(problem, optimizer, schedule, plan))
-    return Built(problem, setting, plan, files | code)
+    return specify(problem, optimizer, schedule, plan)._replace(inputs=files | code)
 
 
-def unfitted_keys(request: Request, built: Built) -> dict[str, float]:
+def unfitted_keys(request: Request, built: Spec) -> dict[str, float]:
     """If its schedule is fitted to the run's length, the keys that would keep it from that."""
     long_run = _schedule(request).resolve(built.problem, built.setting.optimizer)
     return {} if long_run == built.setting.schedule else {"schedule.offset": long_run.offset}
@@ -151,11 +144,11 @@ def make_problem(request: Request) -> tuple[Problem, Hashes]:
 
 @lru_cache(maxsize=32)
 def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
-    def convex_set(player: str) -> ConvexSet | None:
+    def convex_set(player: str) -> Geometry | None:
         kind, low, high, radius = (
             getattr(constraints, f"{player}{key}") for key in ("", "_low", "_high", "_radius")
         )
-        sets: dict[str, ConvexSet] = {"box": Box(low, high), "ball": Ball(radius)}
+        sets: dict[str, Geometry] = {"box": Box(low, high), "ball": Ball(radius)}
         sets |= {"simplex": Simplex(), "nonnegative": NonNegative()}
         return sets.get(kind)
 
@@ -195,6 +188,7 @@ def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Pro
 def _maker(group: str, given: dict[str, Any], home: Path, env: str) -> tuple[Any, Hashes]:
     name = given.pop("name", None)
     if "factory" not in given:
-        return find_class(group, name), {}
+        kind, entry = find_class(group, name), name not in shipped(group) and plugins(group)[name]
+        return kind, {f"{group}.factory": load(group, entry.value, home, env)[1]} if entry else {}
     kind, code = load(f"{group}.factory", given.pop("factory"), home, env)
     return kind, {f"{group}.factory": code}

@@ -1,12 +1,25 @@
-"""The configs and sweeps that ship in the package."""
+"""The choices of each config group: the files that ship in the package, and plugins' classes."""
 
+import inspect
+import logging
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.registry import find_class, plugins
+
+log = logging.getLogger(__name__)
+
 ROOT = Path(__file__).parents[1]
 GROUPS = ("problem", "optimizer", "schedule")
+
+
+class Plugin(NamedTuple):
+    summary: str
+    sections: dict[str, Any]
 
 
 def shipped(group: str) -> dict[str, Path]:
@@ -14,8 +27,41 @@ def shipped(group: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
+@cache
+def added(group: str) -> dict[str, Plugin]:
+    """By other packages. A class's config is its arguments, with their defaults."""
+    found = {}
+    for name, entry in plugins(group).items():
+        try:
+            if name in shipped(group):
+                raise InputError(
+                    f"{group}: {name} is saddlelab's own, so {entry.value} is left out"
+                )
+            kind = find_class(group, name)
+        except InputError as error:
+            log.warning("%s", error)
+            continue
+        defaults = {key: p.default for key, p in inspect.signature(kind).parameters.items()}
+        plain = {k: v for k, v in defaults.items() if isinstance(v, int | float | str | None)}
+        sections = sections_of(group, "custom") | {group: {"name": name} | plain}
+        found[name] = Plugin((vars(kind).get("__doc__") or entry.value).splitlines()[0], sections)
+    return found
+
+
+def choices(group: str) -> list[str]:
+    return [*shipped(group), *added(group)]
+
+
 def read_yaml(path: Path) -> Any:
     return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def sections_of(group: str, name: str) -> dict[str, Any]:
+    """What this choice sets: its own section, and perhaps keys of others."""
+    if name not in shipped(group):
+        return {key: dict(section) for key, section in added(group)[name].sections.items()}
+    content = read_yaml(shipped(group)[name])
+    return content if group in content else {group: content}
 
 
 def keys_of(section: str) -> dict[str, list[str]]:
@@ -23,20 +69,20 @@ def keys_of(section: str) -> dict[str, list[str]]:
     if section not in GROUPS:
         return {key: [] for key in read_yaml(ROOT / "conf" / "config.yaml").get(section, {})}
     keys: dict[str, list[str]] = {}
-    for name, path in shipped(section).items():
-        content = read_yaml(path)
-        for key in content.get(section, content):
+    for name in choices(section):
+        for key in sections_of(section, name)[section]:
             keys.setdefault(key, []).append(name)
     return keys
 
 
 def listing() -> str:
-    """Every choice, described by the first comment in its file."""
+    """Every choice, described by the first comment in its file, or by its class's docstring."""
     blocks = []
     for group in (*GROUPS, "sweep"):
         lines = [f"{group}s"]
         for name, path in shipped(group).items():
             text = path.read_text(encoding="utf-8").removeprefix("# @package _global_\n")
             lines.append(f"  {name:<20}{text.splitlines()[0].removeprefix('# ')}")
+        lines += [f"  {name:<19} {plugin.summary}" for name, plugin in added(group).items()]
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)

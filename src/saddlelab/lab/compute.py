@@ -21,7 +21,7 @@ from saddlelab.lab.pictures import save_pictures
 from saddlelab.lab.resume import Checkpoint, keep_result
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.signals import deferred_signals
-from saddlelab.lab.start import draws_globally, noted, noted_on_instances, start_run
+from saddlelab.lab.start import noted, start_run
 from saddlelab.lab.user_code import blaming_user_code, environment
 from saddlelab.report.result import Result
 from saddlelab.results.files import save_failure, save_result
@@ -32,10 +32,6 @@ log = logging.getLogger(__name__)
 Show = Callable[[dict[Job, list[Point]]], None]  # takes the curves so far
 _SHOW_SECONDS = 3.0
 _WORK_PER_SHOWING = 30  # times as long as gathering the curves took
-
-
-class _MustRunAlone(Exception):
-    """A job's numbers would depend on the others in its batch."""
 
 
 class _Supervisor(Progress):
@@ -51,14 +47,7 @@ class _Supervisor(Progress):
         self._saved = time.monotonic()
         self._show_at = self._saved + _SHOW_SECONDS
 
-    def check_independence(self, run: Run) -> None:
-        if len(self._batch) > 1 and draws_globally(run):
-            if self.checkpoint:
-                self.checkpoint.discard()
-            raise _MustRunAlone
-
     def proceed(self, run: Run) -> bool:
-        self.check_independence(run)
         stop = bool(self._signals)
         if self.checkpoint and (stop or time.monotonic() - self._saved > self._interval):
             self.checkpoint.save(run.snapshot())
@@ -80,11 +69,7 @@ class _Supervisor(Progress):
 def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show) -> None:
     """Delivers each job's outcome. On a signal it saves and delivers them, and raises `Stopped`."""
     with deferred_signals() as signals, environment(batch[0].env):
-        try:
-            _compute(batch, signals, deliver, show)
-        except _MustRunAlone:
-            for job in batch:
-                _compute([job], signals, deliver, show)
+        _compute(batch, signals, deliver, show)
 
 
 def _compute(
@@ -125,12 +110,8 @@ def _results(
             run.restore(snapshot)
             log.info("%s: going on from step %d", label, run.process.step)
         recordings = run.complete(supervisor)
-    supervisor.check_independence(run)
-    if plan.instances:
-        instances = [instance(batch[0], seed) for seed in plan.seed_list]
-        return [noted_on_instances(recording, instances) for recording in recordings], supervisor
-    pairs = zip(built, recordings, strict=True)
-    return [noted(recording, problem, parts.setting) for parts, recording in pairs], supervisor
+    instances = [instance(batch[0], seed) for seed in plan.seed_list] if plan.instances else []
+    return [noted(*pair, instances) for pair in zip(recordings, built, strict=True)], supervisor
 
 
 def save(job: Job, result: Result) -> Path | None:

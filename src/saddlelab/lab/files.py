@@ -46,7 +46,7 @@ class Files:
             say_once(logging.INFO, line := f"problem.{key}: {said}")
             lines += [line, *content.account.warnings()]
         if lines:
-            problem.remarks = {**problem.remarks, "read": "\n".join(lines)}
+            problem.reading = "\n".join(lines)
 
 
 def read_files(kind: Any, given: dict[str, Any], home: Path, *, custom: bool) -> Files:

@@ -16,10 +16,10 @@ from optuna.distributions import CategoricalDistribution
 
 from saddlelab.core.errors import InputError, check_choice
 from saddlelab.core.problem import Problem
-from saddlelab.core.registry import check_kind, named_classes
+from saddlelab.core.registry import check_kind, find_class, named_classes
 from saddlelab.engine.settings import settings_of, with_values
-from saddlelab.lab.catalogue import ROOT, read_yaml, shipped
-from saddlelab.lab.check import PLAIN
+from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
+from saddlelab.lab.checker import PLAIN
 from saddlelab.lab.job import Request, Source, differences, distinct
 from saddlelab.lab.search.options import Sampler
 from saddlelab.lab.search.ranges import Range, meaning, parse
@@ -81,26 +81,19 @@ class Call:
 def _sections(group: str, given: Any) -> tuple[dict[str, Any], Any]:
     """Its part of the config, and the object itself if that part cannot describe it."""
     check_kind(group, given, _KINDS[group])
-    known = named_classes(f"saddlelab.{group}s")
     if isinstance(given, str):
-        check_choice(group, given, known)
-        return _shipped(group, given), None
+        find_class(group, given)
+        return sections_of(group, given), None
     name = getattr(given, "name", type(given).__name__)
     if group == "problem":
         return {group: {"name": name}, "run": {"dtype": None}}, given
-    if known.get(name) is type(given):
+    if named_classes(f"saddlelab.{group}s").get(name) is type(given):
         settings = {key: _plain(value) for key, value in vars(given).items()}
-        sections = _shipped(group, name)
+        sections = sections_of(group, name)
         return sections | {group: sections[group] | settings}, None
     if group == "schedule":
         return {group: {"name": name} | {k: _plain(v) for k, v in vars(given).items()}}, given
-    search = _shipped(group, "custom")[group]["search"]
-    return {group: {"name": name, "search": search}}, with_values(given, _settings(given))
-
-
-def _shipped(group: str, name: str) -> dict[str, Any]:
-    content = read_yaml(shipped(group)[name])
-    return content if group in content else {group: content}
+    return {group: {"name": name}}, with_values(given, _settings(given))
 
 
 def _settings(given: Any) -> dict[str, Any]:

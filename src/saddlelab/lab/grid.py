@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from saddlelab.core.errors import InputError
-from saddlelab.lab.check import Checker
+from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Outcome, Request, differences, digest, distinct
 from saddlelab.lab.objective import badness
 from saddlelab.lab.pictures import draw_portrait

@@ -16,9 +16,9 @@ _MOST_IN_A_PORTRAIT = 10
 
 def save_pictures(job: Job, result: Result, folder: Path) -> None:
     """The problem's own are of the first seed."""
-    if result.points and not result.diverged_seeds:
-        point = torch.from_numpy(result.points[result.main_output][0])
-        for name, shades in _first_problem(job, result).pictures(point).items():
+    drawn = getattr(_first_problem(job, result), "pictures", None)
+    if drawn and result.points and not result.diverged_seeds:
+        for name, shades in drawn(torch.from_numpy(result.points[result.main_output][0])).items():
             from matplotlib.image import imsave
 
             pixel = max(1, _WIDTH // shades.shape[1])

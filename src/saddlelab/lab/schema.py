@@ -40,6 +40,7 @@ class Handling:
 
 
 SetName = Literal["box", "ball", "simplex", "nonnegative"]
+Bound = float | tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ class Constraints:
     """The `constraints.*` keys."""
 
     min: SetName | None = None
-    min_low: float = -1.0
-    min_high: float = 1.0
+    min_low: Bound = -1.0
+    min_high: Bound = 1.0
     min_radius: float = 1.0
     max: SetName | None = None
-    max_low: float = -1.0
-    max_high: float = 1.0
+    max_low: Bound = -1.0
+    max_high: Bound = 1.0
     max_radius: float = 1.0
 
 
@@ -89,9 +90,9 @@ def parameter_types(target: Callable[..., Any]) -> dict[str, Any]:
         for name, p in inspect.signature(target).parameters.items()
         if p.kind is not p.VAR_POSITIONAL
     }
-    if "**" in types and inspect.isclass(target) and target.__module__.startswith("saddlelab."):
-        del types["**"]  # our own classes hand these on to their base
-        return parameter_types(target.__mro__[1]) | types
+    if "**" in types and vars(target).get("passes_keywords_on"):
+        del types["**"]
+        return parameter_types(target.__mro__[1]) | types  # type: ignore[attr-defined]
     return types
 
 

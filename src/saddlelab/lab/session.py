@@ -28,7 +28,11 @@ log = logging.getLogger(__name__)
 
 Batch = list[Job]
 # A search runs many batches, which would all say the same.
-_REPETITIVE = ("saddlelab.engine.compiled", "saddlelab.theory.exact")
+_REPETITIVE = (
+    "saddlelab.backends.trajectories",
+    "saddlelab.backends.meter",
+    "saddlelab.theory.exact",
+)
 
 
 class Executor(Protocol):

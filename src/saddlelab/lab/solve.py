@@ -1,14 +1,15 @@
-"""`solve`: one run from Python. Untracked, it goes straight to the engine."""
+"""`solve`: one run from Python. Untracked, it needs no job, and imports neither MLflow nor Optuna."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from saddlelab.core.generators import seeded
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
-from saddlelab.engine.settings import Setting, settings_of
-from saddlelab.lab.start import fit_plan, fit_schedule, noted, start_run
+from saddlelab.lab.spec import specify
+from saddlelab.lab.start import noted, start_run
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.result import Result
 from saddlelab.schedules import Schedule
@@ -24,7 +25,7 @@ def solve(
     seeds: int = 10,
     seed: int = 0,
     dtype: str | None = None,
-    device: str = "cpu",
+    device: str | None = None,
     mode: str = "sample",
     output: str | None = None,
     metric: str | None = None,
@@ -45,7 +46,7 @@ def solve(
         seed,
         calls=calls,  # type: ignore[arg-type]
         dtype=dtype and str(dtype).removeprefix("torch."),
-        device=str(device),
+        device=None if device is None else str(device),
         mode=mode,
         output=output,
         metric=metric,
@@ -59,24 +60,19 @@ def solve(
         from saddlelab.lab.api import solve_as_a_job
 
         return solve_as_a_job(problem, (optimizer, schedule), track, asdict(plan))
-    game = _instance("problem", problem, Problem)
-    method = _instance("optimizer", optimizer, Optimizer)
-    sizes = _instance("schedule", schedule, Schedule)
-    plan = fit_plan(game, method, plan)
-    power = fit_schedule(game, method, sizes, plan)
-    run = start_run(game, [Setting(method, power)], plan)
-    with progress_bar(method.name, plan.steps) as bar:
+    spec = specify(
+        _instance("problem", problem, Problem),
+        _instance("optimizer", optimizer, Optimizer),
+        _instance("schedule", schedule, Schedule),
+        plan,
+    )
+    run = start_run(spec.problem, [spec.setting], spec.plan)
+    with progress_bar(spec.setting.optimizer.name, spec.plan.steps) as bar:
         (recording,) = run.complete(Progress(bar))
-    result = noted(recording, game, Setting(method, power))
-    result.config = {
-        "problem": {"name": game.name},
-        "optimizer": {"name": method.name, **settings_of(method)},
-        "schedule": {"name": power.name, **asdict(power)},
-        "run": asdict(plan),
-    }
-    return result
+    return replace(noted(recording, spec), config=spec.sections())
 
 
 def _instance(group: str, given: Any, kind: type) -> Any:
     check_kind(group, given, kind)
-    return find_class(group, given)() if isinstance(given, str) else given
+    with seeded(0):  # as the commands make it
+        return find_class(group, given)() if isinstance(given, str) else given

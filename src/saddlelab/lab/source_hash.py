@@ -12,9 +12,11 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
 _ALWAYS = ("lab.build", "lab.files", "lab.start", "lab.objective", "theory.notes")
-_NUMERICAL = ("engine", "theory", "schedules", "optimizers", "problems")
-_NUMERICAL += ("backends", "game", "data", "core")  # type: ignore[assignment]
-_ONLY_SHOWS = ("engine.progress",)
+_NUMERICAL = (
+    *("lab.spec", "theory", "backends", "engine", "schedules"),
+    *("optimizers", "problems", "game", "data", "core"),
+)
+_ONLY_SHOWS, _READERS = ("engine.progress",), "data.readers"
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)
 _DOCSTRING = re.compile(rf'(?:\A|(?<=:) *\n)\s*""".*?"""|(?P<kept>{_TEXT})', re.S)
@@ -30,19 +32,23 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
         kind.__module__.removeprefix("saddlelab.") for part in used for kind in type(part).__mro__
     }
     if any(key.endswith(".factory") for key in inputs):  # their code may use any of ours
-        files = [*_ROOT.glob("optimizers/*.py"), *_ROOT.glob("problems/*.py")]
-        modules |= {f"{file.parent.name}.{file.stem}" for file in files}
-    return _hash(frozenset(modules), (*_NUMERICAL, *["readers"] * bool(inputs)))
+        files = [*_ROOT.glob("optimizers/*.py"), *_ROOT.glob("problems/**/*.py")]
+        modules |= {".".join(file.relative_to(_ROOT).with_suffix("").parts) for file in files}
+    return _hash(frozenset(modules), bool(inputs))
 
 
 @cache
-def _hash(modules: frozenset[str], layers: tuple[str, ...]) -> str:
-    waiting, found = [*_ALWAYS, *(name for name in modules if name.startswith(layers))], {}
+def _hash(modules: frozenset[str], reads: bool) -> str:
+    waiting, found = [*_ALWAYS, *(name for name in modules if name.startswith(_NUMERICAL))], {}
     while waiting:
         if (name := waiting.pop()) not in found and name not in _ONLY_SHOWS:
             found[name], imports = _read(name)
-            waiting += [other for other in imports if other.startswith(layers)]
-    found |= {file.name: file.read_text("utf-8") for file in _ROOT.glob("engine/*/*.[ch]")}
+            waiting += [
+                other
+                for other in imports
+                if other.startswith(_NUMERICAL) and (reads or not other.startswith(_READERS))
+            ]
+    found |= {file.name: file.read_text("utf-8") for file in _ROOT.glob("backends/*/*.h")}
     return hashlib.sha256("".join(found[name] for name in sorted(found)).encode()).hexdigest()[:16]
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import check_number
+from saddlelab.core.power import Power
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, answering, padded
 from saddlelab.optimizers.gda import GDA
 
@@ -23,9 +24,8 @@ class Adam(Optimizer):
     Here k counts the oracle's answers.
     """
 
-    name = "adam"
+    name, title, colour, dashes = "adam", "Adam", "#882255", 1
     stepsizes: ClassVar[tuple[str, ...]] = ("eta",)
-    isotropic = False
     rule: ClassVar[Optimizer] = GDA()
     beta1: float = 0.5
     beta2: float = 0.9
@@ -46,6 +46,10 @@ class Adam(Optimizer):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return self.rule.outputs(state)
+
+    def adapt(self, schedule: Power) -> Power:
+        # Its direction has no units, so the problem's constants say nothing about its steps.
+        return Power(0.02, 0.02, 0.25, 0.75, 99.0)
 
 
 class _Moments:

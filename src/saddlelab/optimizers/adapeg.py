@@ -1,9 +1,16 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+    around,
+)
 
 
 @dataclass(frozen=True)
@@ -18,7 +25,14 @@ class AdaPEG(Optimizer):
     on `base` towards the start in the unbounded form, on `x_next` towards `leading` in the bounded.
     """
 
-    name = "adapeg"
+    name, title, colour, dashes = "adapeg", "AdaPEG", "#332288", 3
+    family, reach = "og", 0.5
+    ranges = {
+        "schedule.gamma1": around(0.03, 4.0),
+        "optimizer.radius": "tag(log, interval(0.1, 1000.0))",
+        "optimizer.form": "choice(unbounded, bounded)",
+    }
+    isotropic = True
     stepsizes = ("gamma",)
     main_output = "average"
     radius: float = 1.0
@@ -48,3 +62,6 @@ class AdaPEG(Optimizer):
         return State(
             x, previous=field, leading=leading, start=state.start, changes=changes, weight=weight
         )
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=0.0)

@@ -2,14 +2,15 @@ from dataclasses import dataclass
 
 from saddlelab.optimizers.adam import Adam
 from saddlelab.optimizers.alt_gda import AltGDA
-from saddlelab.optimizers.base import NeedsPlayers
+from saddlelab.optimizers.base import ETA, RATIO, NeedsPlayers
 
 
 @dataclass(frozen=True)
 class AltAdam(Adam, NeedsPlayers):
     """Alternating updates with an Adam for each player, as in WGAN-GP (Gulrajani et al., 2017)."""
 
-    name = "alt_adam"
+    name, title, colour, dashes = "alt_adam", "Alt-Adam", "#332288", 2
+    ranges = ETA | RATIO
     inner: int = 1
 
     def __post_init__(self) -> None:

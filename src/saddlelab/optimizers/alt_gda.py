@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import ETA, RATIO, NeedsPlayers, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,9 @@ class AltGDA(NeedsPlayers):
     make (inner + 1) / 2 oracle calls a step. On bilinear games it circles, and stays bounded.
     """
 
-    name = "alt_gda"
+    name, title, colour, dashes = "alt_gda", "Alt-GDA", "#999933", 2
+    ranges = ETA | RATIO
+    isotropic = True
     stepsizes = ("eta",)
     inner: int = 1
 

@@ -15,7 +15,11 @@ class Anchored(Optimizer):
     One oracle call a step. Its own settings fix its stepsizes, so the schedule plays no part.
     """
 
-    name = "anchored"
+    name, title, colour = "anchored", "Anchored GD", "#009e73"
+    ranges = {"optimizer.gamma": "tag(log, interval(0.01, 100.0))"} | dict.fromkeys(
+        ("optimizer.r", "optimizer.nu"), "interval(0.501, 0.999)"
+    )
+    isotropic = True
     stepsizes = ()
     gamma: float = 1.0
     r: float = 0.7

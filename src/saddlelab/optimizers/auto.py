@@ -17,13 +17,13 @@ from saddlelab.optimizers.probes import (
 
 # One set of constants for every problem. None of them has the field's units.
 _REACH = 0.45  # stepsize times slope; past extragradient is stable up to 0.577
-_STRIDE, _LEAP = 0.1, 0.5  # a usual step and the longest, as parts of `room`
+_STRIDE, _LEAP = 0.1, 0.5  # a usual step and the longest, as parts of `radius`
 _FALL = 0.2  # of the drift, from one restart to the next
 _SURGE, _RELEASE = 4.0, 0.8  # over the usual before the brake acts; and how it lets go
 _MEMORY = 16  # steps, of `noise` and `speed`
 _SMOOTHING = 50  # the output lags the mean by this part of its length
 _BIAS, _EXTRA_NOISE = 0.001, 0.03  # that are borne, as parts of the noise's own error
-_FIRST_CALM, _EXPLORATION = 0.05, 0.4  # gamma falls as this power of calm
+_FIRST_DAMPING, _EXPLORATION = 0.05, 0.4  # gamma falls as this power of damping
 _LEAST = 1e-15  # of the brake and the clip, so that a step's weight is never 0
 
 
@@ -38,19 +38,18 @@ class Auto(Reviewed):
     On an affine field gamma = eta = 0.45 / slope, in each player's scale. See docs/auto.md.
     """
 
-    name = "auto"
+    name, title, colour, dashes = "auto", "Auto", "#44aa99", 2
     stepsizes = ()
     averages = True
     leaves_the_set = True  # it never does, but it projects for itself
-    isotropic = False  # its random probes are in the user's coordinates
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        here, room = Replay(oracle, x), 1 + norm(x)
-        probe, blocks = here.telling_probe(room / 100, tries=5)
+        here, radius = Replay(oracle, x), 1 + norm(x)
+        probe, blocks = here.telling_probe(radius / 100, tries=5)
         scales = balanced(blocks, oracle.players)
-        slope, direction = here.slope(probe, scales, room / 100, rounds=12)
-        rate, scales = _rates(slope, scales, norms(here.field, oracle.players) / room, oracle)
-        zero = 0 * room
+        slope, direction = here.slope(probe, scales, radius / 100, rounds=12)
+        rate, scales = _rates(slope, scales, norms(here.field, oracle.players) / radius, oracle)
+        zero = 0 * radius
         return State(
             x,
             previous=here.field,
@@ -58,8 +57,8 @@ class Auto(Reviewed):
             # The stepsizes are `rate` times `scales`, less what bias and noise take off them.
             rate=rate,
             scales=scales,
-            calm=zero + _FIRST_CALM,
-            exploration=zero + _FIRST_CALM**_EXPLORATION,  # kept, to spare each step a power
+            damping=zero + _FIRST_DAMPING,
+            exploration=zero + _FIRST_DAMPING**_EXPLORATION,  # kept, to spare each step a power
             share=zero + 1,
             # Recent squares: of the change between two answers, of the field, and the largest.
             noise=zero,
@@ -73,7 +72,7 @@ class Auto(Reviewed):
             peak=zero,
             average=x,
             # For the next review.
-            room=room,
+            radius=radius,
             slope=slope,
             direction=direction,
             probe=probe,
@@ -83,11 +82,11 @@ class Auto(Reviewed):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         def within_reach(move: Tensor) -> Tensor:
-            return over(_LEAP * state.room, norm(move), 1.0).clamp(_LEAST, 1.0)
+            return over(_LEAP * state.radius, norm(move), 1.0).clamp(_LEAST, 1.0)
 
         brake = over(_SURGE * state.usual, state.surge, 1.0).clamp(_LEAST, 1.0)
         gamma = state.rate * state.exploration * brake.sqrt() * state.scales
-        eta = state.rate * torch.minimum(state.calm, state.share) * brake * state.scales
+        eta = state.rate * torch.minimum(state.damping, state.share) * brake * state.scales
 
         ahead = gamma * state.previous
         leading = oracle.project(state.x - within_reach(ahead) * ahead)
@@ -145,7 +144,7 @@ def _with(state: State, **changes: Tensor) -> State:
 
 
 def _rates(slope: Tensor, scales: Tensor, pulls: Tensor, oracle: Oracle) -> tuple[Tensor, Tensor]:
-    """`rate` and `scales`. `pulls` are the players' fields over the room that they have."""
+    """`rate` and `scales`. `pulls` are the players' fields over the trust radius."""
     limit = torch.maximum(slope / _REACH, scales * by_coordinate(pulls, oracle.players) / _STRIDE)
     rates = over(scales, limit, 1.0)
     rate = rates.amax(-1, keepdim=True)
@@ -159,28 +158,28 @@ def _follow_the_slope(state: State, here: Replay, stride: Tensor) -> State:
         return blocks.flatten(-2).sum(-1, keepdim=True)
 
     oracle, size = here.oracle, 1 + norm(here.x)
-    radius = torch.minimum(3 * stride, size / 2) + torch.finfo(size.dtype).eps ** 0.5 * size
-    seen = here.blocks(state.probe, radius)
+    distance = torch.minimum(3 * stride, size / 2) + torch.finfo(size.dtype).eps ** 0.5 * size
+    seen = here.blocks(state.probe, distance)
     straight = total((seen - state.seen).abs()) < 0.01 * total(seen)
-    room = torch.where(straight, torch.maximum(10 * state.room, size), size).clamp(max=1e30)
+    radius = torch.where(straight, torch.maximum(10 * state.radius, size), size).clamp(max=1e30)
     alike = (total(seen) / total(state.blocks)).log().abs()[..., None] < 2
     blocks = torch.where(alike, state.blocks.lerp(seen, 0.25), seen)
     scales = balanced(blocks, oracle.players)
 
     # A direction that is turning unstable shows in the last step.
     direction = state.direction + 0.3 * unit(here.x - state.x)
-    slope, direction = here.slope(direction, scales, radius, rounds=4)
+    slope, direction = here.slope(direction, scales, distance, rounds=4)
     # A rise counts at once. A small fall may be this sample's luck.
     fall = over(slope, state.slope, 1.0).clamp(1e-8, 1.0)
     slope = torch.maximum(slope, state.slope * fall ** torch.where(fall > 0.3, 0.1, 0.7))
 
     before = state.rate * state.scales
     pull = (here.x - oracle.project(here.x - before * here.field)) / before
-    rate, scales = _rates(slope, scales, norms(pull, oracle.players) / room, oracle)
+    rate, scales = _rates(slope, scales, norms(pull, oracle.players) / radius, oracle)
     # Points count in the mean by the rate of their steps.
     weight = state.weight * (before / (rate * scales)).log().mean(-1, keepdim=True).exp()
     measured = {"slope": slope, "direction": direction, "blocks": blocks, "seen": seen}
-    return _with(state, rate=rate, scales=scales, room=room, weight=weight, **measured)
+    return _with(state, rate=rate, scales=scales, radius=radius, weight=weight, **measured)
 
 
 def _quieten(state: State, here: Replay, t: int) -> State:
@@ -190,12 +189,12 @@ def _quieten(state: State, here: Replay, t: int) -> State:
     settled = square(state.drift, state.scales) * state.weight < 3 * state.noise
     excess = over(found.bend * t, _BIAS * state.noise) * settled
     least = torch.where(found.bend > 3 * found.doubt, 1.0, 6.0) / root
-    calm = state.calm * excess.pow(-0.25).clamp(0.5, 1.5)
-    calm = calm.maximum(state.calm.minimum(least)).clamp(max=1.0)
+    damping = state.damping * excess.pow(-0.25).clamp(0.5, 1.5)
+    damping = damping.maximum(state.damping.minimum(least)).clamp(max=1.0)
 
     # With `critical` as its share, an update would add as much as it takes from the distance.
-    damping = 2 * (found.curvature + state.rate * state.exploration * found.turn)
-    critical = over(damping, state.rate * found.scatter, 1e9)
+    contraction = 2 * (found.curvature + state.rate * state.exploration * found.turn)
+    critical = over(contraction, state.rate * found.scatter, 1e9)
     wanted = torch.maximum(_EXTRA_NOISE * critical, (0.4 * critical).clamp(max=3 / root))
     share = (state.share**0.6 * wanted.clamp(1e-6, 1e3) ** 0.4).clamp(max=1.0)
-    return _with(state, calm=calm, exploration=calm**_EXPLORATION, share=share)
+    return _with(state, damping=damping, exploration=damping**_EXPLORATION, share=share)

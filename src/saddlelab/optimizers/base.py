@@ -10,7 +10,25 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import NO_PLAYERS
+from saddlelab.core.power import Power, Schedule
 from saddlelab.core.problem import Problem
+from saddlelab.core.sets import Simplex
+from saddlelab.core.traits import withdraw
+
+
+def around(low: float, high: float) -> str:
+    """A range from these multiples of the default."""
+    return f"tag(log, relative, interval({low}, {high}))"
+
+
+def lone_gamma(most: float) -> dict[str, str]:
+    """For a rule that also updates with gamma, which may then decay as eta would."""
+    return {"schedule.gamma1": around(0.01, most), "schedule.r_gamma": "interval(0.0, 1.2)"}
+
+
+GAMMA = {"schedule.gamma1": around(0.03, 4.0), "schedule.r_gamma": "interval(0.0, 0.5)"}
+ETA = {"schedule.eta1": around(0.01, 10.0), "schedule.r_eta": "interval(0.0, 1.2)"}
+RATIO = {"schedule.ratio": "tag(log, interval(0.1, 10.0))"}
 
 
 class Stepsizes(NamedTuple):
@@ -73,7 +91,7 @@ class Oracle(Protocol):
         """The nearest feasible point. The iterate and the points asked about get this anyway."""
 
     def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        """On a simplex, `x * exp(-step)` normalised; for any other player, `project(x - step)`."""
+        """Each player's set's own mirror step, or else `project(x - step)`."""
 
     @property
     def components(self) -> int:
@@ -115,20 +133,46 @@ class Optimizer(ABC):
     When a sweep varies a `float` setting, the rule sees it as a `[settings, 1, 1]` tensor.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # by default the class's
+    # In figures. A subclass has its own, or else its name and a colour that is free.
+    title: ClassVar[str] = ""
+    colour: ClassVar[str | None] = None
+    dashes: ClassVar[int] = 0  # tells apart the methods of one colour
     # The stepsizes that `step` reads.
     stepsizes: ClassVar[tuple[str, ...]] = ("gamma", "eta")
+    family: ClassVar[str] = "dseg"  # the name under which a problem's known stepsizes suit it
+    reach: ClassVar[float] = 0.7  # the gamma * beta that suits it
+    ranges: ClassVar[dict[str, str]] = GAMMA | ETA  # what a search varies
+    search: ClassVar[dict[str, str]] = {}  # further ranges: {"optimizer.alpha": "interval(0, 1)"}
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
     averages: ClassVar[bool] = False  # whether it has an output `average` of its own
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
     leaves_the_set: ClassVar[bool] = False  # if so it projects for itself, and x may be infeasible
-    # Ranges to tune, for a method with no YAML file: {"optimizer.alpha": "interval(0, 1)"}.
-    search: ClassVar[dict[str, str]] = {}
+    # Whether its steps are the same in any orthonormal basis of each player's space.
+    isotropic: ClassVar[bool] = False
+    original: ClassVar[type[Optimizer]]  # the class itself, unless it only renames another
 
     def __init_subclass__(cls) -> None:
-        # In this package, only a class that names itself is offered as a choice.
-        if "name" not in vars(cls) and not cls.__module__.startswith("saddlelab."):
-            cls.name = cls.__name__
+        looks = {"name": cls.__name__, "title": "", "colour": None, "dashes": 0}
+        changes = {key for key in vars(cls) if not key.startswith("__")} - {
+            *looks,
+            "search",
+            "ranges",
+        }
+        if (
+            changes
+            or len(cls.__bases__) > 1
+            or "__init__" in vars(cls)
+            or not hasattr(cls, "original")
+        ):
+            cls.original = cls
+        for key in looks.keys() - vars(cls).keys():
+            setattr(cls, key, looks[key])
+        withdraw(cls, ("init", "step", "outputs"), isotropic=False)
+
+    def adapt(self, schedule: Power) -> Power:
+        """Its default schedule, given the one that suits its family."""
+        return schedule
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x)
@@ -140,21 +184,18 @@ class Optimizer(ABC):
         """The points to measure, the main one first."""
         return {"last": state.x}
 
-    @property
-    def isotropic(self) -> bool:
-        """Whether its steps are the same in any orthonormal basis of each player's space."""
-        return is_built_in(self)
-
     def objection(self, problem: Problem) -> str | None:
         """Why the method cannot run on this problem, if it cannot."""
         if problem.facts.constrained and not self.projects:
             return "its rule is for problems without constraints"
         return None
 
+    def objection_to_start(self, problem: Problem, x: Tensor) -> str | None:
+        """Of each seed's first point, which may be its own."""
+        return None
 
-def is_built_in(rule: Optimizer) -> bool:
-    """Nothing is taken for granted of a user's rule, even a subclass of one of ours."""
-    return type(rule).__module__.startswith("saddlelab.optimizers.")
+    def objection_to_schedule(self, schedule: Schedule) -> str | None:
+        return None
 
 
 class Reviewed(Optimizer):
@@ -175,7 +216,7 @@ class Reviewed(Optimizer):
 
 class NeedsPlayers(Optimizer):
     def objection(self, problem: Problem) -> str | None:
-        if len(problem.slices) == 1:
+        if len(problem.domain.players) == 1:
             return f"it needs players, and {NO_PLAYERS}"
         return super().objection(problem)
 
@@ -185,17 +226,17 @@ class NeedsSimplex(Optimizer):
         return self.objection_to_start(problem, problem.start) or super().objection(problem)
 
     def objection_to_start(self, problem: Problem, x: Tensor) -> str | None:
-        pairs = zip(problem.sets, problem.by_player(x), strict=False)
-        starts = [start for own, start in pairs if hasattr(own, "mirror")]
-        if not starts:
+        players = [player for player in problem.domain.players if player.has_mirror]
+        if not players:
             return "it needs a player on a simplex, as in problem=matrix_game"
-        if any((start <= 0).any() for start in starts):
+        simplices = [player for player in players if isinstance(player.geometry, Simplex)]
+        if any((x[..., player.coordinates] <= 0).any() for player in simplices):
             return "a mirror step cannot raise a probability of 0; give a start that has none"
         return None
 
 
 class NeedsFiniteSum(Optimizer):
     def objection(self, problem: Problem) -> str | None:
-        if not problem.components:
+        if not problem.operator.components:
             return "it needs a finite sum, such as problem=finite_sum"
         return super().objection(problem)

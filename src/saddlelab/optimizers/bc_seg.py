@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes, around
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,10 @@ class BCSEG(Optimizer):
     Only `leading` is projected, so V is also asked about infeasible points.
     """
 
-    name = "bc_seg"
+    name, title, colour = "bc_seg", "BC-SEG+", "#aa4499"
+    family = "bc_seg"
+    ranges = {"schedule.gamma1": around(0.03, 4.0)} | ETA
+    isotropic = True
     leaves_the_set = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:

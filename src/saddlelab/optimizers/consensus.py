@@ -1,6 +1,15 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    ETA,
+    GAMMA,
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+    around,
+)
 
 
 @dataclass(frozen=True)
@@ -13,7 +22,9 @@ class Consensus(Optimizer):
     bilinear games, but may also settle where V vanishes and no player is at their best.
     """
 
-    name = "consensus"
+    name, title, colour, dashes = "consensus", "Consensus", "#117733", 2
+    ranges = GAMMA | ETA | {"schedule.gamma1": around(0.03, 10.0)}
+    isotropic = True
     projects = False  # |V|² is not least at a solution on the boundary
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
@@ -21,3 +32,7 @@ class Consensus(Optimizer):
         field = oracle(state.x, sample)
         pull = oracle.vjp(state.x, sample, sizes.gamma * field)
         return State(state.x - sizes.eta * (field + pull))
+
+    def adapt(self, schedule: Power) -> Power:
+        # Along a curved direction the pull adds to V, where extragradient's takes from it.
+        return replace(schedule, eta1=min(schedule.eta1, schedule.gamma1 / 2))

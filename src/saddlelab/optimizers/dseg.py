@@ -13,7 +13,8 @@ class DSEG(Optimizer):
     Two independent oracle calls a step. Last iterate: O(1/t) on affine problems.
     """
 
-    name = "dseg"
+    name, title, colour = "dseg", "DSEG", "#0072b2"
+    isotropic = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         leading = state.x - sizes.gamma * oracle(state.x)

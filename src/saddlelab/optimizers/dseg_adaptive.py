@@ -14,17 +14,18 @@ _TINY = 1e-30
 class AdaptiveDSEG(Optimizer):
     """DSEG that sets its own stepsizes. This is our heuristic, and it has no theorem.
 
-        gamma = 0.7 / slope * calm^(1/4)        eta = gamma / 4 * calm^(1/4)
+        gamma = 0.7 / slope * damping^(1/4)        eta = gamma / 4 * damping^(1/4)
 
     `slope` is the field's largest recent change over distance. It is free of noise, because each
-    exploration replays the sample of the update before it. `calm` = 1 / (1 + turns / 100) falls
+    exploration replays the sample of the update before it. `damping` = 1 / (1 + turns / 100) falls
     each time the iterate turns back on itself, which it does only once noise outweighs progress.
     The output is the mean of the leading points, weighted by about sqrt(t).
 
     Two oracle calls a step, and two at the start.
     """
 
-    name = "dseg_adaptive"
+    name, title, colour = "dseg_adaptive", "Adaptive DSEG", "#332288"
+    isotropic = True
     stepsizes = ()
     averages = True
 
@@ -38,9 +39,9 @@ class AdaptiveDSEG(Optimizer):
         return State(x, field=field, slope=slope, turns=0 * slope, move=0 * x, average=x)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        t, damping = sizes.t, (1 + state.turns / _PATIENCE).sqrt().sqrt()
-        gamma = _REACH * t / (t + _WARM_UP) / (state.slope + _TINY) / damping
-        eta = _UPDATE_SHARE * gamma / damping
+        t, root = sizes.t, (1 + state.turns / _PATIENCE).sqrt().sqrt()
+        gamma = _REACH * t / (t + _WARM_UP) / (state.slope + _TINY) / root
+        eta = _UPDATE_SHARE * gamma / root
 
         sample = oracle.draw()
         leading = oracle.project(state.x - gamma * state.field)

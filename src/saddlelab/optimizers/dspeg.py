@@ -15,7 +15,9 @@ class DSPEG(Optimizer):
     One oracle call a step, and one at the start.
     """
 
-    name = "dspeg"
+    name, title, colour = "dspeg", "DSPEG", "#56b4e9"
+    family, reach = "og", 0.5
+    isotropic = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), leading=x)

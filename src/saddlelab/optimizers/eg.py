@@ -1,6 +1,12 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from saddlelab.optimizers.base import Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Oracle,
+    State,
+    Stepsizes,
+    lone_gamma,
+)
 from saddlelab.optimizers.dseg import DSEG
 
 
@@ -11,8 +17,13 @@ class EG(DSEG):
     Two oracle calls a step. Under noise its last iterate does not converge on bilinear games.
     """
 
-    name = "eg"
+    name, title, colour = "eg", "EG", "#d55e00"
+    ranges = lone_gamma(20.0)
+    isotropic = True
     stepsizes = ("gamma",)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         return super().step(state, oracle, sizes._replace(eta=sizes.gamma))
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, gamma1=schedule.eta1, r_gamma=schedule.r_eta)

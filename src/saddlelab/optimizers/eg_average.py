@@ -1,5 +1,7 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import lone_gamma
 from saddlelab.optimizers.eg import EG
 
 
@@ -10,5 +12,10 @@ class AveragedEG(EG):
     Two oracle calls a step. On monotone problems the gap of the average falls as 1/sqrt(t).
     """
 
-    name = "eg_average"
+    name, title, colour = "eg_average", "Averaged EG", "#882255"
+    family = "eg_average"
+    ranges = lone_gamma(4.0)
     main_output = "average"
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=min(schedule.r_eta, 0.5), offset=99.0)

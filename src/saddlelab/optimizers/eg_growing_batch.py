@@ -1,8 +1,15 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Oracle,
+    State,
+    Stepsizes,
+    answering,
+    around,
+)
 from saddlelab.optimizers.eg import EG
 
 
@@ -15,7 +22,10 @@ class GrowingBatchEG(EG):
     Each of a step's two answers is the mean of N_t oracle calls.
     """
 
-    name = "eg_growing_batch"
+    name, title, colour, dashes = "eg_growing_batch", "Growing-batch EG", "#44aa99", 1
+    family, reach = "eg_growing_batch", 0.4  # its paper asks for less than 1/sqrt(6)
+    ranges = {"schedule.gamma1": around(0.03, 6.0), "optimizer.scale": "choice(0.1, 0.01)"}
+    isotropic = True
     scale: float = 0.1
     mu: float = 2.0
     epsilon: float = 0.01
@@ -28,3 +38,6 @@ class GrowingBatchEG(EG):
         shifted = sizes.t + self.mu
         size = math.ceil(self.scale * shifted * math.log(shifted) ** (1 + self.epsilon))
         return super().step(state, answering(lambda x: oracle.mean(x, size)), sizes)
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=0.0)

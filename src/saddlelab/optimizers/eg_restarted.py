@@ -1,10 +1,16 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Oracle,
+    State,
+    Stepsizes,
+    around,
+)
 from saddlelab.optimizers.eg_same_sample import SameSampleEG
 
 
@@ -16,7 +22,14 @@ class RestartedEG(SameSampleEG):
     times, and the last mean runs to the end. Two oracle calls a step.
     """
 
-    name = "eg_restarted"
+    name, title, colour, dashes = "eg_restarted", "Restarted EG", "#882255", 3
+    family = "eg_average"
+    ranges = {
+        "schedule.gamma1": around(0.01, 2.0),
+        "optimizer.period": "tag(log, interval(10.0, 3000.0))",
+        "optimizer.restarts": "interval(0.0, 10.0)",
+    }
+    isotropic = True
     averages = True
     # Both are real numbers, so that a sweep over them runs as one batch.
     period: float = 200.0
@@ -42,3 +55,6 @@ class RestartedEG(SameSampleEG):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return {"average": state.average, "last": state.x}
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=0.0)

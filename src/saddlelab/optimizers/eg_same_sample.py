@@ -11,7 +11,8 @@ class SameSampleEG(EG):
     Two oracle calls a step. It converges where every sample's field vanishes at the solution.
     """
 
-    name = "eg_same_sample"
+    name, title, colour, dashes = "eg_same_sample", "Same-sample EG", "#cc6677", 1
+    isotropic = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample = oracle.draw()

@@ -8,6 +8,6 @@ from saddlelab.optimizers.dseg import DSEG
 class ExtraAdam(Adam):
     """DSEG on Adam's directions; both half-steps update the moments (Gidel et al., 2019)."""
 
-    name = "extra_adam"
+    name, title, colour = "extra_adam", "ExtraAdam", "#117733"
     stepsizes = ("gamma", "eta")
     rule = DSEG()

@@ -1,8 +1,15 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+    lone_gamma,
+)
 
 
 @dataclass(frozen=True)
@@ -16,7 +23,10 @@ class FEG(Optimizer):
     Two oracle calls a step. Without noise |V|² falls as 1/t²; with noise, errors build up.
     """
 
-    name = "feg"
+    name, title, colour, dashes = "feg", "FEG", "#999933", 1
+    family, reach = "feg", 0.999
+    ranges = lone_gamma(2.0)
+    isotropic = True
     stepsizes = ("gamma",)
     projects = False
 
@@ -27,3 +37,6 @@ class FEG(Optimizer):
         pulled = state.x + (state.anchor - state.x) / sizes.t
         leading = pulled - (1 - 1 / sizes.t) * sizes.gamma * oracle(state.x)
         return State(pulled - sizes.gamma * oracle(leading), leading=leading, anchor=state.anchor)
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=0.0)

@@ -12,7 +12,8 @@ class GDA(Optimizer):
     One oracle call a step. It spirals outwards on bilinear games.
     """
 
-    name = "gda"
+    name, title, colour = "gda", "GDA", "#000000"
+    isotropic = True
     stepsizes = ("eta",)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:

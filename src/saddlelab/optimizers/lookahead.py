@@ -3,7 +3,15 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
-from saddlelab.core.registry import find_class
+from saddlelab.core.power import Power
+from saddlelab.optimizers.adam import Adam
+from saddlelab.optimizers.base import ETA, GAMMA
+from saddlelab.optimizers.dseg import DSEG
+from saddlelab.optimizers.eg import EG
+from saddlelab.optimizers.extra_adam import ExtraAdam
+from saddlelab.optimizers.gda import GDA
+
+_BASES = {rule.name: rule for rule in (GDA(), EG(), DSEG(), Adam(), ExtraAdam())}
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
@@ -17,27 +25,30 @@ class Lookahead(Optimizer):
     The oracle calls are those of `base`.
     """
 
-    name = "lookahead"
+    name, title, colour = "lookahead", "Lookahead", "#44aa99"
+    ranges = (
+        GAMMA | ETA | {"optimizer.alpha": "interval(0.05, 1.0)", "optimizer.k": "choice(20, 200)"}
+    )
     base: str = "gda"
     k: int = 20
     alpha: float = 0.5
 
     def __post_init__(self) -> None:
-        check_choice("optimizer.base", self.base, ("gda", "eg", "dseg", "adam", "extra_adam"))
+        check_choice("optimizer.base", self.base, _BASES)
         check_number("optimizer.k", self.k, at_least=1, whole=True)
         check_number("optimizer.alpha", self.alpha, above=0, at_most=1)
 
     @property
     def fast_rule(self) -> Optimizer:
-        return find_class("optimizer", self.base)()
+        return _BASES[self.base]
 
     @property
     def stepsizes(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.fast_rule.stepsizes
 
     @property
-    def isotropic(self) -> bool:
-        return super().isotropic and self.fast_rule.isotropic
+    def isotropic(self) -> bool:  # type: ignore[override]
+        return self.fast_rule.isotropic
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(**vars(self.fast_rule.init(x, oracle)), slow=x)
@@ -50,3 +61,6 @@ class Lookahead(Optimizer):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return {"slow": state.slow, "last": state.x}
+
+    def adapt(self, schedule: Power) -> Power:
+        return self.fast_rule.adapt(schedule)

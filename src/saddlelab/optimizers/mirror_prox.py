@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes, lone_gamma
 from saddlelab.optimizers.eg_average import AveragedEG
 
 
@@ -14,7 +14,9 @@ class MirrorProx(NeedsSimplex, AveragedEG):
     Two oracle calls a step. Without noise the gap of the average falls as log(actions) / t.
     """
 
-    name = "mirror_prox"
+    name, title, colour, dashes = "mirror_prox", "Mirror-Prox", "#cc6677", 2
+    family = "mirror_prox"
+    ranges = lone_gamma(30.0)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x))

@@ -15,7 +15,9 @@ class OG(Optimizer):
     One oracle call a step, and one at the start. Under noise it is the residual that converges.
     """
 
-    name = "og"
+    name, title, colour = "og", "OG", "#cc79a7"
+    family, reach = "og", 0.5
+    isotropic = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), residual=x)

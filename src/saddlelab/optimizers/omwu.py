@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import ETA, NeedsSimplex, Oracle, State, Stepsizes, around
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,9 @@ class OMWU(NeedsSimplex):
     matrix game with one equilibrium, where that of plain multiplicative weights spirals out.
     """
 
-    name = "omwu"
+    name, title, colour, dashes = "omwu", "OMWU", "#882255", 2
+    family, reach = "omwu", 0.5
+    ranges = ETA | {"schedule.eta1": around(0.01, 30.0)}
     stepsizes = ("eta",)
 
     def init(self, x: Tensor, oracle: Oracle) -> State:

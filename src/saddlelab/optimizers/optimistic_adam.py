@@ -8,6 +8,6 @@ from saddlelab.optimizers.og import OG
 class OptimisticAdam(Adam):
     """Optimistic gradient on Adam's directions (Daskalakis et al., 2018), with two stepsizes."""
 
-    name = "optimistic_adam"
+    name, title, colour, dashes = "optimistic_adam", "Optimistic Adam", "#117733", 1
     stepsizes = ("gamma", "eta")
     rule = OG()

@@ -1,8 +1,9 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from saddlelab.core.power import Power
 from saddlelab.optimizers.base import Stepsizes
 from saddlelab.optimizers.seg_rr import SEGRR
 
@@ -15,7 +16,7 @@ class SEGFFA(SEGRR):
     halfway between its last point and its start. It converges on merely monotone finite sums.
     """
 
-    name = "seg_ffa"
+    name, title, colour, dashes = "seg_ffa", "SEG-FFA", "#332288", 1
     stepsizes = ("eta",)
 
     def epoch_length(self, components: int) -> int:
@@ -26,3 +27,7 @@ class SEGFFA(SEGRR):
 
     def end_epoch(self, x: Tensor, start: Tensor) -> Tensor:
         return (x + start) / 2
+
+    def adapt(self, schedule: Power) -> Power:
+        # A whole epoch acts as one extragradient step, so each of its steps must be small.
+        return replace(schedule, eta1=schedule.gamma1 / 10, r_eta=1 / 3, offset=199.0)

@@ -14,7 +14,7 @@ class SEGRR(NeedsFiniteSum, DSEG):
     Two oracle calls a step. The output `epoch` is the point at the end of the last whole epoch.
     """
 
-    name = "seg_rr"
+    name, title, colour, dashes = "seg_rr", "SEG-RR", "#aa4499", 1
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, epoch=x)

@@ -1,6 +1,12 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+)
 
 
 @dataclass(frozen=True)
@@ -12,7 +18,8 @@ class SHGD(Optimizer):
     Two independent samples a step: two oracle calls and two vector-Jacobian products.
     """
 
-    name = "shgd"
+    name, title, colour = "shgd", "SHGD", "#e69f00"
+    isotropic = True
     stepsizes = ("eta",)
     projects = False  # |V|² is not least at a solution on the boundary
 
@@ -20,3 +27,7 @@ class SHGD(Optimizer):
         x, first, second = state.x, oracle.draw(), oracle.draw()
         gradient = oracle.vjp(x, first, oracle(x, second)) + oracle.vjp(x, second, oracle(x, first))
         return State(x - sizes.eta / 2 * gradient)
+
+    def adapt(self, schedule: Power) -> Power:
+        # On a bilinear game DSEG descends |V|² / 2 with the step gamma * eta.
+        return replace(schedule, eta1=schedule.gamma1 * schedule.eta1)

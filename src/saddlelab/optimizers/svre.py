@@ -1,9 +1,17 @@
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import (
+    NeedsFiniteSum,
+    Oracle,
+    State,
+    Stepsizes,
+    answering,
+    around,
+)
 from saddlelab.optimizers.eg import EG
 
 
@@ -17,7 +25,9 @@ class SVRE(NeedsFiniteSum, EG):
     The rate is geometric on a strongly monotone finite sum.
     """
 
-    name = "svre"
+    name, title, colour = "svre", "SVRE", "#999933"
+    family, reach = "svre", 0.2
+    ranges = {"schedule.gamma1": around(0.03, 6.0)}
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, snapshot=x, whole=oracle.whole(x))
@@ -33,3 +43,6 @@ class SVRE(NeedsFiniteSum, EG):
         if random.Random(sizes.t).random() < 1 / oracle.components:
             snapshot, whole = x, oracle.whole(x)
         return State(x, leading=moved.leading, snapshot=snapshot, whole=whole)
+
+    def adapt(self, schedule: Power) -> Power:
+        return replace(schedule, r_gamma=0.0)

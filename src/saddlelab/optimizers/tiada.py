@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import NeedsPlayers, Oracle, State, Stepsizes
+from saddlelab.core.power import Power
+from saddlelab.optimizers.base import RATIO, NeedsPlayers, Oracle, State, Stepsizes, around
 
 _EPS = 1e-10
 
@@ -21,9 +22,9 @@ class TiAda(NeedsPlayers):
     With alpha > beta the minimiser ends up the slower, whatever the first stepsizes are.
     """
 
-    name = "tiada"
+    name, title, colour, dashes = "tiada", "TiAda", "#aa4499", 2
+    ranges = {"schedule.eta1": around(0.003, 10.0)} | RATIO
     stepsizes = ("eta",)
-    isotropic = False
     alpha: float = 0.6
     beta: float = 0.4
 
@@ -42,3 +43,7 @@ class TiAda(NeedsPlayers):
         brake = torch.where(own < others, own / others, torch.ones_like(own)) ** self.alpha
         rates = torch.cat([brake / (theta**self.alpha + _EPS), 1 / (phi**self.beta + _EPS)], -1)
         return State(state.x - sizes.eta * rates * field, squares=squares)
+
+    def adapt(self, schedule: Power) -> Power:
+        # The sums do the decaying, and leave the step almost free of the field's units.
+        return Power(0.2, 0.2, 0.0, 0.0, 99.0)

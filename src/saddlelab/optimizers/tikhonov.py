@@ -1,7 +1,14 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.core.power import Power, Schedule
+from saddlelab.optimizers.base import (
+    ETA,
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+)
 
 
 @dataclass(frozen=True)
@@ -10,10 +17,16 @@ class Tikhonov(Optimizer):
 
         x_next = x - eta * (V(x) + epsilon / t^r * x)
 
-    One oracle call a step. On a monotone problem it tends to the solution of least norm.
+    One oracle call a step. On a monotone problem it tends to the solution of least norm, if eta
+    decays faster than the pull and their product has no finite sum: r < r_eta < 1 - r.
     """
 
-    name = "tikhonov"
+    name, title, colour = "tikhonov", "Tikhonov", "#cc6677"
+    ranges = ETA | {
+        "optimizer.epsilon": "tag(log, interval(0.001, 10.0))",
+        "optimizer.r": "interval(0.05, 0.95)",
+    }
+    isotropic = True
     stepsizes = ("eta",)
     epsilon: float = 0.5
     r: float = 0.3
@@ -25,3 +38,15 @@ class Tikhonov(Optimizer):
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         pull = self.epsilon / sizes.t**self.r
         return State(state.x - sizes.eta * (oracle(state.x) + pull * state.x))
+
+    def adapt(self, schedule: Power) -> Power:
+        r_eta = min(0.65, round(0.875 - 0.75 * self.r, 9))  # above r, and below 1 - r
+        return replace(schedule, eta1=min(schedule.eta1, schedule.gamma1 / 4), r_eta=r_eta)
+
+    def objection_to_schedule(self, schedule: Schedule) -> str | None:
+        if self.r < 0.5 or getattr(schedule, "r_eta", None) is not None:
+            return None
+        return (
+            f"optimizer.r: with {self.r} no schedule has r < r_eta < 1 - r, so the run would stall. "
+            "Give an r below 0.5, or choose schedule.r_eta yourself"
+        )

@@ -24,7 +24,7 @@ def worst_ratio(result: Recording) -> float:
     gamma, eta = schedule.gamma(plan.steps), schedule.eta(plan.steps)
     sizes = Stepsizes(torch.tensor(gamma), torch.tensor(eta), plan.steps)
     last = torch.from_numpy(result.points["last"][0])
-    stream = SampleStream(problem.sampler, [0], problem.start)
+    stream = SampleStream(problem.operator.sampler, [0], problem.start)
 
     def draw(_: str) -> Tensor:
         return torch.cat([stream.draw() for _ in range(_SAMPLES)], 1)
@@ -41,10 +41,10 @@ def worst_ratio(result: Recording) -> float:
 def _right_side(problem: Problem, x: Tensor, leading: Tensor, gamma: float, eta: float) -> float:
     facts = problem.facts
     descent, constant = lemma_1(facts, gamma, eta)
-    stability = (problem.field(leading) * leading).sum(-1).mean()
+    stability = (problem.operator.field(leading) * leading).sum(-1).mean()
     return float(
         (1 + constant * facts.kappa**2) * x.square().sum()
         - 2 * eta * stability
-        - descent * problem.field(x).square().sum()
+        - descent * problem.operator.field(x).square().sum()
         + constant * (facts.variance or 0)
     )

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from saddlelab.engine.recording import Recording
 from saddlelab.report.curves import curve_of
 from saddlelab.report.figure import save_comparison
-from saddlelab.report.names import method_title
+from saddlelab.report.names import method_title, traits_of
 from saddlelab.report.series import Series
-from saddlelab.report.style import METHOD_COLOURS, RC_PARAMS, line_styles
+from saddlelab.report.style import RC_PARAMS, RED, line_styles
 
 Runs = Mapping[str, Sequence[Recording]]  # by sweep
 
@@ -60,7 +60,10 @@ def _planar(results: Sequence[Recording], paths: Mapping[str, np.ndarray]) -> Fi
     *planes, curves = figure.subplots(1, len(results) + 1)
     reach = 1.05 * max(np.nanmax(abs(path)) for path in paths.values())
     for axes, result in zip(planes, results, strict=True):
-        name, colour = _method(result), line_styles([_method(result)])[0]["color"]
+        name, colour = (
+            _method(result),
+            line_styles([traits_of("optimizer", _method(result))])[0]["color"],
+        )
         path = paths[name]
         axes.plot(path[..., 0], path[..., 1], color=colour, linewidth=0.5, alpha=0.7)
         axes.plot(*path[0, 0], "o", color=colour, label="start")
@@ -82,7 +85,7 @@ def _region(results: Sequence[Recording]) -> Figure:
     axes.fill(*zip(*corners, strict=True), color="#009e73", alpha=0.25, lw=0, label="Assumption 4")
     axes.plot([0, 0.5], [1, 0.5], color="#009e73", zorder=1)
     axes.plot([0, 0.25, 0.5], [1, 0.5, 0.5], "--", color="#009e73", zorder=1)
-    axes.plot([0, 1], [0, 1], ":", color=METHOD_COLOURS["eg"], zorder=1, label="extragradient")
+    axes.plot([0, 1], [0, 1], ":", color=RED, zorder=1, label="extragradient")
     lost = [exponents(result) for result in results if math.isnan(result.slope())]
     if lost:
         axes.plot(*zip(*lost, strict=True), "x", color="grey", markersize=4, label="diverged")

@@ -3,11 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-import torch
 
-from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
-from saddlelab.engine.trajectories import Trajectories
+from saddlelab.lab.solve import solve
 from saddlelab.paper.claims import Claim, check_claims
 from saddlelab.paper.figures import Runs, save_figures
 from saddlelab.paper.runs import rebuilt
@@ -33,13 +31,8 @@ def verdict(claim: Claim) -> str:
     return "support" if claim.holds else "do not support"
 
 
-@torch.no_grad()
 def _path(result: Recording) -> np.ndarray:
     """A few sampled trajectories, as `[steps, seeds, 2]`. A result keeps only the last points."""
     problem, setting, *_ = rebuilt(result)
-    trajectory = Trajectories(problem, [setting], Plan(_PATH_STEPS, _PATH_SEEDS))
-    points = [trajectory.state.x[0]]
-    for _ in range(_PATH_STEPS):
-        trajectory.advance(1)
-        points.append(trajectory.state.x[0])
-    return torch.stack(points).numpy()
+    sampled = solve(problem, *setting, steps=_PATH_STEPS, seeds=_PATH_SEEDS, path=True)
+    return sampled.paths["last"].swapaxes(0, 1)

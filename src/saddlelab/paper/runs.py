@@ -6,8 +6,9 @@ from typing import Any
 
 from saddlelab.core.errors import InputError
 from saddlelab.engine.recording import Recording
-from saddlelab.lab.build import Built, build
+from saddlelab.lab.build import build
 from saddlelab.lab.job import Request
+from saddlelab.lab.spec import Spec
 from saddlelab.tracking.records import flatten
 
 
@@ -29,6 +30,6 @@ def one(results: Sequence[Recording], **wanted: Any) -> Recording:
     return having(results, **wanted)[0]
 
 
-def rebuilt(result: Recording) -> Built:
+def rebuilt(result: Recording) -> Spec:
     """The problem and the setting that a result came from."""
     return build(Request(config=result.config, home=Path.cwd()))

@@ -73,7 +73,7 @@ def _new_axes(make: Callable[..., Figure], count: int, look: Look) -> list[Axes]
 
 def _name_axes(axes: Axes, curve: Curve, look: Look, iterate: str | None, panels: int) -> None:
     name = curve.series.problem
-    title = "" if (name, panels) == ("custom", 1) else problem_title(name)
+    title = "" if (name, panels) == ("custom", 1) else problem_title(name, [curve.series.result])
     title += f" ({iterate})" if iterate else ""
     texts = (
         (axes.set_title, look.title if panels == 1 else None, title),

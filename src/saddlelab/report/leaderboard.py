@@ -149,7 +149,9 @@ class Leaderboard(Sweep):
             }
             for name, part in self._parts().items()
         }
-        return draw_ranks(panels, self._problems, on, size, labels or {}, settings)
+        return draw_ranks(
+            panels, self._problems, [*self.results.values()], on, size, labels or {}, settings
+        )
 
     def write_summary(self, folder: Path) -> list[Path]:
         from saddlelab.report.page import save_page

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from saddlelab.report.curves import Curve
 from saddlelab.report.look import Look
-from saddlelab.report.names import METHODS, iterate_title, problem_title
+from saddlelab.report.names import iterate_title, problem_title
 from saddlelab.report.overview import status
 from saddlelab.report.series import Series
 from saddlelab.report.style import line_styles
@@ -46,7 +46,7 @@ def legend_of(panels: Sequence[list[Curve]], look: Look) -> list[Entry]:
     named = dict.fromkeys(keys[curve] for panel in chosen for curve in panel)
     groups = [[curve for curve in keys if keys[curve] == key] for key in named]
     styles = line_styles(
-        [group[0].series.method for group in groups], taken=[*look.colors.values()]
+        [group[0].series.traits for group in groups], taken=[*look.colors.values()]
     )
     mixed = {curve for panel in panels if not shared_iterate(panel) for curve in panel}
     entries = []
@@ -82,8 +82,8 @@ def _best(curves: list[Curve]) -> list[Curve]:
 
 
 def _own(curves: list[Curve]) -> list[Curve]:
-    """The best of each of the user's methods, which are what the figure is for."""
-    return _leaders([curve for curve in curves if curve.series.method not in METHODS])
+    """The best of each method with no colour of its own: the new ones, that the figure is for."""
+    return _leaders([curve for curve in curves if not curve.series.traits.colour])
 
 
 def _leaders(curves: list[Curve]) -> list[Curve]:
@@ -126,7 +126,9 @@ def _with_places(group: list[Curve], notes: list[str]) -> list[str]:
     """A note that holds in some panels only names them."""
     places: dict[str, list[str]] = {}
     for curve, note in zip(group, notes, strict=True):
-        places.setdefault(note, []).append(problem_title(curve.series.problem))
+        places.setdefault(note, []).append(
+            problem_title(curve.series.problem, [curve.series.result])
+        )
     return [
         note if len(places) == 1 else f"{note} on {', '.join(where)}"
         for note, where in places.items()

@@ -1,56 +1,14 @@
 """The words that figures use for methods, problems, iterates and metrics."""
 
 import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
+from saddlelab.core.registry import named_classes
 from saddlelab.core.scales import Scale
 from saddlelab.engine.recording import Recording
 
-METHODS = {
-    "adam": "Adam",
-    "adapeg": "AdaPEG",
-    "alt_adam": "Alt-Adam",
-    "alt_gda": "Alt-GDA",
-    "anchored": "Anchored GD",
-    "auto": "Auto",
-    "bc_seg": "BC-SEG+",
-    "consensus": "Consensus",
-    "dseg": "DSEG",
-    "dseg_adaptive": "Adaptive DSEG",
-    "dspeg": "DSPEG",
-    "eg": "EG",
-    "eg_average": "Averaged EG",
-    "eg_growing_batch": "Growing-batch EG",
-    "eg_restarted": "Restarted EG",
-    "eg_same_sample": "Same-sample EG",
-    "extra_adam": "ExtraAdam",
-    "feg": "FEG",
-    "gda": "GDA",
-    "lookahead": "Lookahead",
-    "mirror_prox": "Mirror-Prox",
-    "og": "OG",
-    "omwu": "OMWU",
-    "optimistic_adam": "Optimistic Adam",
-    "seg_ffa": "SEG-FFA",
-    "seg_rr": "SEG-RR",
-    "shgd": "SHGD",
-    "svre": "SVRE",
-    "tiada": "TiAda",
-    "tikhonov": "Tikhonov",
-}
-_PROBLEMS = {
-    "auc": "AUC",
-    "fair_classifier": "fair classifier",
-    "group_dro": "group DRO",
-    "digits_gan": "digits GAN",
-    "finite_sum": "finite sum",
-    "gaussian_gan": "Gaussian GAN",
-    "ill_conditioned": "ill-conditioned",
-    "unequal_players": "unequal players",
-    "matrix_game": "matrix game",
-    "ring_gan": "ring GAN",
-    "robust_logistic": "robust logistic",
-    "weak_minty": "weak Minty",
-}
+_SUITE_GAMES = {"ill_conditioned": "ill-conditioned", "unequal_players": "unequal players"}
 _ITERATES = {"average": "averaged iterate", "epoch": "last epoch's iterate"}
 _METRICS = {
     "dist2": "squared distance",
@@ -60,13 +18,35 @@ _METRICS = {
 X_LABELS = {"steps": "steps", "calls": "oracle calls"}
 
 
-def method_title(label: str) -> str:
+class Traits(NamedTuple):
+    """What a class says of how it is shown."""
+
+    name: str
+    title: str = ""
+    colour: str | None = None
+    dashes: int = 0
+
+
+def traits(declaring: Any) -> dict[str, Any]:
+    return {key: getattr(declaring, key) for key in Traits._fields if hasattr(declaring, key)}
+
+
+def traits_of(group: str, name: str, results: Iterable[Recording] = ()) -> Traits:
+    """A result holds its own. For an older one the class is asked, which imports torch."""
+    held = [result.notes.get("traits", {}).get(group) for result in results]
+    if own := next((own for own in held if own and own.get("name") == name), None):
+        return Traits(**{key: own[key] for key in Traits._fields if key in own})
+    kind = None if held and all(held) else named_classes(f"saddlelab.{group}s").get(name)
+    return Traits(**traits(kind)) if kind else Traits(name, _SUITE_GAMES.get(name, ""))
+
+
+def method_title(label: str, results: Iterable[Recording] = ()) -> str:
     """`dseg eta1=0.1` becomes `DSEG eta1=0.1`."""
-    return _first_word(label, METHODS)
+    return _titled("optimizer", label, results)
 
 
-def problem_title(label: str) -> str:
-    return _first_word(label, _PROBLEMS)
+def problem_title(label: str, results: Iterable[Recording] = ()) -> str:
+    return _titled("problem", label, results)
 
 
 def iterate_title(output: str) -> str:
@@ -78,5 +58,7 @@ def y_label(result: Recording, metric: str) -> str:
     return _METRICS.get(metric, metric) + " (higher is better)" * bool(said)
 
 
-def _first_word(label: str, titles: dict[str, str]) -> str:
-    return re.sub(r"^\w+(?=$|[ ,])", lambda word: titles.get(word[0], word[0]), label)
+def _titled(group: str, label: str, results: Iterable[Recording]) -> str:
+    return re.sub(
+        r"^\w+(?=$|[ ,])", lambda word: traits_of(group, word[0], results).title or word[0], label
+    )

@@ -66,7 +66,7 @@ def save_page(
 
 
 def _panel(series: list[Series], whole_page: Sequence[Series]) -> dict[str, Any]:
-    styles = line_styles([one.method for one in series], [one.method for one in whole_page])
+    styles = line_styles([one.traits for one in series], [one.traits for one in whole_page])
     runs = [_run(one, style) for one, style in zip(series, styles, strict=True)]
     # The main ones come first, so that the page opens on what the table shows.
     names = [one.result.main_metric for one in series]

@@ -18,7 +18,7 @@ from saddlelab.core.registry import find_class
 from saddlelab.engine.recording import Recording
 from saddlelab.report.figure import BESIDE, save_figure
 from saddlelab.report.legend import add_legend
-from saddlelab.report.names import method_title, problem_title
+from saddlelab.report.names import method_title, traits_of
 from saddlelab.report.overview import status
 from saddlelab.report.style import GREY, RC_PARAMS, line_styles
 
@@ -48,19 +48,22 @@ def portrait(
         axes = axes or Figure(figsize=(6.2, 4.2), layout="compressed").add_subplot()
         low, high = _view(paths, game)
         _draw_field(axes, game, low, high)
-        styles, entries = line_styles([_method(result) for result in named.values()]), []
+        styles, entries = (
+            line_styles([traits_of("optimizer", _method(r), [r]) for r in named.values()]),
+            [],
+        )
         for (name, result), path, style in zip(named.items(), paths, styles, strict=True):
             note = "" if result.status == "finished" else f" ({status(result)})"
-            words = textwrap.fill(method_title(name) + note, 32)
+            words = textwrap.fill(method_title(name, [result]) + note, 32)
             entries.append((_draw_paths(axes, path, high - low, style), words))
-        if game.solution is not None:
-            (star,) = axes.plot(*game.solution.tolist(), "k*", markersize=9, zorder=5)
+        if game.facts.solution is not None:
+            (star,) = axes.plot(*game.facts.solution.tolist(), "k*", markersize=9, zorder=5)
             entries.append((star, "solution"))
-        names = ("first player", "second player") if len(game.slices) == 2 else ("x₁", "x₂")
+        names = ("first player", "second player") if len(game.domain.players) == 2 else ("x₁", "x₂")
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
         axes.set_box_aspect(1)
         axes.grid(False)
-        axes.set_title(problem_title(game.name), parse_math=False)
+        axes.set_title(game.title or game.name, parse_math=False)
         add_legend(axes, entries, **BESIDE)
     return axes
 
@@ -78,11 +81,11 @@ def _method(result: Recording) -> str:
 
 def _view(paths: Sequence[np.ndarray], problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Its two corners. A blow-up must not shrink the rest to a dot."""
-    shown = [] if problem.solution is None else [problem.solution.numpy()[None]]
+    shown = [] if problem.facts.solution is None else [problem.facts.solution.numpy()[None]]
     for path in (seed for seeds in paths for seed in seeds):
         limit = np.inf if np.isfinite(path).all() else _FOLLOWED * max(1, *np.abs(path[0]))
         shown.append(path[(np.abs(path) < limit).all(1)])
-    points = np.concatenate([problem.start.numpy()[None], *shown]).astype(np.float64)
+    points = np.concatenate([problem.start.cpu().numpy()[None], *shown]).astype(np.float64)
     middle, span = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0)
     # One scale for both, so that a circle is round, unless their sizes are far apart.
     span = span if 0 < 5 * span.min() < span.max() else np.full(2, span.max())
@@ -94,9 +97,11 @@ def _view(paths: Sequence[np.ndarray], problem: Problem) -> tuple[np.ndarray, np
 def _draw_field(axes: Axes, problem: Problem, low: np.ndarray, high: np.ndarray) -> None:
     across, up = np.linspace(low, high, _GRID).T
     grid = torch.from_numpy(np.stack(np.meshgrid(across, up), -1)).to(problem.start)
-    feasible = problem.project(grid)
-    flow = -_field_where_defined(problem, feasible).double().numpy()
-    flow[~feasible.isclose(grid).all(-1).numpy()] = np.nan
+    problem = problem.to(grid.device, grid.dtype)
+    # One point at a time: a set of the user's need not take more.
+    feasible = torch.cat([*map(problem.domain.project, grid.view(-1, 1, 1, 2))]).view_as(grid)
+    flow = -_field_where_defined(problem, feasible).cpu().double().numpy()
+    flow[~feasible.isclose(grid).all(-1).cpu().numpy()] = np.nan
     flow = np.ma.masked_invalid(flow)
     axes.streamplot(
         across, up, flow[..., 0], flow[..., 1], color=GREY, linewidth=0.6, arrowsize=0.7, zorder=1
@@ -106,7 +111,7 @@ def _draw_field(axes: Axes, problem: Problem, low: np.ndarray, high: np.ndarray)
 def _field_where_defined(problem: Problem, points: torch.Tensor) -> torch.Tensor:
     """A user's loss may refuse a point that no run came near."""
     try:
-        return problem.field(points)
+        return problem.operator.field(points)
     except Exception:
         if points.ndim == 1:
             return torch.full_like(points, torch.nan)

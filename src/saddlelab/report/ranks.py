@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from saddlelab.core.errors import InputError
+from saddlelab.engine.recording import Recording
 from saddlelab.report.figure import BESIDE
 from saddlelab.report.legend import add_legend
 from saddlelab.report.look import Look
 from saddlelab.report.names import method_title, problem_title
-from saddlelab.report.style import METHOD_COLOURS, OTHER_COLOURS
+from saddlelab.report.style import FIRST_COLOURS, OTHER_COLOURS
 
 if TYPE_CHECKING:
     from saddlelab.report.view import Canvas
@@ -26,6 +27,7 @@ ByMethod = dict[str, dict[str, dict[str, Any]]]  # each method's rows, by proble
 def draw_ranks(
     panels: Mapping[str, ByMethod],
     problems: Sequence[str],
+    results: Sequence[Recording],
     on: Canvas,
     size: Any,
     labels: Mapping[str, str],
@@ -47,7 +49,7 @@ def draw_ranks(
         )
     entries: dict[str, Any] = {}
     for axes, title, methods in zip(on, panels, entered, strict=False):
-        entries |= _draw_panel(axes, methods, problems, look)
+        entries |= _draw_panel(axes, methods, problems, look, results)
         axes.set(
             **{"title": title, "xlabel": "rank (1 is best), with its 95% interval", **settings}
         )
@@ -56,16 +58,18 @@ def draw_ranks(
 
 
 def _draw_panel(
-    axes: Axes, methods: ByMethod, problems: Sequence[str], look: Look
+    axes: Axes, methods: ByMethod, problems: Sequence[str], look: Look, results: Sequence[Recording]
 ) -> dict[str, Any]:
     """Returns the legend's entries."""
-    colours = itertools.cycle([*METHOD_COLOURS.values(), *OTHER_COLOURS])
+    colours = itertools.cycle([*FIRST_COLOURS, *OTHER_COLOURS])
     shifts, last = np.linspace(-0.4, 0.4, len(problems) + 2)[1:-1], len(methods)
     entries, diverged = {}, False
     for problem, shift, colour, marker in zip(
         problems, shifts, colours, itertools.cycle("osD^vP<>")
     ):
-        (entries[problem_title(problem)],) = axes.plot([], [], marker, color=colour, markersize=4)
+        (entries[problem_title(problem, results)],) = axes.plot(
+            [], [], marker, color=colour, markersize=4
+        )
         for place, rows in enumerate(methods.values()):
             row, y = rows.get(problem), place + shift
             if not (row and row["trials"]):
@@ -80,7 +84,7 @@ def _draw_panel(
         (entries["diverged"],) = axes.plot([], [], "x", color="grey")
     for place in range(0, last, 2):
         axes.axhspan(place - 0.5, place + 0.5, color="#f4f4f4", zorder=0, linewidth=0)
-    names = [look.labels.get(m, method_title(m).replace("$", r"\$")) for m in methods]
+    names = [look.labels.get(m, method_title(m, results).replace("$", r"\$")) for m in methods]
     axes.set_yticks(range(last), names)
     axes.grid(False, axis="y")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from saddlelab.engine.recording import Recording
-from saddlelab.report.names import method_title
+from saddlelab.report.names import Traits, method_title, traits_of
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,11 @@ class Series:
 
     @property
     def method(self) -> str:
-        """The optimizer's name, which decides the colour."""
         return self.result.config.get("optimizer", {}).get("name", "")
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of("optimizer", self.method, [self.result])
 
     @property
     def problem(self) -> str:
@@ -33,7 +36,7 @@ class Series:
     @property
     def title(self) -> str:
         own = re.match(rf"{re.escape(self.method)}\b", self.label)
-        return method_title(self.short_label) if own else self.short_label
+        return method_title(self.short_label, [self.result]) if own else self.short_label
 
     @property
     def evenly_recorded(self) -> bool:

@@ -1,4 +1,4 @@
-"""How figures look: a built-in method has the same colour in all of them."""
+"""How figures look: a method that declares a colour has it in all of them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,26 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
+from saddlelab.report.names import Traits
+
 # Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white.
-METHOD_COLOURS = {
-    "dseg": "#0072b2",
-    "eg": "#d55e00",
-    "gda": "#000000",
-    "og": "#cc79a7",
-    "dspeg": "#56b4e9",
-    "shgd": "#e69f00",
-    "anchored": "#009e73",
-}
+BLUE, RED = "#0072b2", "#d55e00"
+FIRST_COLOURS = (BLUE, RED, "#000000", "#cc79a7", "#56b4e9", "#e69f00", "#009e73")
 # The darker half of Paul Tol's muted palette, which has the same aim.
 OTHER_COLOURS = ("#332288", "#882255", "#999933", "#aa4499", "#117733", "#cc6677", "#44aa99")
-# There are more methods than colours that all readers can tell apart, so the rest of the built-in
-# ones take these in turn, and with dashes once they run out.
-_LATER_METHODS = (
-    *("dseg_adaptive", "eg_average", "svre", "bc_seg", "extra_adam", "tikhonov", "lookahead"),
-    *("seg_ffa", "adam", "feg", "seg_rr", "optimistic_adam", "eg_same_sample", "eg_growing_batch"),
-    *("alt_adam", "omwu", "alt_gda", "tiada", "consensus", "mirror_prox", "auto", "adapeg"),
-    "eg_restarted",
-)
 GREY = "#c4c4c4"
 _FREE_COLOURS = (
     *("#e6002e", "#6a00b8", "#00b300", "#7a3b00", "#00c2c7", "#ff3dc8", "#8c8c00"),
@@ -74,24 +61,16 @@ RC_PARAMS: dict[Any, Any] = {
 }
 
 
-def _look(method: str) -> tuple[str, int]:
-    """A built-in method's colour, and the place of its first dashes."""
-    if method in METHOD_COLOURS:
-        return METHOD_COLOURS[method], 0
-    lap, place = divmod(_LATER_METHODS.index(method), len(OTHER_COLOURS))
-    return OTHER_COLOURS[place], lap
-
-
 def line_styles(
-    methods: Sequence[str], among: Sequence[str] = (), taken: Sequence[Any] = ()
+    methods: Sequence[Traits], among: Sequence[Traits] = (), taken: Sequence[Any] = ()
 ) -> list[dict[str, Any]]:
     """A colour and dashes for each line. The lines of one method differ in shade and dashes.
 
-    A user's method gets the colour that is farthest from those of the others, of the methods that
+    A method with no colour gets the colour that is farthest from those of the others, of the methods that
     it appears `among` in other panels, and from the colours `taken`.
     """
     everyone = [*among, *methods]
-    looks = {m: _look(m) for m in everyone if m in METHOD_COLOURS or m in _LATER_METHODS}
+    looks = {m: (m.colour, m.dashes) for m in everyone if m.colour}
     for method in everyone:
         if method not in looks:
             near = [*taken, *(colour for colour, _ in looks.values()), GREY]

@@ -103,7 +103,7 @@ class Tuning(Sweep):
 
         from saddlelab.report.figure import BESIDE
         from saddlelab.report.names import method_title, y_label
-        from saddlelab.report.style import GREY, METHOD_COLOURS
+        from saddlelab.report.style import BLUE, GREY, RED
 
         axes, winner = one_axes(on, size), self.winner
         complete = [trial for trial in self.trials if trial["state"] == "complete"]
@@ -111,17 +111,19 @@ class Tuning(Sweep):
         better = np.minimum if self.summary.get("direction") != "maximize" else np.maximum
         axes.plot(numbers, values, ".", color=GREY, markeredgecolor="grey", label="trial")
         so_far = better.accumulate(values)
-        axes.step(numbers, so_far, where="post", color=METHOD_COLOURS["dseg"], label="best so far")
+        axes.step(numbers, so_far, where="post", color=BLUE, label="best so far")
         top: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         for state, marker, colour in (
-            ("diverged", "x", METHOD_COLOURS["eg"]),
+            ("diverged", "x", RED),
             ("pruned", "|", "grey"),
         ):
             if where := [trial["trial"] for trial in self.trials if trial["state"] == state]:
                 axes.plot(where, [1.0] * len(where), marker, color=colour, label=state, **top)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel(y_label(winner, winner.main_metric), parse_math=False)
-        axes.set_title(method_title(winner.config["optimizer"]["name"]), parse_math=False, pad=10)
+        axes.set_title(
+            method_title(winner.config["optimizer"]["name"], [winner]), parse_math=False, pad=10
+        )
         scale = "log" if self.summary.get("log", True) and (values > 0).all() else "linear"
         axes.set(**{"xlabel": "trial", "yscale": scale} | settings)
         axes.legend(**BESIDE)
@@ -145,7 +147,7 @@ def _save_importance(study: optuna.Study, folder: Path) -> list[Path]:
     from optuna import importance
 
     from saddlelab.report.figure import save_figure
-    from saddlelab.report.style import METHOD_COLOURS, RC_PARAMS
+    from saddlelab.report.style import BLUE, RC_PARAMS
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -155,6 +157,6 @@ def _save_importance(study: optuna.Study, folder: Path) -> list[Path]:
         return []
     with rc_context(RC_PARAMS | {"text.parse_math": False}):
         axes = one_axes(Figure, (5, 1 + 0.4 * len(shares)))
-        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=METHOD_COLOURS["dseg"])
+        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=BLUE)
         axes.set_xlabel("importance (PED-ANOVA)")
         return save_figure(axes, folder / "importance", [".png"])

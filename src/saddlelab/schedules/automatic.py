@@ -3,12 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from saddlelab.core.problem import Problem
+from saddlelab.core.power import Power, Ratio, Schedule
+from saddlelab.core.problem import Problem, lipschitz_estimate
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.schedules.for_length import fitted
-from saddlelab.schedules.for_methods import adapted, family, reach
-from saddlelab.schedules.for_problems import known_schedules
-from saddlelab.schedules.power import Power, Ratio, Schedule
 
 # How far Theorems 3 and 5's strict inequalities are cleared.
 _MARGIN = 1.1
@@ -27,11 +25,11 @@ class Auto(Schedule):
     ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
-        known = known_schedules(problem)
-        if optimizer.name in known:
-            defaults = known[optimizer.name]
-        elif family(optimizer) in known:
-            defaults = adapted(optimizer, known[family(optimizer)])
+        known = problem.stepsizes()
+        if optimizer.original.name in known:
+            defaults = known[optimizer.original.name]
+        elif optimizer.family in known:
+            defaults = optimizer.adapt(known[optimizer.family])
         elif vars(self).keys() - self._given().keys() <= {"ratio"}:
             defaults = Power()  # nothing is missing, so a model need not have second derivatives
         else:
@@ -40,16 +38,16 @@ class Auto(Schedule):
 
     def for_length(self, problem: Problem, optimizer: Optimizer, steps: int) -> Power | None:
         """Better stepsizes for a run of this length. They go together, so none may be given."""
-        if self._given() or not (problem.facts.affine and optimizer.stepsizes):
+        if self._given() or not (problem.facts.spectrum and optimizer.stepsizes):
             return None
-        return fitted(problem, optimizer, Theory.for_dseg(problem, reach(optimizer)), steps)
+        return fitted(problem, optimizer, Theory.for_dseg(problem, optimizer.reach), steps)
 
 
 @dataclass(frozen=True)
 class Constant(Schedule):
     """Stepsizes that never decay. A missing one is `auto`'s first."""
 
-    name = "constant"
+    name, r_eta = "constant", 0.0
     gamma1: float | None = None
     eta1: float | None = None
     ratio: Ratio | None = None
@@ -70,14 +68,14 @@ class Theory(Schedule):
     ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
-        power = adapted(optimizer, self.for_dseg(problem, self.c or reach(optimizer)))
+        power = optimizer.adapt(self.for_dseg(problem, self.c or optimizer.reach))
         ratio = 1.0 if self.ratio is None else self.ratio
         return replace(power, ratio=ratio).resolve(problem, optimizer)
 
     @staticmethod
     def for_dseg(problem: Problem, c: float) -> Power:
         facts = problem.facts
-        gamma = c / max(problem.lipschitz_estimate(), 3 * facts.kappa)
+        gamma = c / max(lipschitz_estimate(problem), 3 * facts.kappa)
         steady = Power(gamma, gamma / 2, 0.0, 0.0, 0.0)
         if facts.variance == 0:
             if facts.kappa == 0 or facts.tau is None:

@@ -6,19 +6,16 @@ the noise carries the iterate away, so a run of any usual length ends worse than
 
 import itertools
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from saddlelab.core.derived import Scaled
+from saddlelab.core.noise import Noise
+from saddlelab.core.power import Power, power_decay
 from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.optimizers.dseg import DSEG
 from saddlelab.optimizers.og import OG
-from saddlelab.problems.analytic.affine import Affine
-from saddlelab.schedules.for_methods import adapted, family
-from saddlelab.schedules.for_problems import known_schedules
-from saddlelab.schedules.power import Power, power_decay
 
 _GOOD_ENOUGH = 1.5  # times the least error; then the theorem's stepsizes stay
 _MOST_REACH, _MOST_DECAY = 1e4, 1.2
@@ -38,31 +35,36 @@ class _Planes(NamedTuple):
 
 def fitted(problem: Problem, optimizer: Optimizer, long_run: Power, steps: int) -> Power | None:
     """None where `long_run`, the schedule of the theorem for DSEG, should stay."""
-    inner, facts = problem.inner if isinstance(problem, Scaled) else problem, problem.facts
-    if not (isinstance(inner, Affine) and facts.monotone and facts.variance and facts.beta):
+    facts, spectrum = problem.facts, problem.facts.spectrum
+    if not (facts.monotone and facts.variance and facts.beta):
         return None
-    subclassed = not type(inner).__module__.startswith("saddlelab.")  # its field may be another
-    if subclassed or known_schedules(inner) or family(optimizer) not in ("dseg", "og"):
+    if problem.stepsizes() or optimizer.family not in ("dseg", "og"):
         return None
     # On a pure rotation DSEG is stable with any gamma. No other rule is taken to be.
-    free = type(optimizer) is DSEG and not facts.kappa and inner.curvatures.abs().max() < 1e-12
+    turns = not facts.kappa and spectrum.curvatures().abs().max() < 1e-12
+    free = turns and optimizer.original is DSEG
     given = (long_run.gamma1 * facts.beta, long_run.eta1 * facts.beta, long_run.offset)
     most = min(_MOST_REACH, 10 * facts.beta / (facts.tau or 1)) if free else given[0]
-    if not (best := _best(inner, given, most, steps, isinstance(optimizer, OG))):
+    if not (
+        best := _best(
+            spectrum, problem.operator.sampler, given, most, steps, isinstance(optimizer, OG)
+        )
+    ):
         return None
     gamma, eta, decay, offset = best
-    return adapted(optimizer, Power(gamma / facts.beta, eta / facts.beta, 0.0, decay, offset))
+    return optimizer.adapt(Power(gamma / facts.beta, eta / facts.beta, 0.0, decay, offset))
 
 
 @lru_cache(maxsize=64)
 def _best(
-    problem: Affine,
+    spectrum: Any,
+    noise: Noise,
     long_run: tuple[float, float, float],
     most_reach: float,
     steps: int,
     kicked: bool,
 ) -> tuple[float, ...] | None:
-    planes = _planes(problem)._replace(kicked=kicked)
+    planes = _planes(spectrum, noise)._replace(kicked=kicked)
     # Of log gamma, log (eta over its limit), r_eta and log (1 + offset).
     low = np.array([np.log(long_run[0] / 100), np.log(1e-3 / steps), 0, 0])
     high = np.array([np.log(most_reach), 0, _MOST_DECAY, np.log(steps)])
@@ -87,15 +89,15 @@ def _stepsizes(points: np.ndarray) -> np.ndarray:
     return np.stack([gamma, eta, points[:, 2], offset], 1)
 
 
-def _planes(problem: Affine) -> _Planes:
+def _planes(spectrum: Any, noise: Noise) -> _Planes:
     """Exact for a normal matrix. Any other is taken as normal in its singular vectors."""
-    beta, noise = float(problem.singular_values.max()), problem.sampler
-    sizes, cosines = problem.singular_values.numpy() / beta, problem.curvatures.numpy().clip(0, 1)
+    beta = spectrum.largest()
+    sizes, cosines = spectrum.values.numpy() / beta, spectrum.curvatures().numpy().clip(0, 1)
     keys = np.log10([sizes, cosines + 1e-4]) * [[_BINS_A_DECADE], [_BINS_A_DECADE / 4]]
     _, bins, counts = np.unique(keys.round(), axis=1, return_inverse=True, return_counts=True)
     size, cosine = (np.bincount(bins, values) / counts for values in (sizes, cosines))
     values = size * (cosine + 1j * np.sqrt(1 - cosine**2))
-    start = np.bincount(bins, problem.start_shares.numpy())
+    start = np.bincount(bins, spectrum.start_shares().numpy())
     return _Planes(values, counts, start, noise.sigma / beta, noise.kappa / noise.size**0.5 / beta)
 
 

@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
 def whole(problem: Affine) -> Blocks:
     """One block, for a matrix or a method that does not split."""
     identity = torch.eye(len(problem.start), dtype=torch.float64)
-    return _in_basis(problem, identity[None], problem.slices)
+    return _in_basis(problem, identity[None], problem.domain.slices)
 
 
 @lru_cache(maxsize=4)
@@ -44,7 +44,7 @@ def player_planes(problem: Affine) -> Blocks | None:
     u, _, w_transposed = torch.linalg.svd(problem.coupling)
     basis = u.new_zeros(max(problem.coupling.shape), 2, len(problem.start))
     for player, vectors in enumerate((u.T, w_transposed)):
-        basis[: len(vectors), player, problem.slices[player]] = vectors
+        basis[: len(vectors), player, problem.domain.slices[player]] = vectors
     return _in_basis(problem, basis, (slice(0, 1), slice(1, 2)))
 
 

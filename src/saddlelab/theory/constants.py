@@ -23,10 +23,12 @@ def jacobian_test(problem: Problem, point: Array | None = None) -> JacobianTest:
 
     `point` defaults to the solution that the problem knows.
     """
-    if point is None and problem.solution is None:
+    if point is None and problem.facts.solution is None:
         raise InputError(f"point: {problem.name} does not know a solution, so give one")
-    at = as_vector("point", problem.solution if point is None else point, problem.start)
-    jacobian = torch.autograd.functional.jacobian(lambda x: problem.field(x[None, None])[0, 0], at)
+    at = as_vector("point", problem.facts.solution if point is None else point, problem.start)
+    jacobian = torch.autograd.functional.jacobian(
+        lambda x: problem.scale * problem.operator.field(x[None, None])[0, 0], at
+    )
     values = torch.linalg.svdvals(jacobian)
     invertible = bool(values[-1] > 1e-8 * values[0])
     return JacobianTest(invertible, float(values[-1]), torch.linalg.eigvals(jacobian).numpy())
@@ -34,9 +36,9 @@ def jacobian_test(problem: Problem, point: Array | None = None) -> JacobianTest:
 
 @lru_cache(maxsize=8)
 def has_invertible_jacobian(problem: Problem) -> bool:
-    if isinstance(problem, Affine):
-        return len(problem.singular_values) == len(problem.start)
-    return problem.solution is not None and jacobian_test(problem).invertible
+    if problem.facts.spectrum:
+        return len(problem.facts.spectrum.values) == len(problem.start)
+    return problem.facts.solution is not None and jacobian_test(problem).invertible
 
 
 def statistical_floor(problem: Problem, calls: Any) -> Any:
@@ -45,9 +47,9 @@ def statistical_floor(problem: Problem, calls: Any) -> Any:
     It is the error of solving M x + v = 0 with v averaged over the calls. None unless the problem
     is affine, with additive noise.
     """
-    if not isinstance(problem, Affine) or not problem.sampler.sigma:
+    if not isinstance(problem, Affine) or not (problem.facts.spectrum and problem.sampler.sigma):
         return None
-    noise, values = problem.sampler, problem.singular_values
+    noise, values = problem.sampler, problem.spectrum.values
     # Only `planar` has noise on part of its coordinates, and its singular values are equal.
     share = noise.noisy / noise.size
     return noise.sigma**2 * share * float(values.pow(-2).sum()) / calls

@@ -8,20 +8,20 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
-from saddlelab.core.errors import InputError
+from saddlelab.backends.agreement import Agreement
+from saddlelab.backends.c.kernel import Kernel
+from saddlelab.backends.dry_run import survey
+from saddlelab.backends.refusals import TooLarge
+from saddlelab.core.errors import InputError, Refusal
 from saddlelab.core.generators import GlobalGenerators
 from saddlelab.core.problem import Problem
-from saddlelab.engine.compiled import DISAGREEMENT, agree, report_fallback
-from saddlelab.engine.native.kernel import Kernel
-from saddlelab.engine.native.program import Untraceable
-from saddlelab.engine.oracle import Usage
+from saddlelab.engine.loop import Reading, blown_up_length
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.purity import Reach
 from saddlelab.engine.settings import Setting, Stack, by_player
-from saddlelab.engine.trajectories import DIVERGED_NORM2
-from saddlelab.optimizers.base import Optimizer, is_built_in
+from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.analytic.affine import Affine
 from saddlelab.theory.blocks import planes, player_planes, whole
 from saddlelab.theory.linear import LinearRule, spread
@@ -40,8 +40,10 @@ class Expectations:
         self.problem = _checked(problem, plan)
         if "average" in (plan.output, settings[0].optimizer.main_output):
             raise _refusal("the average output is not a linear map of the state")
-        self._stack, self._asked = Stack(settings, problem), bool(plan.compile)
-        self._rule = rule = _linear_rule(self.problem, self._stack, plan.steps)
+        self._settings, self._stack, self._plan = settings, Stack(settings, problem), plan
+        self._rule = rule = _linear_rule(
+            self.problem, settings[0].optimizer, self._stack, plan.steps
+        )
         first = rule.start(self._optimizer(), len(settings))
         offset = rule.blocks.split(problem.start - self.problem.solution)[:, None, None]
         self._mean, noise = offset @ first[..., : rule.size, :], first[..., rule.size :, :]
@@ -50,20 +52,20 @@ class Expectations:
         self._kernel: Kernel | None = None
         work = plan.steps * len(settings) * len(rule.blocks.matrix)
         self._may_compile = plan.wants_compiling(work > 300_000)
-        optimizer = self._stack.rule
-        if not is_built_in(optimizer) and (doubts := Reach(optimizer).doubts):
+        optimizer = settings[0].optimizer
+        if doubt := survey(problem, optimizer).irregularity:
             self._may_compile = False
             log.warning(
                 "Exact mode is right only if a step of %s depends on its arguments alone. "
-                "That is in doubt, because of %s",
-                *(optimizer.name, doubts[0]),
+                "That is in doubt, %s",
+                *(optimizer.name, doubt.because),
             )
 
     def _factors(self) -> list[Tensor]:
         """On each coordinate of a block, if the players' stepsizes differ."""
         if self._stack.factors is None:
             return []
-        owners = zip(self.problem.slices, self._rule.blocks.players or (), strict=True)
+        owners = zip(self.problem.domain.slices, self._rule.blocks.players or (), strict=True)
         columns = [own.start for own, part in owners for _ in range(part.start, part.stop)]
         return [self._stack.factors[:, :, None, None, columns]]
 
@@ -73,11 +75,11 @@ class Expectations:
     def _optimizer(self, varying: Sequence[Any] | None = None) -> Optimizer:
         return self._stack.optimizer_with(varying or self._varying())
 
-    @property
-    def usage(self) -> Usage:
+    def counts(self) -> np.ndarray:
         usage = replace(self._rule.first_usage)
         usage.add(self._rule.usage, self.step)
-        return usage
+        own = [self.step, usage.whole_calls, usage.products, self.step < self._plan.steps]
+        return np.array([own] * len(self._stack))
 
     def advance(self, steps: int) -> None:
         last, carried = self.step + steps, [self._mean, self._moment]
@@ -85,10 +87,10 @@ class Expectations:
             try:
                 sizes = self._stack.stepsizes(1, 1)
                 self._kernel = Kernel(self._body, carried, self._fixed(), [sizes])
-            except Untraceable as reason:
+            except Refusal as reason:
                 self._fall_back(reason)
             except (AttributeError, TypeError) as error:
-                self._fall_back(Untraceable(error))
+                self._fall_back(Refusal(error))
         while self.step < last:
             numbers = len(self._stack) * (8 if self._kernel else self._moment[0].numel())
             count = min(last - self.step, max(1, _CHUNK_NUMBERS // numbers))
@@ -96,28 +98,33 @@ class Expectations:
             try:
                 carried = (self._compiled if self._kernel else self._leap)(carried, sizes)
                 self.step += count
-            except Untraceable as reason:
+            except Refusal as reason:
                 self._fall_back(reason)
         self._mean, self._moment = carried
 
-    def _fall_back(self, reason: Untraceable) -> None:
+    def _fall_back(self, reason: Refusal) -> None:
         self._may_compile, self._kernel = False, None
-        report_fallback(self._stack.rule, reason, asked=self._asked)
+        if self._plan.compile or not isinstance(reason, TooLarge):
+            log.warning("%s runs in torch, uncompiled, %s", self._stack.rule.name, reason.because)
 
     def _fixed(self) -> list[Tensor]:
         return [self._rule.matrix, *self._rule.probes, *self._varying(), *self._factors()]
 
     def _compiled(self, carried: list[Tensor], sizes: Tensor) -> list[Tensor]:
-        """For a user's rule, torch must agree with the last step."""
+        """As the steps double, torch must agree with the last one."""
         assert self._kernel
         fixed, last = self._fixed(), sizes[:, :, -1:]
-        if is_built_in(self._stack.rule):
+        if self.step.bit_length() == (self.step + sizes.shape[2]).bit_length():
             return self._kernel(carried, fixed, [sizes])
         if sizes.shape[2] > 1:
             carried = self._kernel(carried, fixed, [sizes[:, :, :-1]])
         ours, theirs = self._kernel(carried, fixed, [last]), self._leap(carried, last)
-        if not all(map(agree, ours, theirs, theirs)):
-            raise Untraceable(DISAGREEMENT)
+        for row in range(len(self._stack)):
+            own = [tensor[row] for tensor in theirs]
+            if not Agreement(
+                [tensor[row] for tensor in ours], lambda _, own=own: own, own[1]
+            ).plain:
+                raise Refusal("a compiled step that gave other numbers than torch")
         return ours
 
     def _body(self, carried: list[Any], fixed: list[Any], per_step: list[Any]) -> list[Any]:
@@ -152,7 +159,7 @@ class Expectations:
             for name, out in rule.outputs(self._optimizer()).items()
         }
 
-    def measure(self) -> tuple[dict[str, dict[str, Tensor]], Tensor]:
+    def measure(self) -> Reading:
         blocks = self._rule.blocks
         forms = {"dist2": blocks.distance, "field_norm2": blocks.matrix.mT @ blocks.matrix}
         metrics = {}
@@ -160,11 +167,18 @@ class Expectations:
             moment = (out.mT @ self._moment @ out)[:, :, 0]
             metrics[name] = {key: (moment * f).sum((1, 2, 3))[:, None] for key, f in forms.items()}
         size = next(iter(metrics.values()))["dist2"]
-        return metrics, ~(size < DIVERGED_NORM2 * self.problem.typical_norm2())
+        return Reading(metrics, ~(size < blown_up_length(self.problem) ** 2))
+
+    def buffers(self) -> dict[str, Tensor]:
+        return {}
+
+    def notes(self) -> dict[str, str]:
+        return {"backend": "exact"}
 
     def keep(self, rows: list[int]) -> None:
         self._mean, self._moment, self._kernel = self._mean[rows], self._moment[rows], None
-        self._stack.keep(rows)
+        self._settings = [self._settings[row] for row in rows]
+        self._stack = Stack(self._settings, self.problem)
 
     def snapshot(self) -> dict[str, Any]:
         return {"step": self.step, "mean": self._mean, "moment": self._moment}
@@ -185,7 +199,7 @@ def _refusal(reason: str) -> InputError:
 def _checked(problem: Problem, plan: Plan) -> Affine:
     if problem.facts.constrained:
         raise _refusal("projections are not linear")
-    if not isinstance(problem, Affine):
+    if not isinstance(problem, Affine) or not problem.facts.spectrum:
         raise _refusal(f"{problem.name} is not an affine problem with additive noise")
     if problem.sampler.kappa:
         raise _refusal("with problem.kappa the noise depends on the point")
@@ -196,8 +210,8 @@ def _checked(problem: Problem, plan: Plan) -> Affine:
     return problem
 
 
-def _linear_rule(problem: Affine, stack: Stack, steps: int) -> LinearRule:
-    fits, optimizer = len(problem.start) <= MAX_WHOLE, stack.rule
+def _linear_rule(problem: Affine, optimizer: Optimizer, stack: Stack, steps: int) -> LinearRule:
+    fits = len(problem.start) <= MAX_WHOLE
     splits = [planes, player_planes] if stack.factors is None else [player_planes]
     if not fits and not any(split(problem) for split in splits):
         why = "it is not normal" if stack.factors is None else "schedule.ratio mixes them"
@@ -211,7 +225,8 @@ def _linear_rule(problem: Affine, stack: Stack, steps: int) -> LinearRule:
             # A rule that is not linear may fail in any way on tensors of an unusual shape.
             with suppress(Exception):
                 linear = rule.reproduces(problem, optimizer, steps)
-        if generators.used or rule.usage.uniforms or rule.usage.normals:
+            drawn = generators.drawn()
+        if drawn or rule.usage.uniforms or rule.usage.normals:
             raise _refusal(f"{optimizer.name} draws random numbers of its own")
         if linear:
             return rule

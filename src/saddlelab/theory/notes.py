@@ -20,11 +20,11 @@ def theory_notes(
 ) -> dict[str, Any]:
     """`theory` and `covered_by`; where they exist, the `bound` and `floor` on dist2, by step."""
     notes: dict[str, Any] = {"covered_by": []}
-    if type(optimizer) is EG:
+    if optimizer.original is EG:
         schedule = replace(schedule, eta1=schedule.gamma1, r_eta=schedule.r_gamma)
     if problem.facts.constrained:
         words = "The paper's theorems are for problems without constraints."
-    elif type(optimizer) not in (DSEG, EG) or result.main_output != "last":
+    elif optimizer.original not in (DSEG, EG) or result.main_output != "last":
         words = "The paper's theorems are about DSEG's last iterate alone."
     elif schedule.scales_players:
         words = "The paper's theorems are for schedule.ratio = 1."

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlelab.core.noise import NoisyProblem
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts
+from saddlelab.core.problem import Problem
+from saddlelab.problems.closed_form import NoisyProblem
 from saddlelab.schedules import Power
 from saddlelab.theory.constants import has_invertible_jacobian
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from saddlelab.core.errors import Declined, InputError
-from saddlelab.lab.check import Checker
+from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Source, all_valid, digest, raise_failures
 from saddlelab.lab.ranking.rows import Entry, rows_of
 from saddlelab.lab.ranking.two_standings import TwoStandings

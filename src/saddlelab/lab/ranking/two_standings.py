@@ -33,7 +33,7 @@ class TwoStandings(Search):
     @staticmethod
     def _players_differ(problem: Problem) -> bool:
         between_models = not (problem.facts.monotone or problem.facts.affine)
-        return problem.unequal_players or (between_models and len(problem.slices) > 1)
+        return problem.hints.unequal_players or (between_models and len(problem.domain.players) > 1)
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
         if isinstance(place, int):

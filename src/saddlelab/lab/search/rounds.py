@@ -18,7 +18,7 @@ from saddlelab.core.problem import Problem
 from saddlelab.engine.progress import progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.build import build, unfitted_keys
-from saddlelab.lab.check import Checker
+from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Outcome, Request, Source, all_valid, digest
 from saddlelab.lab.objective import objective
 from saddlelab.lab.schema import handling_of
@@ -71,6 +71,7 @@ class Search:
     def __init__(self, source: Source, ranges: Mapping[str, Any], options: Options) -> None:
         """Without `ranges`, it takes the optimizer's own."""
         self._ranges, self.options, self._check = ranges, options, Checker()
+        self._by_class = True
         self._begin_from(source)
 
     def _begin_from(self, source: Source) -> None:
@@ -78,7 +79,7 @@ class Search:
         self.source, self.base = source, self._check(source.make({}, 0))
         built = build(self.base)
         defaults = default_ranges(
-            self.base, built, source.fixed, self._players_differ(built.problem)
+            self.base, built, source.fixed, self._players_differ(built.problem), self._by_class
         )
         drawing = options.custom_search_space
         self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
@@ -98,7 +99,7 @@ class Search:
 
     @staticmethod
     def _players_differ(problem: Problem) -> bool:
-        return problem.unequal_players
+        return problem.hints.unequal_players
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
         request: Request = self.source.make(params, place)
@@ -125,7 +126,11 @@ class Search:
                 name, self.goal.direction, setup, fresh=handling_of(base.config).force
             )
         except InputError:
-            if not self._unfit_the_schedule():  # as an earlier release began its studies
+            # Earlier releases gave all users' classes the same ranges, and began from the theorem.
+            by_class, self._by_class = self._by_class, False
+            if by_class:
+                self._begin_from(self.source)
+            elif not self._unfit_the_schedule():
                 raise
             self.open(storage, label)
 

@@ -18,11 +18,13 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial
 
 from saddlelab.core.errors import InputError
-from saddlelab.lab.build import Built, unfitted_keys
+from saddlelab.lab.build import unfitted_keys
 from saddlelab.lab.job import Job
 from saddlelab.lab.search.options import Drawing
 from saddlelab.lab.search.ranges import Interval, Range, meaning, parse
+from saddlelab.lab.spec import Spec
 from saddlelab.lab.user_code import blaming_user_code
+from saddlelab.optimizers.base import Optimizer
 from saddlelab.tracking.records import flatten
 
 _EDGE = 0.02  # of the range, on its own scale
@@ -69,15 +71,18 @@ class Space:
 
 
 def default_ranges(
-    base: Job, built: Built, fixed: Collection[str], with_ratio: bool
+    base: Job, built: Spec, fixed: Collection[str], with_ratio: bool, by_class: bool = True
 ) -> dict[str, str]:
     """The config's and the class's, less the keys that are fixed, unread or not the schedule's."""
     optimizer = built.setting.optimizer
     unread = {"gamma", "eta"} - set(optimizer.stepsizes)
     useless = {key for size in unread for key in (f"schedule.{size}1", f"schedule.r_{size}")}
-    ranges = flatten(base.config["optimizer"].get("search") or {})
+    section = base.config["optimizer"]
+    ranges = flatten(section.get("search", optimizer.ranges) or {})
+    if "factory" in section and ranges == Optimizer.ranges and by_class:  # those of custom.yaml
+        ranges = dict(optimizer.ranges)
     if with_ratio and optimizer.stepsizes:
-        span = built.problem.ratio_span
+        span = built.problem.hints.ratio_span
         ranges.setdefault("schedule.ratio", f"tag(log, relative, interval({1 / span}, {span}))")
     if any(key.startswith("schedule.") for key in ranges) and unfitted_keys(base, built):
         # A trial that left it out would get the theorem's, and not the start's.

@@ -11,7 +11,9 @@ from saddlelab.core.arrays import (
     instance_generator,
     random_coupling,
 )
-from saddlelab.core.basis import Rotated, times, turned
+from saddlelab.core.basis import Basis, times
+from saddlelab.core.facts import lazy
+from saddlelab.core.power import Power
 from saddlelab.problems.analytic.affine import Affine
 
 
@@ -42,29 +44,38 @@ class Bilinear(Affine):
         self.coupling = as_matrix("problem.coupling", coupling)
         self.split = len(self.coupling)
         self.start = as_vector("problem.start", start, first_axes(*self.coupling.shape))
+        self._svd = lazy(torch.linalg.svd, self.coupling, False)
+        self._describe("problem.coupling", self.coupling, vector, (sigma, kappa, noise, df))
+
+    def stepsizes(self) -> dict[str, Power]:
+        """The paper's Table 2, which suits only instances that are drawn as its own were."""
+        table = {"dseg": Power(1.0, 0.1, 0.0, 1.0, 19.0), "og": Power(0.5, 0.05, 0.0, 0.9, 19.0)}
+        return table if self.as_in_the_paper else {}
+
+    def _factorise(self) -> tuple[Tensor, Tensor, Tensor]:
         # M = [[0, C], [-Cᵀ, 0]] has each singular value of C twice.
-        u, values, w_transposed = torch.linalg.svd(self.coupling, full_matrices=False)
-        self._diagonal, self._bases = values, (u, w_transposed.T)
-        left = torch.block_diag(u, -w_transposed.T)
+        u, values, w_transposed = self._svd.value
         right = torch.block_diag(u, w_transposed.T).roll(len(values), dims=1)
-        self._solve("problem.coupling", left, values.repeat(2), right, vector)
-        self._add_noise(sigma, kappa, noise, df, monotone=True)
+        return torch.block_diag(u, -w_transposed.T), values.repeat(2), right
+
+    def _is_monotone(self) -> bool:
+        return True
 
     def _linear_part(self, x: Tensor) -> Tensor:
-        theta, phi = self.by_player(x)
+        theta, phi = self.domain.split(x)
         return torch.cat(
             [times(phi, self.coupling, transposed=True), -times(theta, self.coupling)], -1
         )
 
-    def rotated(self) -> Rotated | None:
+    def diagonalised(self) -> tuple[Affine, Basis] | None:
         if self.coupling.shape[0] != self.coupling.shape[1]:
             return None
-        simple = copy.copy(self)
-        simple.coupling, simple.vector = self._diagonal, turned(self.vector, self._bases)
-        simple.solution = turned(self.solution, self._bases)
-        if self._row_space is not None:
-            simple._row_space = turned(self._row_space.T, self._bases).T
-        return Rotated(self, simple, self._bases)
+        simple, (u, values, w_transposed) = copy.copy(self), self._svd.value
+        basis = Basis(u, w_transposed.T)
+        simple.coupling, simple.vector = values, basis.turned(self.vector)
+        simple.solution = basis.turned(self.solution)
+        simple._row_space = None if self._row_space is None else basis.turned(self._row_space.T).T
+        return simple, basis
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return -self._linear_part(vector)

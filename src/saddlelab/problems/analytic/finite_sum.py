@@ -6,12 +6,14 @@ from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_vector, haar_orthogonal, instance_generator
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts
+from saddlelab.core.problem import DIST2, FIELD_NORM2
+from saddlelab.problems.closed_form import ClosedForm
 
 _MAX_NUMBERS = 50_000_000
 
 
-class FiniteSum(Problem):
+class FiniteSum(ClosedForm):
     """The mean of n games, each with the field M_i (x − x*) + b_i. The b_i sum to zero.
 
     The mean game is θᵀCφ + curvature/2·(|θ|² − |φ|²) around x*: bilinear at curvature 0. C's
@@ -20,7 +22,8 @@ class FiniteSum(Problem):
     """
 
     name = "finite_sum"
-    solution: Tensor
+    title = "finite sum"
+    metrics = DIST2 | FIELD_NORM2
 
     def __init__(
         self,
@@ -67,6 +70,7 @@ class FiniteSum(Problem):
             kappa=float(torch.linalg.eigvalsh(squares).max().sqrt()),
             monotone=True,
             affine=True,
+            solution=self.solution,
         )
 
     def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
@@ -91,8 +95,8 @@ class FiniteSum(Problem):
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return self._times(vector, self._coupling(sample), -1)
 
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        return {"dist2": (x - self.solution).square().sum(-1)} | super().metrics(x)
+    def error(self, x: Tensor) -> Tensor:
+        return x - self.solution
 
 
 class _Terms:

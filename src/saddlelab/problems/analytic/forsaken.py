@@ -2,8 +2,10 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_vector
-from saddlelab.core.noise import Noise, NoisyProblem
-from saddlelab.core.problem import Facts
+from saddlelab.core.facts import Facts
+from saddlelab.core.noise import Noise
+from saddlelab.core.power import Power
+from saddlelab.problems.closed_form import NoisyProblem
 
 _SHIFT = 0.45
 
@@ -17,7 +19,6 @@ class Forsaken(NoisyProblem):
 
     name = "forsaken"
     split = 1
-    solution: Tensor
 
     def __init__(
         self,
@@ -36,7 +37,13 @@ class Forsaken(NoisyProblem):
             self.solution = self.solution - torch.linalg.solve(jacobian, self.field(self.solution))
         self.start = as_vector("problem.start", start, torch.full_like(self.solution, 0.6))
         self.sampler = Noise(2, 2, sigma, kappa, noise, df)
-        self.facts = self.sampler.describe(Facts(lipschitz_everywhere=False))
+        # The slope is that on the square |θ|, |φ| ≤ 1.5, which holds the attracting cycle.
+        facts = Facts(lipschitz_everywhere=False, lipschitz=12.4, solution=self.solution)
+        self.facts = self.sampler.describe(facts)
+
+    def stepsizes(self) -> dict[str, Power]:
+        """Small and constant, so that a path follows the field's flow."""
+        return dict.fromkeys(("dseg", "og", "bc_seg"), Power(0.05, 0.02, 0.0, 0.0, 99.0))
 
     def field(self, x: Tensor) -> Tensor:
         square = x * x
@@ -44,9 +51,6 @@ class Forsaken(NoisyProblem):
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return _curvature(x) * vector - vector @ self._rotation
-
-    def lipschitz_estimate(self) -> float:
-        return 12.4  # on the square |θ|, |φ| ≤ 1.5, which holds the attracting cycle
 
     def error(self, x: Tensor) -> Tensor:
         return x - self.solution

@@ -3,6 +3,7 @@ import torch
 
 from saddlelab.core.arrays import haar_orthogonal, instance_generator, random_point
 from saddlelab.core.errors import check_number
+from saddlelab.core.problem import Hints
 from saddlelab.problems.analytic.affine import Affine
 
 
@@ -44,5 +45,5 @@ class Quadratic(Affine):
         solution, start = (random_point(random, 2 * dim, distance) for _ in range(2))
         settings = {"sigma": sigma, "kappa": kappa, "noise": noise, "df": df}
         super().__init__(matrix, -matrix @ solution, split=dim, start=start, **settings)  # type: ignore[arg-type]
-        self.unequal_players = imbalance != 1
-        self.ratio_span = max(self.ratio_span, 3 * imbalance, 3 / imbalance)
+        span = max(Hints.ratio_span, 3 * imbalance, 3 / imbalance)
+        self.hints = Hints(unequal_players=imbalance != 1, ratio_span=span)

@@ -1,4 +1,5 @@
 import copy
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -14,10 +15,12 @@ from saddlelab.core.arrays import (
     random_point,
     random_positive_definite,
 )
-from saddlelab.core.basis import Rotated, times, turned
+from saddlelab.core.basis import Basis, times
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.core.noise import Noise, NoisyProblem
-from saddlelab.core.problem import Facts
+from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.noise import Noise
+from saddlelab.core.power import Power
+from saddlelab.problems.closed_form import NoisyProblem
 
 
 class Quartic(NoisyProblem):
@@ -69,34 +72,48 @@ class Quartic(NoisyProblem):
         self.start = as_vector("problem.start", start, self.solution + first_axes(rows, columns))
         self.split = rows
         self.sampler = Noise(rows + columns, rows + columns, sigma, kappa, noise, df)
-        self.facts = self.sampler.describe(self._constants())
+        self.facts = self.sampler.describe(
+            Facts(
+                lazy(self._beta),
+                lazy(self._curvature, torch.min),
+                monotone=True,
+                lipschitz_everywhere=False,
+                solution=self.solution,
+            )
+        )
 
-    def _constants(self) -> Facts:
-        quadratic = torch.cat([torch.linalg.eigvalsh(m) for m in (self.a1, self.b1)])
+    def _curvature(self, pick: Callable[[Tensor], Tensor]) -> float:
+        return float(pick(torch.cat([torch.linalg.eigvalsh(m) for m in (self.a1, self.b1)])))
+
+    def _beta(self) -> float:
         quartic = max(torch.linalg.matrix_norm(m, 2) for m in (self.a2, self.b2))
-        curvature = quadratic.max() + 3 * quartic**2 * self.error(self.start).square().sum()
-        beta = float(curvature + torch.linalg.matrix_norm(self.coupling, 2))
-        return Facts(beta, float(quadratic.min()), monotone=True, lipschitz_everywhere=False)
+        bend = self._curvature(torch.max) + 3 * quartic**2 * self.error(self.start).square().sum()
+        return float(bend + torch.linalg.matrix_norm(self.coupling, 2))
+
+    def stepsizes(self) -> dict[str, Power]:
+        """The paper's Table 2, which suits only instances that are drawn as its own were."""
+        names = ("dseg", "og") if self.as_in_the_paper else ()
+        return dict.fromkeys(names, Power(0.1, 0.05, 0.0, 0.9, 19.0))
 
     def field(self, x: Tensor) -> Tensor:
-        theta, phi = self.by_player(self.error(x))
+        theta, phi = self.domain.split(self.error(x))
         first = _gradient(theta, self.a1, self.a2) + phi @ self.coupling.T
         second = _gradient(phi, self.b1, self.b2) - theta @ self.coupling
         return torch.cat([first, second], -1)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
-        (theta, phi), (u, w) = self.by_player(self.error(x)), self.by_player(vector)
+        (theta, phi), (u, w) = self.domain.split(self.error(x)), self.domain.split(vector)
         first = _hessian_times(u, theta, self.a1, self.a2) - w @ self.coupling.T
         second = _hessian_times(w, phi, self.b1, self.b2) + u @ self.coupling
         return torch.cat([first, second], -1)
 
-    def rotated(self) -> Rotated:
+    def diagonalised(self) -> tuple[NoisyProblem, Basis]:
         simple = copy.copy(self)
         (simple.a2, u), (simple.b2, w) = (torch.linalg.eigh(m) for m in (self.a2, self.b2))
         simple.a1, simple.b1 = u.T @ self.a1 @ u, w.T @ self.b1 @ w
         simple.coupling = u.T @ self.coupling @ w
-        simple.solution = turned(self.solution, (u, w))
-        return Rotated(self, simple, (u, w))
+        simple.solution = Basis(u, w).turned(self.solution)
+        return simple, Basis(u, w)
 
     def error(self, x: Tensor) -> Tensor:
         return x - self.solution if self._shifted else x

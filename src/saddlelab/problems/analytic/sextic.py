@@ -2,8 +2,10 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_vector
-from saddlelab.core.noise import Noise, NoisyProblem
-from saddlelab.core.problem import Facts
+from saddlelab.core.facts import Facts
+from saddlelab.core.noise import Noise
+from saddlelab.core.power import Power
+from saddlelab.problems.closed_form import NoisyProblem
 
 
 class Sextic(NoisyProblem):
@@ -29,7 +31,12 @@ class Sextic(NoisyProblem):
         self.start = as_vector("problem.start", start, self.solution + 0.4)
         self._rotation = torch.tensor([[0.0, -1.0], [1.0, 0.0]], dtype=torch.float64)
         self.sampler = Noise(2, 2, sigma, kappa, noise, df)
-        self.facts = self.sampler.describe(Facts(locally_stable=True, lipschitz_everywhere=False))
+        facts = Facts(locally_stable=True, lipschitz_everywhere=False, solution=self.solution)
+        self.facts = self.sampler.describe(facts)
+
+    def stepsizes(self) -> dict[str, Power]:
+        """For a start near the solution."""
+        return dict.fromkeys(("dseg", "og"), Power(0.4, 0.1, 0.1, 0.9, 49.0))
 
     def field(self, x: Tensor) -> Tensor:
         square = x * x

@@ -13,6 +13,7 @@ class WeakMinty(Affine):
     """
 
     name = "weak_minty"
+    title = "weak Minty"
 
     def __init__(
         self,

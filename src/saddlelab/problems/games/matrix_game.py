@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -7,10 +7,13 @@ from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_matrix, as_vector, instance_generator
 from saddlelab.core.errors import InputError, check_choice, printable
+from saddlelab.core.facts import Facts, lazy
 from saddlelab.core.noise import LAWS, Noise
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.power import Power
+from saddlelab.core.problem import RESIDUAL2, Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
 from saddlelab.core.sets import Simplex
+from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.games.kuhn_poker import kuhn_payoffs
 
 NAMED_PAYOFFS = ("kuhn_poker", "random")
@@ -29,7 +32,7 @@ class Payoffs:
     row_player: str | None = None
 
 
-class MatrixGame(Problem):
+class MatrixGame(ClosedForm):
     """The row player minimises xᵀAy and the column player maximises it, over mixed strategies.
 
     With `row_player="max"` they swap roles. A DataFrame's labels name the actions, and
@@ -40,8 +43,9 @@ class MatrixGame(Problem):
     """
 
     name = "matrix_game"
+    title = "matrix game"
     main_metric = "gap"
-    main_output = "average"
+    hints = Hints(output="average")
     sets = (Simplex(), Simplex())
 
     def __init__(
@@ -68,44 +72,47 @@ class MatrixGame(Problem):
         if self._by_actions and sigma is not None:
             raise InputError("problem.sigma: plays no part when the noise comes from actions")
         self.start = as_vector("problem.start", start, matrix.new_zeros(size))
-        self.start = self.project(self.start)
+        self.start = self.domain.project(self.start)
         self.span = span = float(matrix.max() - matrix.min())
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
             if self._by_actions
             else Noise(size, size, span / 10 if sigma is None else sigma, 0.0, noise, df)
         )
-        # Only differences within a simplex count. The span stands in if there are none.
-        centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
-        beta = max(float(torch.linalg.matrix_norm(centred, 2)), span / 2) or 1.0
-        facts = self.sampler.describe(Facts(beta, monotone=True, constrained=True))
-        self.facts = replace(facts, variance=None) if self._by_actions else facts
-
-    def metric_scale(self, metric: str) -> Scale:
+        facts = self.sampler.describe(Facts(lazy(self._beta), monotone=True, constrained=True))
+        self.facts = facts.but(variance=None) if self._by_actions else facts
         # The game's value is neither good when low nor when high.
-        return Scale() if metric == "value" else super().metric_scale(metric)
+        self.metrics = {"gap": Measure(_bounds), "value": Measure(_bounds, Scale())} | RESIDUAL2
+
+    def _beta(self) -> float:
+        """Only differences within a simplex count. The span stands in if there are none."""
+        matrix = self.payoff
+        centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
+        return max(float(torch.linalg.matrix_norm(centred, 2)), self.span / 2) or 1.0
+
+    def stepsizes(self) -> dict[str, Power]:
+        # In the norm that suits a mirror step, the Lipschitz constant is the largest entry.
+        beta, largest = lipschitz_estimate(self), self.span / 2 or 1.0
+        steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
+        steps |= {"mirror_prox": 0.9 / largest, "omwu": 0.45 / largest}
+        # Averaging wants equal stepsizes, which decay as 1/sqrt(t) under noise.
+        decay = 0.5 if self.sampler.width else 0.0
+        return {name: Power(step, step, decay, decay, 99.0) for name, step in steps.items()}
 
     def _payoffs(self, rows: Tensor, columns: Tensor) -> Tensor:
         return torch.cat([columns @ self.payoff.T, -(rows @ self.payoff)], -1)
 
     def field(self, x: Tensor) -> Tensor:
-        return self._payoffs(*self.by_player(x))
+        return self._payoffs(*self.domain.split(x))
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
         if self._by_actions:
-            rows, columns = self.by_player(x)
+            rows, columns = self.domain.split(x)
             return self._payoffs(_action(rows, sample[..., :1]), _action(columns, sample[..., 1:]))
         return self.field(x) + sample if self.sampler.width else self.field(x)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return -self.field(vector)
-
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
-        against_columns, against_rows = self.by_player(self.field(x))
-        gap = (-against_rows).amax(-1) - against_columns.amin(-1)
-        value = (self.by_player(x)[0] * against_columns).sum(-1)
-        value = -value if self.row_player == "max" else value
-        return {"gap": gap.clamp(0.0), "value": value} | self.natural_residual(x)
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
         row, column = ("max", "min") if self.row_player == "max" else ("min", "max")
@@ -113,12 +120,20 @@ class MatrixGame(Problem):
             f"The row player {row}imises and the column player {column}imises; "
             f"problem.row_player={column} swaps them."
         ]
-        strategies = self.by_player(x.mean(0))
+        strategies = self.domain.split(x.mean(0))
         for kind, labels, strategy in zip(("Row", "Column"), self.labels, strategies, strict=True):
             details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
             heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
             lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
         return {"findings": "\n".join(lines)}
+
+
+def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:
+    game: Any = problem.operator
+    against_columns, against_rows = problem.domain.split(game.field(x))
+    gap = (-against_rows).amax(-1) - against_columns.amin(-1)
+    value = (problem.domain.split(x)[0] * against_columns).sum(-1)
+    return {"gap": gap.clamp(0.0), "value": -value if game.row_player == "max" else value}
 
 
 def _as_payoffs(payoff: Any, seed: int) -> Payoffs:

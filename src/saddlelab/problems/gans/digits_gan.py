@@ -5,7 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from saddlelab.core.errors import check_number
-from saddlelab.game.batches import seeded
+from saddlelab.core.generators import seeded
+from saddlelab.core.power import Power
 from saddlelab.game.game import Game
 from saddlelab.game.metric import Metric
 
@@ -19,6 +20,7 @@ class DigitsGAN(Game):
     """
 
     name = "digits_gan"
+    title = "digits GAN"
 
     def __init__(
         self, *, hidden: int = 128, batch: int = 64, penalty: float = 1.0, seed: int = 0
@@ -48,6 +50,14 @@ class DigitsGAN(Game):
             metrics={"frechet": Metric(self._frechet, higher_is_better=False, log=True)},
         )
 
+    def stepsizes(self) -> dict[str, Power]:
+        adams = ("adam", "extra_adam", "optimistic_adam", "alt_adam")
+        return {
+            "dseg": Power(0.1, 0.05, 0.0, 0.5, 999.0),
+            "og": Power(0.05, 0.05, 0.0, 0.5, 999.0),
+            **dict.fromkeys(adams, Power(2e-3, 2e-3, 0.5, 0.5, 999.0)),
+        }
+
     def _sample(self) -> tuple[Tensor, Tensor, Tensor]:
         rows = torch.randint(len(self._train), (self._size,))
         real = self._train.index_select(0, rows)
@@ -64,7 +74,7 @@ class DigitsGAN(Game):
         return (gap * critic[2].weight).sum() - self._penalty * penalty
 
     def _frechet(self, generator: nn.Module, critic: nn.Module) -> float:
-        fake = _generate(generator, critic, 1000).double()
+        fake = _generate(generator, critic, 1000).cpu().double()
         mean, root = (torch.from_numpy(array).to(fake) for array in (self._mean, self._root))
         covariance = fake.T.cov()
         if not covariance.isfinite().all():
@@ -74,8 +84,7 @@ class DigitsGAN(Game):
         return float((fake.mean(0) - mean).square().sum() + spread)
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
-        with torch.no_grad():
-            digits = self._inspect(lambda generator, critic: _generate(generator, critic, 72), x)
+        digits = self._inspect(lambda generator, critic: _generate(generator, critic, 72), x).cpu()
         framed = nn.functional.pad(digits.reshape(6, 12, 8, 8), (1, 1, 1, 1))
         return {"samples": 1 - framed.permute(0, 2, 1, 3).reshape(60, 120).numpy()}
 

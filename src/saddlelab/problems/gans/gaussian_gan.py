@@ -10,15 +10,19 @@ from saddlelab.core.arrays import (
     random_positive_definite,
 )
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.operator import jacobian_norm
+from saddlelab.core.power import Power
+from saddlelab.core.problem import lipschitz_estimate
 from saddlelab.data.examples import Examples, Name, Names
 from saddlelab.data.tables import Table, columns_of, standardised
+from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.gans.second_moments import SecondMoments, TableMoments
 
 _MAX_DIM = 500
 
 
-class GaussianGAN(Problem):
+class GaussianGAN(ClosedForm):
     """L(Y, W) = E[xᵀWx] − E[zᵀYᵀWYz]: a linear generator Y against a quadratic critic W.
 
     The noise is that of minibatches; `batch=None` removes it. A point is (Y, W), row by row.
@@ -26,6 +30,7 @@ class GaussianGAN(Problem):
     """
 
     name = "gaussian_gan"
+    title = "Gaussian GAN"
     as_in_the_paper = False
     main_metric = "field_norm2"
 
@@ -78,7 +83,12 @@ class GaussianGAN(Problem):
         self._identity = torch.eye(self.dim, dtype=torch.float64)
         near_zero = torch.from_numpy(random.uniform(0, 0.1, 2 * self.dim**2))
         self.start = as_vector("problem.start", start, near_zero)
-        self.facts = Facts(variance=None if batch else 0.0, lipschitz_everywhere=False)
+        self.facts = Facts(
+            variance=None if batch else 0.0,
+            lipschitz_everywhere=False,
+            lipschitz=lazy(self._lipschitz),
+            radius2=float(self.covariance.trace()),
+        )
         if rows is None:
             self.sampler = SecondMoments(self.covariance.numpy(), batch)
             return
@@ -109,13 +119,17 @@ class GaussianGAN(Problem):
         mixed = p @ (latent @ y.mT)
         return _join(((q + q.mT) @ y - (w + w.mT) @ p) @ latent, -mixed - mixed.mT)
 
-    def lipschitz_estimate(self) -> float:
+    def _lipschitz(self) -> float:
         # The Jacobian's norm grows with |Y|: from the start's to 2·sqrt(|Σ|) at a solution.
         at_solution = 2 * float(torch.linalg.matrix_norm(self.covariance, 2)) ** 0.5
-        return 2 * max(at_solution, super().lipschitz_estimate())
+        return 2 * max(at_solution, jacobian_norm(self, self.start))
 
-    def typical_norm2(self) -> float:
-        return max(super().typical_norm2(), float(self.covariance.trace()))
+    def stepsizes(self) -> dict[str, Power]:
+        if self.samples_a_table:
+            step, reaches = 1 / lipschitz_estimate(self), {"dseg": 1.6, "og": 0.5}
+            return {k: Power(c * step, step / 8, 0.0, 0.9, 499.0) for k, c in reaches.items()}
+        table = {"dseg": Power(0.5, 0.05, 0.0, 0.9, 49.0), "og": Power(0.05, 0.025, 0.0, 0.9, 99.0)}
+        return table if self.as_in_the_paper else {}
 
 
 def _independent_columns(rows: np.ndarray) -> list[int]:

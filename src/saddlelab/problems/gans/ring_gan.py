@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -6,6 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from saddlelab.core.errors import check_number
+from saddlelab.core.power import Power
+from saddlelab.core.problem import Hints
 from saddlelab.game.game import Game
 from saddlelab.game.metric import Metric
 
@@ -24,7 +27,8 @@ class RingGAN(Game):
     """
 
     name = "ring_gan"
-    unequal_players = True
+    title = "ring GAN"
+    hints = Hints(unequal_players=True)
 
     def __init__(self, *, hidden: int = 32, batch: int = 128) -> None:
         for key, value in (("hidden", hidden), ("batch", batch)):
@@ -39,6 +43,16 @@ class RingGAN(Game):
             metrics={name: Metric(f, higher_is_better=True) for name, f in metrics.items()},
         )
 
+    def stepsizes(self) -> dict[str, Power]:
+        """Simultaneous steps find the modes only if the critic is the faster."""
+        plain, adam = Power(0.01, 0.01, 0.0, 0.5, 999.0, 10.0), Power(0.01, 0.01, 0.5, 0.5, 199.0)
+        return {
+            **dict.fromkeys(("dseg", "og"), plain),
+            **dict.fromkeys(("extra_adam", "optimistic_adam"), replace(adam, ratio=3.0)),
+            "adam": Power(0.003, 0.003, 0.5, 0.5, 199.0, 3.0),
+            "alt_adam": adam,
+        }
+
     def _sample(self) -> tuple[Tensor, Tensor, Tensor]:
         centres = _CENTRES[torch.randint(_MODES, (self._size,))]
         real = centres + _SPREAD * torch.randn(self._size, 2)
@@ -46,8 +60,7 @@ class RingGAN(Game):
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
         """The samples in black, over a grey disc for each mode."""
-        with torch.no_grad():
-            samples = self._inspect(_generate, x).numpy()
+        samples = self._inspect(_generate, x).cpu().numpy()
         edges = np.linspace(-_VIEW, _VIEW, _PIXELS + 1)
         counts = np.histogram2d(samples[:, 1], samples[:, 0], (edges, edges))[0]
         pixels = np.stack(np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2), -1)
@@ -85,7 +98,7 @@ def _generate(generator: nn.Module, critic: nn.Module) -> Tensor:
 def _shares(generator: nn.Module, critic: nn.Module) -> Tensor:
     """Each mode's good samples, as a share of all samples."""
     samples = _generate(generator, critic)
-    return (torch.cdist(samples, _CENTRES.to(samples)) < _NEAR).double().mean(0)
+    return (torch.cdist(samples, _CENTRES.to(samples)) < _NEAR).sum(0).to(samples) / _JUDGED
 
 
 def _coverage(generator: nn.Module, critic: nn.Module) -> Tensor:

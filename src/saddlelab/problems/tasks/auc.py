@@ -5,10 +5,11 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import InputError
+from saddlelab.core.power import Power
 from saddlelab.data.examples import Name, Names
 from saddlelab.data.tables import SYNTHETIC, Columns, Table
 from saddlelab.problems.tasks.scorer import total
-from saddlelab.problems.tasks.task import Rows, Task
+from saddlelab.problems.tasks.task import Rows, Task, lasting_stepsizes
 
 
 class AUC(Task):
@@ -20,6 +21,8 @@ class AUC(Task):
     """
 
     name = "auc"
+    title = "AUC"
+    passes_keywords_on = True
     judged_by = "auc"
 
     def __init__(self, data: Table = SYNTHETIC, **settings: Any) -> None:
@@ -52,8 +55,11 @@ class AUC(Task):
         in_order = (positive * below).sum(-1).to(scores.dtype) / 2
         return {"auc": in_order / (positive.sum() * (~positive).sum())}
 
-    def lipschitz_estimate(self) -> float:
+    def _lipschitz(self) -> float:
         return 2 * self._spread + 1
+
+    def stepsizes(self) -> dict[str, Power]:
+        return lasting_stepsizes(self, 30)
 
     def _to_keep(self, x: Tensor) -> Tensor:
         """The loss leaves the last bias free. Set so, each class is predicted as often as seen."""

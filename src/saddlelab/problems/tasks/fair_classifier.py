@@ -5,11 +5,12 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import InputError, check_number
+from saddlelab.core.power import Power
 from saddlelab.core.sets import NonNegative
 from saddlelab.data.examples import Name, Names
 from saddlelab.data.tables import SYNTHETIC, Columns, Table
 from saddlelab.problems.tasks.scorer import doubt
-from saddlelab.problems.tasks.task import Rows, Task, accuracies
+from saddlelab.problems.tasks.task import Rows, Task, accuracies, lasting_stepsizes
 
 _TOLERANCE = 0.005
 
@@ -22,6 +23,8 @@ class FairClassifier(Task):
     """
 
     name = "fair_classifier"
+    title = "fair classifier"
+    passes_keywords_on = True
     judged_by = "penalised_error"
     sets = (None, NonNegative())
 
@@ -61,11 +64,12 @@ class FairClassifier(Task):
         excess = (gap - self.bound).clamp(0.0)
         return {"gap": gap, "accuracy": accuracy, "penalised_error": 1 - accuracy + excess}
 
-    def lipschitz_estimate(self) -> float:
-        return self._spread / 4 + 0.5
+    def stepsizes(self) -> dict[str, Power]:
+        # Slow multipliers keep the last gap steady, and a group has one for each other group.
+        return lasting_stepsizes(self, min(75, 15 * len(self.groups)), 1 / len(self.groups))
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
-        metrics = self.metrics(x)
+        metrics = self.measure(x)
         gap, positives = float(metrics["train_gap"].max()), self._parts["train"].signs > 0
         findings = f"The bound is {self.bound:g}; the largest training gap of a seed is {gap:.4f}."
         if gap > self.bound + _TOLERANCE:

@@ -3,9 +3,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from saddlelab.core.power import Power
 from saddlelab.core.sets import Simplex
 from saddlelab.problems.tasks.scorer import doubt, logistic_loss
-from saddlelab.problems.tasks.task import Rows, Task, accuracies
+from saddlelab.problems.tasks.task import Rows, Task, accuracies, lasting_stepsizes
 
 
 class GroupDRO(Task):
@@ -15,6 +16,7 @@ class GroupDRO(Task):
     """
 
     name = "group_dro"
+    title = "group DRO"
     judged_by = "worst_group_loss"
     sets = (None, Simplex())
 
@@ -37,10 +39,11 @@ class GroupDRO(Task):
             "accuracy": overall,
         }
 
-    def lipschitz_estimate(self) -> float:
-        return self._spread / 4 + 0.5
+    def stepsizes(self) -> dict[str, Power]:
+        # The nearer the classes are to separable, the flatter the loss, and the less the noise.
+        return lasting_stepsizes(self, min(500, 40 / self.plain["train_worst_group_loss"]))
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
-        pairs = zip(self.groups, self.by_player(x)[1].mean(0).tolist(), strict=True)
+        pairs = zip(self.groups, self.domain.split(x)[1].mean(0).tolist(), strict=True)
         weights = ", ".join(f"{name!r} {weight:.2f}" for name, weight in pairs if weight >= 0.005)
         return super().conclusions(x) | {"findings": f"The groups' weights: {weights}."}

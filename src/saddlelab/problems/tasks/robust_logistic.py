@@ -4,14 +4,18 @@ from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_vector
 from saddlelab.core.errors import check_number
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.power import Power
+from saddlelab.core.problem import Measure
 from saddlelab.data.examples import Examples, Label, Name, Names
 from saddlelab.data.minibatches import Minibatches
 from saddlelab.data.tables import Table, columns_of, standardised
+from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.tasks.scorer import doubt, in_blocks, times, total
+from saddlelab.problems.tasks.task import lasting_stepsizes, measured
 
 
-class RobustLogistic(Problem):
+class RobustLogistic(ClosedForm):
     """L(w, δ) = mean log(1 + exp(−(y·wᵀx − wᵀδ))) + l2/2·|w|² − penalty/2·|δ|².
 
     δ moves every example towards the other class. A point is (weights, intercept, δ).
@@ -20,6 +24,7 @@ class RobustLogistic(Problem):
     """
 
     name = "robust_logistic"
+    title = "robust logistic"
     main_metric = "field_norm2"
     split: int
 
@@ -53,14 +58,23 @@ class RobustLogistic(Problem):
         origin = torch.zeros(2 * self.split - 1, dtype=torch.float64)
         self.start = as_vector("problem.start", start, origin)
         self.sampler = Minibatches(rows, batch)
-        self.facts = Facts(variance=None if batch else 0.0, lipschitz_everywhere=False)
+        self.facts = Facts(
+            variance=None if batch else 0.0,
+            lipschitz_everywhere=False,
+            lipschitz=lazy(self._lipschitz, batch),
+        )
+        self.metrics = dict.fromkeys(("loss", "error_rate"), Measure(measured))
+        self.metrics = {"field_norm2": Measure(measured, unconstrained=True)} | self.metrics
 
+    def _lipschitz(self, batch: int | None) -> float:
         # A small batch is more curved than the table, by about a row's |x|² / batch.
+        rows = self.rows.numpy()
         spread = np.linalg.eigvalsh(rows.T @ rows / len(rows))[-1] + self.split / (batch or np.inf)
-        self._lipschitz = float(spread / 4 + max(self.l2, self.penalty) + 0.5)
+        return float(spread / 4 + max(self.l2, self.penalty) + 0.5)
 
-    def lipschitz_estimate(self) -> float:
-        return self._lipschitz
+    def stepsizes(self) -> dict[str, Power]:
+        # The error falls as 1/t once t·eta_t clears the inverse of the weakest curvature.
+        return lasting_stepsizes(self, 1.5 / min(self.l2, self.penalty))
 
     def _batch(self, sample: Tensor | None) -> Tensor:
         if sample is None or not self.sampler.width:
@@ -94,12 +108,13 @@ class RobustLogistic(Problem):
         attacker = self.penalty * v + slope * u_weights - bend * weights
         return _join(self.l2 * u + times(bends, rows), -bend * delta - slope * v, attacker)
 
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
+    def measure(self, x: Tensor) -> dict[str, Tensor]:
         return in_blocks(self._metrics, x, len(self.rows))
 
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
         w = x[..., : self.split]
-        return super().metrics(x) | {
+        return {
+            "field_norm2": self.field(x).square().sum(-1),
             "loss": -torch.nn.functional.logsigmoid(self._margins(x, self.rows)).mean(-1),
             "error_rate": (~(w @ self.rows.T > 0)).to(x.dtype).mean(-1),
         }

@@ -5,20 +5,23 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.core.problem import Facts, Problem
+from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.power import Power
+from saddlelab.core.problem import Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
 from saddlelab.data.cells import Categories
 from saddlelab.data.examples import Examples, Label, Name, Names
 from saddlelab.data.minibatches import EvenBatches
 from saddlelab.data.splits import PARTS, split_rows, whitening
 from saddlelab.data.tables import SYNTHETIC, Columns, Table, columns_of
+from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.tasks.classifier import FORMAT
 from saddlelab.problems.tasks.scorer import Scorer, doubt, in_blocks, logistic_loss
 
@@ -33,10 +36,9 @@ class Rows(NamedTuple):
     means: Tensor  # [rows, groups]: `values @ means` is each group's mean
 
 
-class Task(Problem):
+class Task(ClosedForm):
     """A point is the model's weights, in whitened features, and then the task's own variables."""
 
-    unequal_players = True
     judged_by: str  # the main metric, less the name of its part
     split: int
 
@@ -61,7 +63,8 @@ class Task(Problem):
         check_number("problem.l2", l2, above=0)
         check_number("problem.seed", seed, at_least=0, whole=True)
         columns = columns_of(data, seed=int(seed))
-        self.invented = isinstance(data, str) and data == SYNTHETIC
+        invented = isinstance(data, str) and data == SYNTHETIC
+        self.hints = Hints(unequal_players=True, invented=invented)
         target = list(columns)[-1] if target is None else target
         examples = Examples(
             columns,
@@ -106,7 +109,14 @@ class Task(Problem):
         self.start = torch.cat([weights, own, rival])
         self.split = len(self.start) - len(rival)
         self.main_metric = f"validation_{self.judged_by}"
-        self.facts = Facts(variance=None if batch else 0.0, constrained=bool(self.sets))
+        self.facts = Facts(
+            variance=None if batch else 0.0,
+            constrained=bool(self.sets),
+            lipschitz=lazy(self._lipschitz),
+        )
+
+    def _lipschitz(self) -> float:
+        return self._spread / 4 + 0.5
 
     def _usual_groups(self, columns: Columns, target: Name) -> Names:
         """None makes the classes the groups."""
@@ -146,7 +156,7 @@ class Task(Problem):
         slopes, own = self._slopes(scores, x[..., count:], rows)
         return torch.cat([gradient(slopes) + self._penalty * x[..., :count], own], -1)
 
-    def metrics(self, x: Tensor) -> dict[str, Tensor]:
+    def measure(self, x: Tensor) -> dict[str, Tensor]:
         return in_blocks(self._metrics, x, len(self.rows["train"]) * max(1, self._scorer.hidden))
 
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
@@ -162,20 +172,14 @@ class Task(Problem):
     def _decay(self, x: Tensor) -> Tensor:
         return x[..., : len(self._penalty)].square() @ self._penalty / 2
 
-    def metric_scale(self, metric: str) -> Scale:
-        return Scale(higher_is_better=metric.endswith(("accuracy", "auc")), log=False)
+    @cached_property
+    def metrics(self) -> dict[str, Measure]:  # type: ignore[override]
+        def described(metric: str) -> Measure:
+            part, _, name = metric.partition("_")
+            scale = Scale(higher_is_better=metric.endswith(("accuracy", "auc")), log=False)
+            return Measure(measured, scale, test=f"test_{name}" if part in PARTS[1:] else None)
 
-    def test_metric(self, metric: str) -> str | None:
-        part, _, name = metric.partition("_")
-        return f"test_{name}" if part in PARTS[1:] else None
-
-    def to(self, device: torch.device, dtype: torch.dtype) -> Self:
-        moved = super().to(device, dtype)
-        moved._parts = {
-            name: Rows(*(values.to(device, dtype) for values in rows))
-            for name, rows in self._parts.items()
-        }
-        return moved
+        return {metric: described(metric) for metric in self.measure(self.start)}
 
     @cached_property
     def plain(self) -> dict[str, float]:
@@ -195,7 +199,7 @@ class Task(Problem):
         fit = minimize(
             loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 500}
         )
-        return {k: float(v) for k, v in self.metrics(torch.from_numpy(fit.x)).items()}
+        return {k: float(v) for k, v in self.measure(torch.from_numpy(fit.x)).items()}
 
     def _to_keep(self, x: Tensor) -> Tensor:
         """The weights of the model that is given back."""
@@ -210,6 +214,17 @@ class Task(Problem):
             "fills": self._coding.fills,
         }
         return {"plain": self.plain, "model": model | {"weights": np.array(weights).tolist()}}
+
+
+def measured(problem: Any, x: Tensor) -> dict[str, Tensor]:
+    return problem.operator.measure(x)
+
+
+def lasting_stepsizes(problem: Problem, lasting: float, ratio: float = 1.0) -> dict[str, Power]:
+    """Late in a run, eta_t is `lasting` / t: the more, the farther it gets, and the noisier."""
+    reaches = {"dseg": 0.5, "og": 0.25} if problem.operator.sampler.width else {}
+    firsts = {name: reach / lipschitz_estimate(problem) for name, reach in reaches.items()}
+    return {k: Power(g, g, 0.5, 1.0, float(round(lasting / g)), ratio) for k, g in firsts.items()}
 
 
 def accuracies(scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,175 @@
+"""A batch's metrics: each for all trajectories at once, while that agrees with one alone."""
+
+from __future__ import annotations
+
+import logging
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cache
+from itertools import product
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.func import vmap
+
+from saddlelab.backends.agreement import Agreement, Jitter
+from saddlelab.backends.batch import Batch, Position, Row
+from saddlelab.backends.costs import Cost
+from saddlelab.backends.guard import rows_to_check
+from saddlelab.backends.refusals import Disagreement
+from saddlelab.backends.traced.game import UnderVmap
+from saddlelab.core.errors import Refusal, first_line
+from saddlelab.core.generators import seeded
+from saddlelab.core.problem import measure
+from saddlelab.core.watch import Watch
+from saddlelab.game.autograd import Function, scalar
+from saddlelab.game.operator import GameOperator, OfPlayers
+from saddlelab.game.players import Named
+from saddlelab.optimizers.base import State
+
+log = logging.getLogger(__name__)
+
+Way = Callable[[Batch], Any]  # gives the operator to measure with
+_ROWS_FOR_A_MEAN = 64
+
+
+class Meter:
+    def __init__(self, batch: Batch) -> None:
+        self._order, self._names = list(batch.plain.metrics), dict[Any, list[str]]()
+        for name, metric in batch.plain.metrics.items():
+            self._names.setdefault(metric.function, []).append(name)
+        self._ways = {function: _ways(batch, function) for function in self._names}
+        self.refusals: dict[str, Refusal] = {}  # by the metrics that are taken one by one
+
+    def __call__(
+        self, batch: Batch, at: Position, x: Tensor, turn: int | None
+    ) -> dict[str, Tensor]:
+        """With a `turn` it is checked. After a `Disagreement` the next way is taken."""
+        found: dict[str, Tensor] = {}
+        for function, names in self._names.items():
+            found |= self._measured(
+                batch, at._replace(state=State(x)), self._ways[function], names, turn
+            )
+        return {name: found[name] for name in self._order}
+
+    def _measured(
+        self, batch: Batch, at: Position, ways: list[Way], names: list[str], turn: int | None
+    ) -> dict[str, Tensor]:
+        while ways and (batch.size > 1 or batch.diagonal or ways[0] is not _as_it_is):
+            try:
+                problem, operator = batch.problem, ways[0](batch)
+                if operator:
+                    problem = problem.replaced(operator=operator.but(buffers=at.buffers))
+                values = measure(problem, at.state.x, names)
+            except Exception as error:  # one alone shows a mistake as it is
+                self._drop(
+                    ways, names, error if isinstance(error, Refusal) else Refusal(first_line(error))
+                )
+                continue
+            for row in rows_to_check(batch, turn) if turn is not None else ():
+                if not _agrees(batch, batch.row(at, row), names, values, row):
+                    why = Disagreement(
+                        f"numbers that differ from one trajectory's alone, at step {at.step}"
+                    )
+                    self._drop(ways, names, why)
+                    log.warning("The metric %s is taken another way, %s", names[0], why.because)
+                    raise why
+            return values
+        if batch.size == 1 and not batch.diagonal:
+            return _alone(batch, at, names)
+        rows = [
+            _alone(batch, batch.row(at, row), names) for row in product(*map(range, batch.shape))
+        ]
+        return {
+            name: torch.stack([own[name].reshape(()) for own in rows]).view(batch.shape)
+            for name in names
+        }
+
+    def _drop(self, ways: list[Way], names: list[str], why: Refusal) -> None:
+        del ways[0]
+        self.refusals |= {} if ways else {names[0]: why}
+
+
+def _alone(batch: Batch, at: Position, names: list[str]) -> dict[str, Tensor]:
+    problem = batch.plain
+    if batch.game:
+        problem = problem.replaced(operator=batch.game.operator.but(buffers=at.buffers))
+    return measure(problem, at.state.x, names)
+
+
+def _agrees(
+    batch: Batch, at: Position, names: list[str], values: dict[str, Tensor], row: Row
+) -> bool:
+    def reference(jitter: Jitter) -> list[Tensor]:
+        with batch.game.sources.undone() if batch.game else nullcontext():
+            alone = _alone(batch, at._replace(state=State(jitter(at.state.x, 1))), names)
+        return [alone[name].reshape(()) for name in names]
+
+    if any(values[name].shape != batch.shape for name in names):
+        return False
+    agreement = Agreement([values[name][row] for name in names], reference, at.state.x)
+    return bool(agreement.plain) or agreement.after_all()
+
+
+def _as_it_is(batch: Batch) -> None:
+    """A closed form takes a batch of points."""
+
+
+def _ways(batch: Batch, function: Any) -> list[Way]:
+    if not (game := batch.game):
+        return [_as_it_is]
+    if isinstance(function, OfPlayers):
+        shown = game.operator.but(show=_BatchedMetric(game.operator))
+        return [lambda now: shown if now.size > 1 else game.operator] * (batch.size > 1)
+
+    def with_tickets(make: Callable[[], GameOperator]) -> Way:
+        """Several a call, where a call's overhead outweighs its arithmetic."""
+        made, rows = cache(make), min(game.at_once, _ROWS_FOR_A_MEAN)
+        return lambda now: made().but(tickets_at_once=max(1, rows // now.size))
+
+    several = game.at_once > 1 and (batch.size > 1 or len(game.operator.sampler.for_the_mean()) > 1)
+    return [*map(with_tickets, [game.vmapped, game.traced][: 1 + (batch.size > 1)])] * several
+
+
+class _BatchedMetric:
+    """A user's metric under vmap, where it has no effects."""
+
+    def __init__(self, game: GameOperator) -> None:
+        self._players = game.autograd.players
+        self._watch: Watch | None = None
+        self._at_once = 1
+
+    def __call__(self, metric: Function, points: Tensor, buffers: Named) -> Tensor:
+        sound = points.sum(-1).isfinite()
+        points = torch.where(sound[:, None], points, self._players.start)
+        if first := self._watch is None or bool(self._watch.changed()):
+            self._watch = Watch(metric, players=self._players.stage.team)
+        assert self._watch
+        self._watch.check_traceable()
+
+        def value(point: Tensor, own: Named) -> Tensor:
+            def within(*players: Any) -> Any:
+                with UnderVmap() if first else nullcontext():
+                    return metric(*players)
+
+            found, _ = self._players.stage.call(within, self._players.pieces(point), own)
+            return scalar(metric, found).reshape(())
+
+        def rows(start: int, count: int) -> Tensor:
+            own = {name: buffer[start : start + count] for name, buffer in buffers.items()}
+            with seeded(0):
+                return vmap(value, randomness="same")(points[start : start + count], own)
+
+        with (
+            self._watch.trial(),
+            warnings.catch_warnings(action="ignore"),
+        ):  # of operators that it loops over
+            if first:
+                with Cost() as cost:
+                    rows(0, 1)
+                self._at_once = cost.rows_at_once(points)
+            parts = [rows(start, self._at_once) for start in range(0, len(points), self._at_once)]
+        return torch.where(sound, torch.cat(parts).to(points), math.nan)

@@ -1,0 +1,30 @@
+"""The back ends, fastest first. A batch takes the first that will have it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from saddlelab.backends import batched, reference
+from saddlelab.backends.batch import Batch, Position
+from saddlelab.backends.c import step as in_c
+from saddlelab.backends.traced import step as in_torch
+
+UNCOMPILED, ONE_BY_ONE = "in torch, uncompiled", "its seeds and settings one by one"
+
+
+class Backend(NamedTuple):
+    name: str
+    # None if it is not for this batch, or would not repay its set-up. It may raise `Refusal`.
+    prepare: Callable[[Batch, Position], reference.Stepper | None]
+    loss: str = ""  # how a batch runs without it; nothing where the next one does nearly as well
+
+
+REFERENCE = Backend("reference", reference.prepare)
+BACKENDS = (
+    Backend("c", in_c.closed_form, UNCOMPILED),
+    Backend("c", in_c.formula),
+    Backend("compiled step", in_torch.prepare),
+    Backend("compiled field", batched.with_compiled_field, UNCOMPILED),
+    Backend("batched", batched.closed_form, ONE_BY_ONE),
+    Backend("batched", batched.with_vmap),
+    Backend("traced", batched.with_trace, ONE_BY_ONE),
+)

@@ -1,0 +1,130 @@
+"""Watches a rule's tensor operations for what a comparison now and then could miss.
+
+A norm over all axes that only clips now and then gives the right numbers at most steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from saddlelab.backends.refusals import OnlyAlone
+
+READS_NUMBERS = {
+    *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero", "data_ptr", "__repr__"),
+    *("__bool__", "__float__", "__int__", "__index__", "__array__", "__format__", "__contains__"),
+}
+_IN_PLACE = {
+    f"__i{name}__"
+    for name in ["add", "sub", "mul", "div", "truediv", "pow", "mod", "and", "or", "xor"]
+}
+
+
+def edited(name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    """What an operation of this name changes in place, if anything."""
+    named = (name[-1:] == "_" and name[-2:] != "__") or name in _IN_PLACE
+    if named or name in ("__setitem__", "__set__") or kwargs.get("inplace"):
+        return args[0]
+    return kwargs.get("out")
+
+
+class Rowwise(TorchFunctionMode):
+    """Refuses what mixes the trajectories of a batch, or changes in place what the rule is `lent`.
+
+    With no `shape` it refuses all that could make one step unlike another.
+    """
+
+    def __init__(self, shape: tuple[int, int] | None, lent: Sequence[Any] = ()) -> None:
+        super().__init__()
+        self.path: list[Any] = []
+        self.lent, self._shape = list(lent), shape
+        settings, seeds = shape or (1, 1)
+        self._leading = {(settings, seeds), (settings, 1), (1, seeds)} - {(1, 1)}
+        self._refusal: OnlyAlone | None = None
+
+    @contextmanager
+    def around(self, oracle: Any) -> Iterator[Any]:
+        with self:
+            yield _Unwatched(oracle, self)
+        if self._refusal:  # the rule has caught it
+            raise self._refusal
+
+    def _refuse(self, reason: str) -> NoReturn:
+        self._refusal = OnlyAlone(reason)
+        raise self._refusal
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, kwargs = getattr(func, "__name__", ""), kwargs or {}
+        self.path.append(func)
+        if (target := edited(name, args, kwargs)) is not None and self._is_lent(target):
+            self._refuse("a tensor that it changes in place, as by += or x[…] = …")
+        rows = self._rows_of(args)
+        if name in READS_NUMBERS and (rows or not self._shape):
+            self._refuse("a branch on, or a Python number made from, a tensor or sizes.t")
+        result = func(*args, **kwargs)
+        if rows and not name.startswith("new_"):
+            parts = result if isinstance(result, tuple) else (result,)
+            if name in ("numel", "__len__") or not all(_keeps(rows, part) for part in parts):
+                self._refuse(
+                    f"its `{name.strip('_')}` across the seeds and settings. "
+                    "To keep them together, work on the last axis alone"
+                )
+        return result
+
+    def _rows_of(self, args: Sequence[Any]) -> Any:
+        """The shape of the first tensor, if it has a row for each trajectory."""
+        for value in args:
+            value = value[0] if isinstance(value, list | tuple) and value else value
+            if isinstance(value, Tensor):
+                shape = value.shape
+                batched = shape[:2] in self._leading and (len(shape) > 2 or shape == self._shape)
+                return shape if batched else None
+        return None
+
+    def _is_lent(self, target: Any) -> bool:
+        lent = {t.untyped_storage().data_ptr() for t in self.lent if isinstance(t, Tensor)}
+        own = isinstance(target, Tensor) and target.untyped_storage().data_ptr() not in lent
+        return not (own and self._shape)
+
+
+def _keeps(rows: Any, result: Any) -> bool:
+    """Whether it begins with those two axes, or has them after one that it is stacked along."""
+    if not isinstance(result, Tensor):
+        return True
+    shape = result.shape
+    return any(
+        len(shape) > first + 1 and rows[0] in (1, shape[first]) and rows[1] in (1, shape[first + 1])
+        for first in ((0, 1) if len(shape) > min(3, len(rows)) else (0,))
+    )
+
+
+class _Unwatched:
+    """An oracle whose own work is not the rule's. The players' sets are watched too."""
+
+    def __init__(self, oracle: Any, mode: Rowwise) -> None:
+        self._oracle, self._mode = oracle, mode
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._paused(self._oracle, args, kwargs)
+
+    def _paused(self, function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+        self._mode.__exit__(None, None, None)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            self._mode.__enter__()
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._oracle, name)
+        if name in ("project", "mirror") or not callable(member):
+            return member
+
+        def lending(*args: Any, **kwargs: Any) -> Any:
+            self._mode.lent.append(result := self._paused(member, args, kwargs))
+            return result
+
+        return lending

@@ -1,1 +1,0 @@
-"""Users' own games, made fast: batched, traced and compiled."""
