@@ -1,8 +1,6 @@
 """The real trainers, and two CPU ranks, against a plain loop. The scripts are in trainers/."""
 
-import signal
 import sys
-import warnings
 from pathlib import Path
 
 import pytest
@@ -32,25 +30,10 @@ def test_a_trainer_follows_the_plain_loop(bare_lab, trainer, precision):
     assert_equal_to_the_plain_loop(bare_lab.home / "weights.pt", within=0)
 
 
-def run_two_ranks(lab, wrapper, precision):
-    ranks = [start(lab, "on_two_ranks.py", precision, f"{wrapper} {rank}") for rank in (0, 1)]
-    for rank in ranks:
-        rank.wait(600)
-    return ranks
-
-
 @pytest.mark.parametrize("precision", ["full", "bf16"])
 @pytest.mark.parametrize("wrapper", ["ddp", "fsdp"])
 def test_two_ranks_follow_the_plain_loop(bare_lab, wrapper, precision):
-    ranks = run_two_ranks(bare_lab, wrapper, precision)
-    if aborted := [rank for rank in ranks if rank.returncode in (-signal.SIGABRT, -signal.SIGSEGV)]:
-        # About one FSDP2 run in 40 dies of a corrupt heap in native code, during a gloo gather.
-        warnings.warn(
-            f"a rank aborted; running again: {aborted[0].output.read_text()}", stacklevel=1
-        )
-        bare_lab.home = bare_lab.home / "again"
-        bare_lab.home.mkdir()
-        ranks = run_two_ranks(bare_lab, wrapper, precision)
+    ranks = [start(bare_lab, "on_two_ranks.py", precision, f"{wrapper} {rank}") for rank in (0, 1)]
     for rank, process in enumerate(ranks):
         bare_lab.finish(process)
         # The ranks add their gradients up in another order.

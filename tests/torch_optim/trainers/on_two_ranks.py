@@ -32,6 +32,18 @@ from saddlelab.torch_optim import DSEG, ExtraAdam
 SHARDED, RANK = sys.argv[3] == "fsdp", int(sys.argv[4])
 
 
+@torch.library.impl("c10d::allgather_into_tensor_coalesced_", "CPU")
+def gather_plainly(outputs, inputs, group, async_op=True):
+    """DTensor's gather, as gloo's ALLGATHER and not its ALLGATHER_COALESCED.
+
+    Gloo's two worker threads write the last operation's name to one string, with no lock. The
+    longer name puts that string on the heap, where the race corrupts memory, with any optimizer.
+    """
+    (whole,), (shard,) = outputs, inputs
+    group = distributed.ProcessGroup.unbox(group)
+    return distributed.all_gather(list(whole.chunk(group.size())), shard, group, True).boxed()
+
+
 def wrap(model, case):
     if not SHARDED:
         return nn.parallel.DistributedDataParallel(model)
