@@ -9,6 +9,7 @@ from torch import nn
 from torch.optim import lr_scheduler as stock
 from torch.optim.swa_utils import SWALR
 
+from saddlelab import InputError
 from saddlelab.torch_optim import DSEG, ExtraAdam, OptimisticAdam, PowerLR
 
 
@@ -228,6 +229,49 @@ def warm_up(optimizer):
 )
 def test_power_lr_in_a_sequence(make, expected):
     assert stepsizes(make) == expected
+
+
+@pytest.mark.parametrize("number", [float, torch.tensor])
+@pytest.mark.parametrize("one_gradient", [False, True])
+@pytest.mark.parametrize("resumed", [None, "at once", "later"])
+@pytest.mark.parametrize("rebuilt_with_both", [False, True])
+def test_an_added_group_follows_power_lr(number, one_gradient, resumed, rebuilt_with_both):
+    def make(both):
+        optimizer = DSEG([start(1)], 1.0, 2.0, one_gradient=one_gradient)
+        if both:
+            add(optimizer)
+        return optimizer, power(optimizer)
+
+    def add(optimizer):
+        optimizer.add_param_group({"params": start(1), "lr": number(3.0), "explore_lr": 5.0})
+
+    def advance(steps):
+        for _ in range(steps * (1 + one_gradient)):
+            optimizer.step(lambda: None)
+            scheduler.step()
+
+    optimizer, scheduler = make(both=False)
+    advance(3)
+    add(optimizer)
+    advance(before := 2 * (resumed == "later"))
+    if resumed:
+        saved = copy.deepcopy([optimizer.state_dict(), scheduler.state_dict()])
+        optimizer, scheduler = make(rebuilt_with_both)
+        if not rebuilt_with_both:
+            add(optimizer)
+        optimizer.load_state_dict(saved[0])
+        scheduler.load_state_dict(saved[1])
+    advance(5 - before)
+    sizes = [float(group[key]) for group in optimizer.param_groups for key in ("lr", "explore_lr")]
+    assert sizes == pytest.approx([1 / 9, 2 / 3, 3 / 9, 5 / 3])
+
+
+def test_power_lr_says_when_its_state_has_more_groups_than_the_optimizer():
+    scheduler = power(optimizer := DSEG([start(1)]))
+    scheduler.load_state_dict(power(DSEG([{"params": start(1)} for _ in range(2)])).state_dict())
+    optimizer.step(lambda: None)
+    with pytest.raises(InputError, match="its state has 2 groups, and the optimizer has 1"):
+        scheduler.step()
 
 
 def test_power_lr_resumes_from_last_epoch_or_from_its_own_state_alone():

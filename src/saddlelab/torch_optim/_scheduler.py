@@ -8,8 +8,14 @@ from torch.optim.lr_scheduler import LRScheduler
 
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.torch_optim._base import own_copy
+from saddlelab.errors import InputError, check_number
+from saddlelab.torch_optim._base import Group, own_copy
 from saddlelab.torch_optim._formats import SCHEDULER_FORMAT, check_format
 from saddlelab.torch_optim._half_steps import takes_turns
+
+
+def _first(group: Group, key: str) -> float | Tensor:
+    return own_copy(group.setdefault(f"initial_{key}", own_copy(group[key])))
 
 
 class PowerLR(LRScheduler):
@@ -20,6 +26,8 @@ class PowerLR(LRScheduler):
 
     Step it after each `optimizer.step()`. Where those are half-steps, two calls advance t by 1.
     """
+
+    base_lrs: list[float | Tensor]
 
     def __init__(
         self,
@@ -37,13 +45,22 @@ class PowerLR(LRScheduler):
                 "PowerLR needs an optimizer from saddlelab.torch_optim"
             )
         self.r_gamma, self.r_eta, self.offset = r_gamma, r_eta, offset
-        self.base_explore_lrs = [
-            own_copy(group.setdefault("initial_explore_lr", own_copy(group["explore_lr"])))
-            for group in optimizer.param_groups
-        ]
+        self.base_explore_lrs = [_first(group, "explore_lr") for group in optimizer.param_groups]
         super().__init__(optimizer, last_epoch)
 
+    def _adopt_new_groups(self) -> None:
+        for group in self.optimizer.param_groups[len(self.base_lrs) :]:
+            # New lists, since a state_dict shares the former ones.
+            self.base_lrs = [*self.base_lrs, _first(group, "lr")]
+            self.base_explore_lrs = [*self.base_explore_lrs, _first(group, "explore_lr")]
+
     def get_lr(self) -> list[float | Tensor]:
+        self._adopt_new_groups()
+        if len(self.base_lrs) > len(self.optimizer.param_groups):
+            raise InputError(
+                f"PowerLR: its state has {len(self.base_lrs)} groups, and the optimizer has "
+                f"{len(self.optimizer.param_groups)}. Add the others with add_param_group"
+            )
         t = 1 + self.last_epoch // (2 if takes_turns(self.optimizer.param_groups) else 1)
         decay = (1 + self.offset) / (t + self.offset)
         # Set here, as torch's cyclic schedulers set momentum: SequentialLR can bypass step().
@@ -52,6 +69,7 @@ class PowerLR(LRScheduler):
         return [first * decay**self.r_eta for first in self.base_lrs]
 
     def state_dict(self) -> dict[str, Any]:
+        self._adopt_new_groups()
         return super().state_dict() | {"format_version": SCHEDULER_FORMAT}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
