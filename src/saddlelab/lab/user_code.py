@@ -1,13 +1,16 @@
 """Loads the code that a `factory` key names, and reports its mistakes at the user's own line."""
 
+import ast
 import importlib
-import importlib.util
 import os
+import re
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,6 +20,10 @@ from saddlelab.lab.job import digest
 from saddlelab.tracking.provenance import file_hash
 
 _EXAMPLES = {"problem.factory": "game.py:make", "optimizer.factory": "method.py:MyMethod"}
+_LIBRARIES = (Path(__file__).parents[1], Path(os.__file__).parent)  # saddlelab's and Python's
+_ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
+# Signs of an import that reading cannot follow.
+_COMPUTED = re.compile(rb"import_module|__import__|spec_from_file|run_path|addsitedir|sys\.path")
 _folders: set[Path] = set()  # of the files loaded so far
 
 
@@ -33,7 +40,7 @@ def load(key: str, factory: Any, home: Path, env: str = "") -> tuple[Any, str]:
         path = home / Path(source).expanduser()
         if not path.is_file():
             raise InputError(f"{key}: {path.name} was not found in {path.parent}")
-        module, code = _run_file(path.resolve(), env)
+        module, code = _run_file(path.resolve(), home, env)
     else:
         module, code = _import(key, source, home)
     if not callable(getattr(module, name, None)):
@@ -45,7 +52,7 @@ def load(key: str, factory: Any, home: Path, env: str = "") -> tuple[Any, str]:
 
 
 @cache
-def _run_file(path: Path, env: str) -> tuple[ModuleType, str]:
+def _run_file(path: Path, home: Path, env: str) -> tuple[ModuleType, str]:
     _folders.add(path.parent)
     offer_imports(path.parent)
     module = ModuleType(f"saddlelab_user_{digest(str(path))}")
@@ -53,7 +60,7 @@ def _run_file(path: Path, env: str) -> tuple[ModuleType, str]:
     sys.modules[module.__name__] = module
     # Compiled afresh: a cached .pyc can miss an edit made within the same second.
     exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return module, digest([file_hash(path), *_hashes_of_imports(path.parent)])
+    return module, _code_hash(path, path.parent, home)
 
 
 def offer_imports(folder: Path) -> None:
@@ -62,41 +69,83 @@ def offer_imports(folder: Path) -> None:
         sys.path.append(str(folder))
 
 
+@cache
 def _import(key: str, name: str, home: Path) -> tuple[ModuleType, str]:
     offer_imports(home)
     try:
-        spec = importlib.util.find_spec(name)
+        spec = find_spec(name)
     except (ImportError, ValueError):
         spec = None
     if spec is None or not spec.origin:
         raise InputError(f"{key}: {name} is neither a .py file nor a module")
-    folder = Path(spec.origin).resolve().parent
-    _folders.add(folder)
-    return importlib.import_module(name), digest(
-        [file_hash(Path(spec.origin)), *_hashes_of_imports(folder)]
+    file = Path(os.path.normpath(spec.origin))
+    depth = name.count(".") - (spec.submodule_search_locations is None)
+    _folders.add(folder := file.parents[max(depth, 0)])  # that of its outermost package
+    return importlib.import_module(name), _code_hash(file, folder, home, name)
+
+
+def _code_hash(first: Path, folder: Path, home: Path, name: str = "") -> str:
+    """Of a file and the user's files that it can import, even from inside a function.
+
+    They are found by reading, so it does not matter which of them have been imported so far.
+    """
+    found, waiting = set(), [first, *_files_of(name)]
+    everything = _python_files(folder)
+    while waiting:
+        file = Path(os.path.normpath(waiting.pop()))
+        own = file == first or _is_own(file, folder) or _is_own(file, home)
+        if own and file not in found and file.is_file():
+            found.add(file)
+            waiting += _imports(text := file.read_bytes(), file)
+            if file == first:  # it has run, so what its top level does to the path is known
+                text = re.sub(rb"(?m)^sys\.path", b"", text)
+            if _COMPUTED.search(text):
+                waiting += everything  # a generator, so the folder is walked once at most
+    return digest([file_hash(file) for file in (first, *sorted(found - {first}, key=str))])
+
+
+def _imports(text: bytes, file: Path) -> Iterator[Path]:
+    with suppress(SyntaxError, ValueError, IndexError):  # importing it will report the mistake
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Import):
+                for alias in node.names:
+                    yield from _files_of(alias.name)
+            elif isinstance(node, ast.ImportFrom):
+                within = [str(file.parents[node.level - 1])] if node.level else None
+                yield from (Path(package, "__init__.py") for package in within or ())
+                for alias in node.names:
+                    yield from _files_of(f"{node.module or ''}.{alias.name}".lstrip("."), within)
+
+
+def _files_of(name: str, within: list[str] | None = None) -> Iterator[Path]:
+    """Those that importing a dotted name would run. This runs none."""
+    with suppress(ImportError, ValueError):
+        for part in name.split("."):
+            if part == "*":
+                yield from (file for folder in within or () for file in Path(folder).glob("*.py"))
+            spec = find_spec(part) if within is None else PathFinder.find_spec(part, within)
+            if spec is None:
+                return
+            if spec.origin:
+                yield Path(spec.origin)
+            within = list(spec.submodule_search_locations or ())
+
+
+def _python_files(folder: Path) -> Iterator[Path]:
+    for place, inner, names in os.walk(folder):
+        inner[:] = [n for n in inner if n[0] != "." and _is_own(Path(place, n, "_"), folder)]
+        yield from (Path(place, name) for name in names if name.endswith(".py"))
+
+
+def _is_own(file: Path, folder: Path) -> bool:
+    """An environment in the user's folder is not their code, and nor is saddlelab."""
+    return file.is_relative_to(folder) and not any(
+        place in _LIBRARIES
+        or place.name in ("site-packages", "dist-packages")
+        or (place != folder and any(os.path.lexists(place / mark) for mark in _ENVIRONMENT_MARKS))
+        for place in file.parents
+        if place.is_relative_to(folder)
     )
-
-
-def _hashes_of_imports(folder: Path) -> list[str]:
-    loaded = [
-        (name, vars(m).get("__file__"))
-        for name, m in sys.modules.copy().items()
-        if isinstance(m, ModuleType)
-    ]
-    files = {f for name, f in loaded if f and not name.startswith(("saddlelab", "__"))}
-    return [
-        file_hash(Path(file))
-        for file in sorted(files)
-        if _is_own(file, folder) and Path(file).is_file()
-    ]
-
-
-def _is_own(file: str, folder: Path) -> bool:
-    """A virtual environment in the user's folder is not their code, and nor is saddlelab."""
-    if not file.startswith(f"{folder}{os.sep}"):
-        return False
-    below = Path(file).relative_to(folder).parts
-    return not {"site-packages", "saddlelab", "lib"} & set(below[:-1])
 
 
 @contextmanager
@@ -124,7 +173,7 @@ def blaming_user_code() -> Iterator[None]:
         if isinstance(error, SyntaxError):
             places.append((error.filename or "", error.lineno, error.text))
             what = error.msg
-        own = [p for p in places if any(_is_own(p[0], folder) for folder in _folders)]
+        own = [p for p in places if any(_is_own(Path(p[0]), folder) for folder in _folders)]
         if not own or os.environ.get("SADDLELAB_TRACEBACK"):
             raise
         file, number, text = own[-1]
