@@ -1,4 +1,8 @@
+import os
 import re
+import sys
+from types import SimpleNamespace
+from unittest import mock
 
 import psutil
 import pytest
@@ -7,6 +11,22 @@ from lab import answers, free_port, wait_until
 
 def test_ui_says_when_there_are_no_runs(bare_lab):
     assert "no runs" in bare_lab.refusal("ui")
+
+
+@pytest.mark.parametrize(("ending", "code"), [(0, 0), (3, 3), (KeyboardInterrupt, 0)])
+def test_on_windows_the_server_is_a_child_with_its_arguments_whole(lab, ending, code):
+    python = r"C:\Program Files\Python\python.exe"
+    windows = SimpleNamespace(platform="win32", executable=python, exit=sys.exit)
+    with (
+        mock.patch("saddlelab.tracking.ui.sys", windows),
+        mock.patch("os.execv", side_effect=AssertionError("it splits arguments")),
+        mock.patch("subprocess.call", side_effect=[ending]) as call,
+        mock.patch.dict(os.environ),
+    ):
+        assert lab.attempt(f"ui --port {free_port()}").code == code
+    (command,) = call.call_args.args
+    assert command[:4] == [python, "-m", "mlflow", "server"]
+    assert command[-2:] == ["--uvicorn-opts", "--log-level warning"]
 
 
 @pytest.mark.integration

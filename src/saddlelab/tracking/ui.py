@@ -2,7 +2,9 @@
 
 import os
 import socket
+import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from saddlelab.core.errors import InputError, check_number
@@ -39,4 +41,9 @@ def serve(given_uri: str | None, port: int) -> None:
     print(f"Open {page} in a few seconds. Ctrl-C stops it.", flush=True)
     options = ["--host", _LOOPBACK, "--port", str(port), "--workers", "1"]
     options += ["--uvicorn-opts", "--log-level warning"]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options])
+    command = [sys.executable, "-m", "mlflow", "server", *options]
+    if sys.platform != "win32":
+        os.execv(sys.executable, command)
+    # Windows' execv splits arguments at spaces, and hands the console back to the shell.
+    with suppress(KeyboardInterrupt):
+        sys.exit(subprocess.call(command))
