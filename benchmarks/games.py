@@ -34,7 +34,7 @@ def run_engine(game, steps, settings=1, seeds=1, compile=True):
     batch = [Setting(DSEG(), Power(*sizes, 0, 0)) for sizes in sizes_of(settings)]
     plan = Plan(steps, seeds, dtype="float32", compile=compile)
     results = start_run(game, batch, plan).complete(Monitor())
-    assert "looped" not in game.remarks
+    assert not any("looped" in result.notes for result in results)
     assert all(result.status == "finished" for result in results)
     return np.array([result.points["last"] for result in results])
 

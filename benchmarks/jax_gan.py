@@ -45,7 +45,7 @@ _ALL = jax.jit(jax.vmap(jax.vmap(trajectory, (None, None, 0)), (None, 0, None)))
 class JaxGAN:
     def __init__(self, parts, sizes, seeds, steps):
         self._players = [[jnp.asarray(w.detach().numpy().T) for w in p] for p in parts.weights()]
-        self._sizes, sampler = jnp.asarray(sizes, jnp.float32), parts.game().sampler
+        self._sizes, sampler = jnp.asarray(sizes, jnp.float32), parts.game().operator.sampler
         stream, batches = SampleStream(sampler, range(seeds), torch.zeros(1)), []
         for _ in range(2 * steps):
             for ticket in sampler.tickets(stream.draw()):

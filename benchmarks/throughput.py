@@ -20,14 +20,13 @@ from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.problems import Bilinear, GaussianGAN, Quartic
-from saddlelab.schedules.for_problems import known_schedules
 
 SEEDS = 10
 STEPS = {1: 50_000, 8: 30_000, 64: 8000}  # by the number of settings
 
 
 def schedules_for(problem, count):
-    paper = known_schedules(problem)["dseg"]
+    paper = problem.stepsizes()["dseg"]
     return [replace(paper, r_eta=r) for r in np.linspace(0.9, 0.7, count).tolist()]
 
 

@@ -4,9 +4,11 @@ The names in `__all__` are the public Python interface. They load on first use, 
 command line can answer without importing torch.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from saddlelab.old_names import OldNames
 from saddlelab.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from saddlelab.lab.api import compare as compare
     from saddlelab.lab.api import leaderboard as leaderboard
     from saddlelab.lab.api import tune as tune
+    from saddlelab.lab.check import check as check
     from saddlelab.lab.reporting import load as load
     from saddlelab.lab.solve import solve as solve
     from saddlelab.optimizers.base import Optimizer as Optimizer
@@ -42,6 +45,7 @@ _HOMES = {
     "State": "optimizers.base",
     "Stepsizes": "optimizers.base",
     "Tuning": "report.tuning",
+    "check": "lab.check",
     "compare": "lab.api",
     "leaderboard": "lab.api",
     "load": "lab.reporting",
@@ -53,6 +57,7 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 _MODULES = ("optimizers", "problems", "schedules", "theory", "torch_optim")
+sys.meta_path.insert(0, OldNames())
 
 
 def __dir__() -> list[str]:

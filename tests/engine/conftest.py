@@ -1,8 +1,8 @@
 import pytest
 
+from saddlelab.backends.c.compiler import find_compiler
 from saddlelab.engine import samples
-from saddlelab.engine.compiled import CompiledSteps
-from saddlelab.engine.native.compiler import find_compiler
+from saddlelab.engine.loop import Run
 
 
 @pytest.fixture(autouse=True)
@@ -12,18 +12,19 @@ def short_noise_blocks(monkeypatch):
 
 
 @pytest.fixture
-def compiled_steps(monkeypatch):
-    """The length of each stretch taken in C, so that a quiet fallback cannot pass a test."""
+def routes(monkeypatch):
+    """The route that each result names, so that a quiet fallback cannot pass a test."""
     if find_compiler() is None:
         pytest.skip("needs a C compiler")
-    stretches, call = [], CompiledSteps.__call__
+    named, complete = [], Run.complete
 
-    def watched(self, state, sizes, samples):
-        stretches.append(sizes.shape[2])
-        return call(self, state, sizes, samples)
+    def watched(self, monitor):
+        results = complete(self, monitor)
+        named.extend(result.notes.get("backend") for result in results)
+        return results
 
-    monkeypatch.setattr(CompiledSteps, "__call__", watched)
-    return stretches
+    monkeypatch.setattr(Run, "complete", watched)
+    return named
 
 
 @pytest.fixture(params=[False, True], ids=["torch", "compiled"])
@@ -32,7 +33,6 @@ def compile(request):
     if not request.param:
         yield False
         return
-    stretches = request.getfixturevalue("compiled_steps")
+    routes = request.getfixturevalue("routes")
     yield True
-    # One stretch is only the kernel's check of itself.
-    assert len(stretches) > 1, "the run fell back to torch"
+    assert "c" in routes, "the run fell back to torch"

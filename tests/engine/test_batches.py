@@ -9,7 +9,6 @@ import torch
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, assert_same, every_problem
 
 from saddlelab import InputError, solve
-from saddlelab.core.basis import Rotated
 from saddlelab.engine import memory, samples
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
@@ -61,14 +60,13 @@ def test_a_setting_is_the_same_alone_and_in_a_batch(settings, compile):
 
 
 @pytest.mark.parametrize("optimizer", [DSEG(), OG(), Anchored()], ids=repr)
-def test_tiles_of_two_vectors_give_the_same_numbers(optimizer, compiled_steps):
+def test_tiles_of_two_vectors_give_the_same_numbers(optimizer, routes):
     problem = Quartic(coupling=np.eye(12, 11), kappa=0.1)
     settings = [Setting(optimizer, replace(GENTLE, r_eta=r)) for r in np.linspace(0.5, 1, 32)]
     paired, eager = (start_run(problem, settings, Plan(20, 3, compile=c)) for c in (True, False))
     for ours, theirs in zip(paired.complete(Monitor()), eager.complete(Monitor()), strict=True):
         assert_same(ours, theirs)
-    kernel = paired.process._compiled._kernel
-    assert kernel._tile == 2 * kernel._lanes
+    assert routes[0] == "c"
 
 
 def test_the_same_run_twice_gives_the_same_bits(compile):
@@ -173,7 +171,7 @@ def test_a_run_too_large_for_any_machine_is_refused():
 def test_the_memory_limit_follows_what_is_free(monkeypatch):
     def fit(free):
         monkeypatch.setattr(memory, "available_bytes", lambda device: free)
-        return memory.room_for(BILINEAR, Plan(seeds=1000)).settings
+        return memory.capacity_for(BILINEAR, Plan(seeds=1000)).settings
 
     assert 1 <= fit(10**9) < fit(10**10)
     with pytest.raises(InputError, match="Use fewer seeds"):
@@ -200,28 +198,30 @@ def test_a_batch_in_a_cheaper_basis_gives_the_same_numbers(problem, optimizer):
     if optimizer.objection(problem):
         pytest.skip("it needs a finite sum or a simplex")
     run = start_run(problem, [Setting(optimizer, GENTLE)] * 3, Plan(100, 2))
-    by_coordinate = "adam" in optimizer.name or optimizer.name in ("tiada", "auto")
-    assert isinstance(run.process.problem, Rotated) == (not by_coordinate)
     assert_same(
         run.complete(Monitor())[1], solve(problem, optimizer, GENTLE, steps=100, seeds=2), 1e-8
     )
+    by_coordinate = "adam" in optimizer.name or optimizer.name in ("tiada", "auto")
+    assert run.snapshot()["process"]["turned"] == (not by_coordinate)
 
 
 def test_one_setting_on_a_large_problem_takes_the_cheaper_basis(monkeypatch):
     batch = Bilinear(dim=128), [Setting(DSEG(), GENTLE)], Plan(100, 2)
     turned = start_run(*batch)
-    assert isinstance(turned.process.problem, Rotated)
-    monkeypatch.setattr(Bilinear, "rotated", lambda self: None)
+    assert turned.snapshot()["process"]["turned"]
+    monkeypatch.setattr(Bilinear, "diagonalised", lambda self: None)
     assert_same(turned.complete(Monitor())[0], run_batch(*batch)[0], 1e-8)
 
 
 @pytest.mark.parametrize(("signs", "rtol"), [(1, 0), (-1, 1e-8)], ids=["the same", "another"])
-def test_a_snapshot_goes_on_in_any_basis(signs, rtol):
+def test_a_snapshot_goes_on_in_any_basis(signs, rtol, monkeypatch):
     problem = Bilinear(dim=10)
     batch = problem, [Setting(OG(), GENTLE)] * 3, Plan(100, 2)
     monitor = SnapshotAt(37)
     expected = start_run(*batch).complete(monitor)
-    problem._bases = [signs * basis for basis in problem._bases]
+    simple, basis = problem.diagonalised()
+    other = basis._make(signs * vectors for vectors in basis)
+    monkeypatch.setattr(Bilinear, "diagonalised", lambda self: (simple, other))
     run = start_run(*batch)
     run.restore(monitor.snapshot)
     assert_same(run.complete(Monitor())[0], expected[0], rtol)

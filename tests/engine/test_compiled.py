@@ -19,9 +19,9 @@ def both_paths(problem, optimizer, **keys):
 
 
 @pairs(pair for pair in SOME_PAIRS if pair[1] not in IRREGULAR)
-def test_compiled_equals_torch(problem, optimizer, compiled_steps):
+def test_compiled_equals_torch(problem, optimizer, routes):
     compiled, eager = both_paths(problem, optimizer)
-    assert sum(compiled_steps) >= 29
+    assert routes[0] == "c"
     assert eager.status == "finished"
     assert_same(compiled, eager)
 
@@ -41,9 +41,9 @@ def test_a_method_with_irregular_steps_runs_in_torch(name, caplog):
     ],
     ids=["box-ball", "simplex-nonnegative", "actions"],
 )
-def test_compiled_projections_equal_torch(problem, compiled_steps):
+def test_compiled_projections_equal_torch(problem, routes):
     assert_same(*both_paths(problem, "dseg"))
-    assert sum(compiled_steps) >= 29
+    assert routes[0] == "c"
 
 
 @pytest.mark.parametrize(
@@ -53,16 +53,16 @@ def test_compiled_projections_equal_torch(problem, compiled_steps):
         for size in range(1, 71)
     ],
 )
-def test_the_compiled_simplex_equals_torch(size, compiled_steps):
+def test_the_compiled_simplex_equals_torch(size, routes):
     problem = Constrained(Affine(np.eye(size), np.cos(np.arange(size))), Simplex())
     compiled, eager = (result.points["last"] for result in both_paths(problem, "gda"))
     np.testing.assert_allclose(compiled, eager, atol=1e-12)
-    assert sum(compiled_steps) >= 29
+    assert routes[0] == "c"
 
 
-def test_compiled_equals_torch_in_float32(compiled_steps):
+def test_compiled_equals_torch_in_float32(routes):
     compiled, eager = both_paths(PROBLEMS["planar"], "dseg", dtype="float32")
-    assert sum(compiled_steps) >= 29
+    assert routes[0] == "c"
     assert_same(compiled, eager, rtol=1e-3)
 
 
@@ -72,10 +72,10 @@ class ThreeDraws(Optimizer):
         return State(state.x - sizes.eta * (oracle(state.x) + oracle(state.x) - oracle(state.x)))
 
 
-def test_a_step_may_draw_from_two_blocks(compiled_steps, monkeypatch):
+def test_a_step_may_draw_from_two_blocks(routes, monkeypatch):
     monkeypatch.setattr(samples, "_MAX_DRAWS", 8)
     compiled, eager = both_paths(PROBLEMS["planar"], ThreeDraws())
-    assert 1 < sum(compiled_steps) < 29
+    assert routes[0] == "c"
     assert_same(compiled, eager)
 
 

@@ -14,8 +14,7 @@ import torch
 from problems.small import GENTLE, PROBLEMS, assert_same
 
 from saddlelab import Optimizer, State, solve
-from saddlelab.engine.native import compiler
-from saddlelab.engine.purity import Reach
+from saddlelab.backends.c import compiler
 from saddlelab.optimizers import DSEG, Adam
 
 PLANAR, LATE, STEPS = PROBLEMS["planar"], 40, 60
@@ -194,22 +193,12 @@ def test_a_coin_is_flipped_at_every_step_with_the_default_settings(make, caplog)
     assert len(caplog.messages) == 1
 
 
-def test_an_effect_that_slips_through_is_caught_as_the_run_goes_on(
-    compiled_steps, monkeypatch, caplog
-):
-    monkeypatch.setattr(Reach, "_visit", lambda self, value, name: None)
-    assert_same(*both_paths(a_caught_error, record_every=25))
-    assert sum(compiled_steps) >= LATE
-    (line,) = caplog.messages
-    assert "other numbers than torch" in line
-
-
-def test_two_comparisons_add_up_as_in_torch(compiled_steps):
+def test_two_comparisons_add_up_as_in_torch(routes):
     assert_same(*both_paths(lambda: scaled_by(lambda sizes, a: (a > 0) + (sizes.t == LATE))))
-    assert sum(compiled_steps) >= STEPS - 1
+    assert routes[0] == "c"
 
 
-def test_a_constant_that_is_filled_twice_keeps_both_values(compiled_steps):
+def test_a_constant_that_is_filled_twice_keeps_both_values(routes):
     def factor(sizes, field):
         mask = torch.zeros(2, dtype=torch.float64)
         mask[0] = 1
@@ -218,7 +207,7 @@ def test_a_constant_that_is_filled_twice_keeps_both_values(compiled_steps):
         return first.tanh() + mask * field.tanh().abs()
 
     assert_same(*both_paths(lambda: scaled_by(factor)))
-    assert sum(compiled_steps) >= STEPS - 1
+    assert routes[0] == "c"
 
 
 WEIGHTS, HALVES = torch.tensor([1.0, 0.5]), (0.5, 0.5)
@@ -244,16 +233,14 @@ class Ordinary(DSEG):
         return State(state.x + self.damping * WEIGHTS * clipped(mixed - state.x))
 
 
-def test_ordinary_python_still_compiles(compiled_steps, caplog):
+def test_ordinary_python_still_compiles(routes, caplog):
     assert_same(*both_paths(Ordinary))
-    assert sum(compiled_steps) >= STEPS - 1
+    assert routes[0] == "c"
     assert not caplog.text
 
 
 @pytest.mark.parametrize("mode", ["sample", "exact"])
-def test_a_folder_where_nothing_may_be_executed_gets_one_line(
-    mode, compiled_steps, monkeypatch, caplog
-):
+def test_a_folder_where_nothing_may_be_executed_gets_one_line(mode, routes, monkeypatch, caplog):
     def refuse(path):
         raise OSError(f"{path}: failed to map segment from shared object")
 

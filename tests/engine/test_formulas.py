@@ -11,9 +11,6 @@ from torch.nn import functional
 
 from saddlelab import Game, solve
 from saddlelab.core.derived import Scaled
-from saddlelab.core.generators import seeded
-from saddlelab.engine.games import bulk_draws, formula, traced_field
-from saddlelab.engine.games.trace import Trace
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
@@ -34,10 +31,10 @@ def game_of(loss=saddle, **keys):
     return Game(X, Y, loss=loss, **keys)
 
 
-def assert_compiles_alike(game, stretches, method="dseg", **keys):
+def assert_compiles_alike(game, routes, method="dseg", **keys):
     keys = {"steps": 80, "seeds": 3, "record_every": 40} | keys
     ours, theirs = (solve(game, method, GENTLE, compile=c, **keys) for c in (True, False))
-    assert sum(stretches) >= keys["steps"] - 3
+    assert routes[0] == "c"
     tolerance = 1e-4 if keys.get("dtype") == "float32" else 1e-10
     for output, point in theirs.points.items():
         np.testing.assert_allclose(ours.points[output], point, tolerance, tolerance)
@@ -61,13 +58,13 @@ GAMES = {
 
 
 @pytest.mark.parametrize("name", GAMES)
-def test_each_way_to_write_a_game(name, compiled_steps):
-    assert_compiles_alike(GAMES[name](), compiled_steps)
+def test_each_way_to_write_a_game(name, routes):
+    assert_compiles_alike(GAMES[name](), routes)
 
 
 @pytest.mark.parametrize("method", ["og", "alt_adam", "consensus", "eg_same_sample"])
-def test_each_kind_of_call(method, compiled_steps):
-    assert_compiles_alike(GAMES["sample"](), compiled_steps, method, dtype="float32")
+def test_each_kind_of_call(method, routes):
+    assert_compiles_alike(GAMES["sample"](), routes, method, dtype="float32")
 
 
 TERMS = [
@@ -95,13 +92,13 @@ TERMS = [
 
 
 @pytest.mark.parametrize("seed", range(7))
-def test_random_formulas(seed, compiled_steps):
+def test_random_formulas(seed, routes):
     first, second, third, fourth = random.Random(0).sample(TERMS, len(TERMS))[seed::7]
 
     def loss(x, y, batch):
         return first(x) @ second(y) + 0.3 * (third(x + y) * fourth(x - y)).sum()
 
-    assert_compiles_alike(game_of(loss, sigma=0.1), compiled_steps)
+    assert_compiles_alike(game_of(loss, sigma=0.1), routes)
 
 
 DRAWS = [
@@ -118,28 +115,15 @@ DRAWS = [
 
 
 @pytest.mark.parametrize("draw", DRAWS)
-def test_bulk_draws_are_torchs(draw, compiled_steps):
-    seeds = torch.tensor([0, 2**32 - 1, *range(1, 10**9, 10**7)])
-    drawn = bulk_draws.BulkDraws(Trace(draw, []).draws)(seeds)
-    for row, seed in enumerate(seeds.tolist()):
-        with seeded(seed):
-            torch.testing.assert_close([values[row] for values in drawn], draw())
+def test_batches_that_are_drawn_ahead_are_torchs(draw, routes):
+    def sample():
+        return torch.cat([values.flatten().double() for values in draw()]).sin()
 
-
-def test_bulk_draws_are_used_only_while_they_are_torchs(compiled_steps, monkeypatch):
-    seedings, one_by_one = [], formula.Formula._one_by_one
-    monkeypatch.setattr(
-        formula.Formula, "_one_by_one", lambda f, s: seedings.append(len(s)) or one_by_one(f, s)
-    )
-    assert_compiles_alike(GAMES["sample"](), compiled_steps)
-    assert set(seedings) == {1}
-    monkeypatch.setattr(bulk_draws, "_box_muller", lambda *uniform: list(uniform))
-    assert_compiles_alike(GAMES["sample"](), compiled_steps)
-    assert max(seedings) > 100
+    assert_compiles_alike(game_of(sample=sample), routes)
 
 
 @pytest.mark.parametrize("place", ["loss", "sample"])
-def test_a_tensor_that_a_metric_changes_is_followed(place, compiled_steps, monkeypatch, caplog):
+def test_a_tensor_that_a_metric_changes_is_followed(place, routes, caplog):
     def end(compile):
         level, records = torch.ones(1, dtype=torch.float64), []
 
@@ -152,12 +136,11 @@ def test_a_tensor_that_a_metric_changes_is_followed(place, compiled_steps, monke
         game = game_of(**keys, metrics={"x": metric})
         return solve(game, "dseg", GENTLE, steps=30, seeds=1, compile=compile).points["last"]
 
-    monkeypatch.setattr(traced_field.TracedField, "compile", lambda *_: None)
     np.testing.assert_allclose(end(True), end(False), rtol=1e-10)
-    assert "a tensor outside the players" in caplog.text
+    assert "`level`, which changes" in caplog.text
 
 
-def test_pruning_and_resuming_change_no_bit(compiled_steps):
+def test_pruning_and_resuming_change_no_bit(routes):
     settings = [Setting(DSEG(), Power(0.3, 0.2)), Setting(DSEG(), GENTLE)]
     game = game_of(sample=lambda: torch.randn(3), metrics={"x": lambda x, y: x @ x})
     batch, snapshots = (game, settings, Plan(100, 2, compile=True, record_every=10)), []
@@ -176,4 +159,4 @@ def test_pruning_and_resuming_change_no_bit(compiled_steps):
     resumed = start_run(*batch)
     resumed.restore(next(s for s in snapshots if s["process"]["step"] == 50))
     np.testing.assert_array_equal(resumed.complete(Monitor())[1].curve(), whole.curve())
-    assert sum(compiled_steps) > 140
+    assert routes[0] == "c"

@@ -8,7 +8,6 @@ import torch
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, assert_same
 
 from saddlelab import Game, InputError, Optimizer, State, solve
-from saddlelab.core.basis import Rotated
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
@@ -169,7 +168,7 @@ def test_ratios_stay_with_their_settings_when_one_of_them_diverges(compile):
 )
 def test_the_cheaper_basis_keeps_the_players_apart(problem):
     run = start_run(problem, [Setting(AltGDA(2), UNEQUAL)] * 3, Plan(100, 2))
-    assert isinstance(run.process.problem, Rotated)
+    assert run.snapshot()["process"]["turned"]
     assert_same(
         run.complete(Monitor())[0], solve(problem, AltGDA(2), UNEQUAL, steps=100, seeds=2), 1e-8
     )

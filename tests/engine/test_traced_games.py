@@ -17,8 +17,6 @@ from torch import nn
 from torch.utils.checkpoint import checkpoint
 
 from saddlelab import Game, solve
-from saddlelab.engine.games import compiler, costs, large_points, rewrites, traced_field
-from saddlelab.engine.games.choice import Choice
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting

@@ -49,11 +49,11 @@ def assert_equal(ours, theirs):
 
 @pytest.fixture
 def start(monkeypatch):
-    def with_room_for(seeds, *arguments):
-        monkeypatch.setattr(lab_start, "room_for", lambda *_: memory.Room(1, seeds))
+    def with_capacity_for(seeds, *arguments):
+        monkeypatch.setattr(lab_start, "capacity_for", lambda *_: memory.Capacity(1, seeds))
         return start_run(*arguments)
 
-    return with_room_for
+    return with_capacity_for
 
 
 @pytest.mark.parametrize("at_once", [1, 3])

@@ -228,7 +228,7 @@ def consensus(x, draw):
 
 
 def recorded(problem, seed):
-    stream = SampleStream(problem.sampler, [seed], problem.start)
+    stream = SampleStream(problem.operator.sampler, [seed], problem.start)
     return lambda: stream.draw()[0, 0].numpy()
 
 

@@ -79,8 +79,10 @@ SOME_PAIRS = [
 
 
 def draw_samples(problem, count, seed=0):
-    samples = np.empty((count, problem.sampler.width))
-    problem.sampler.fill(np.random.default_rng(seed).spawn(problem.sampler.generators), samples)
+    samples = np.empty((count, problem.operator.sampler.width))
+    problem.operator.sampler.fill(
+        np.random.default_rng(seed).spawn(problem.operator.sampler.generators), samples
+    )
     return samples
 
 

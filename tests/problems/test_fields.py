@@ -5,7 +5,8 @@ import pytest
 import torch
 from problems.small import PROBLEMS, draw_samples, every_problem
 
-from saddlelab.core.problem import Problem
+from saddlelab.core.operator import Operator
+from saddlelab.core.problem import measure
 from saddlelab.core.registry import named_classes
 from saddlelab.problems import GaussianGAN, Quadratic, Quartic
 
@@ -48,9 +49,9 @@ def test_quartic_field():
 
     assert_close(game.field(x + game.solution), field_of(loss, x, 2))
     assert float(game.solution.norm()) == pytest.approx(2)
-    assert float(game.metrics(game.start)["dist2"]) == pytest.approx(2)
-    turned = game.rotated()
-    assert_close(turned.reported(turned.field(turned.adopted(x))), game.field(x))
+    assert float(measure(game, game.start)["dist2"]) == pytest.approx(2)
+    simple, basis = game.diagonalised()
+    assert_close(basis.turned_back(simple.field(basis.turned(x))), game.field(x))
 
 
 def test_quadratic_has_the_condition_the_imbalance_and_the_distances_that_it_is_given():
@@ -58,7 +59,7 @@ def test_quadratic_has_the_condition_the_imbalance_and_the_distances_that_it_is_
     game = Quadratic(dim=3, curvature=0.5, imbalance=20, distance=4, seed=1)
     assert game.matrix.diagonal().tolist() == [0.5] * 3 + [0.025] * 3
     assert [game.start.norm(), game.solution.norm()] == pytest.approx([4, 4])
-    assert game.facts.monotone and game.metrics(game.start)["dist2"] > 1
+    assert game.facts.monotone and measure(game, game.start)["dist2"] > 1
 
 
 def test_forsaken_field_and_solution():
@@ -99,5 +100,5 @@ def test_vjp_matches_autograd(problem):
         # The noise is an error in the field's value only: its level is not differentiated.
         expected = torch.autograd.functional.vjp(problem.field, x, vector)[1]
     else:
-        expected = Problem.vjp(problem, x, sample, vector)
+        expected = Operator.vjp(problem, x, sample, vector)
     assert_close(problem.vjp(x, sample, vector), expected)

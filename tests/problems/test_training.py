@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader, Dataset, TensorDataset
 
 from saddlelab import Game, InputError, Metric, load_result, solve
 from saddlelab.core.derived import Scaled
+from saddlelab.core.problem import measure
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
@@ -222,7 +223,7 @@ def test_every_form_of_data_gives_the_same_run():
 @pytest.mark.parametrize(("batch_size", "terms"), [(4, 3), (5, 2), (None, 1)])
 def test_data_is_a_finite_sum_whose_solution_is_that_of_all_rows(batch_size, terms):
     game = means(Examples(), batch_size=batch_size)
-    assert game.components == terms
+    assert game.operator.components == terms
     result = solve(game, "svre", Constant(0.4), steps=100, seeds=2, record_every=100)
     np.testing.assert_allclose(result.points["last"], [TABLE.mean(0)] * 2, atol=1e-6)
     assert result.mean()[-1] < 1e-12
@@ -315,7 +316,7 @@ def test_the_rings_metrics(modes, radius, expected, monkeypatch):
         ring_gan, "_generate", lambda *_: radius * torch.stack([angles.cos(), angles.sin()], 1)
     )
     game = RingGAN(hidden=4)
-    assert [value.item() for value in game.metrics(game.start[None]).values()] == expected
+    assert [value.item() for value in measure(game, game.start[None]).values()] == expected
 
 
 @pytest.mark.integration

@@ -1,8 +1,11 @@
 """Whether a fast route's numbers are the reference's, up to rounding."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,7 +13,7 @@ Jitter = Callable[[Tensor, float], Tensor]  # takes a tensor, and the least size
 _ROUNDINGS, _JITTERS, _MARGIN = 16, 6, 10
 
 
-def _steady(tensor: Tensor, least: float) -> Tensor:
+def steady(tensor: Tensor, least: float) -> Tensor:
     return tensor
 
 
@@ -28,62 +31,77 @@ class Agreement:
         before: Sequence[Any] = (),
     ) -> None:
         self._ours, self._reference, self._point = ours, reference, point
-        self._theirs, self._eps = reference(_steady), torch.finfo(point.dtype).eps
-        self._before = before if len(before) == len(ours) else [None] * len(ours)
-        self.plain = self._within([0.0] * len(ours))  # a tensor, so that no device is waited for
+        self._places = [at for at, v in enumerate(ours) if isinstance(v, Tensor) and v.numel()]
+        self._sizes = [ours[at].numel() for at in self._places]
+        self._alike = self._is_like_ours(theirs := reference(steady))
+        rows = [self._flat(values) for values in (ours, theirs if self._alike else ours, before)]
+        self._numbers = torch.cat([*rows, point.flatten()])
 
-    def after_all(self) -> bool:
-        """At a kink, or where terms cancel, the reference itself moves as far for a rounding."""
-        if not self._alike(self._theirs):
-            return False
-        spreads = [0.0] * len(self._ours)
-        for attempt in range(_JITTERS):
-            values = self._reference(self._jitter(attempt))
-            if not self._alike(values):
-                return True  # a rounding sends it another way
-            for at, (value, theirs) in enumerate(zip(values, self._theirs, strict=True)):
-                if isinstance(value, Tensor):
-                    moved = self._size(value.to(self._point) - theirs.to(self._point))
-                    spreads[at] = max(spreads[at], _MARGIN * float(moved))
-        return bool(self._within(spreads))
+    @staticmethod
+    def first_failure(agreements: Sequence[Agreement]) -> int | None:
+        """An accelerator is read once for them all."""
+        numbers = [own._numbers for own in agreements]
+        host = torch.cat(numbers).cpu().split([len(own) for own in numbers])
+        pairs = enumerate(zip(agreements, host, strict=True))
+        return next((at for at, (own, read) in pairs if not own._holds(read.numpy())), None)
 
-    def _jitter(self, attempt: int) -> Jitter:
-        """Two attempts in turn move opposite ways, so that one of them crosses a kink."""
-        generator, size = torch.Generator().manual_seed(attempt // 2), _ROUNDINGS * self._eps
+    def _flat(self, values: Sequence[Any]) -> Tensor:
+        """Zeros stand for a tensor that is not there. A stepsize may stand for one a coordinate."""
+        parts = []
+        for at in self._places:
+            ours, value = self._ours[at], values[at] if len(values) == len(self._ours) else None
+            if not isinstance(value, Tensor) or value.shape != ours.shape:
+                value = value.expand_as(ours) if _fits(value, ours) else torch.zeros_like(ours)  # type: ignore[union-attr]
+            parts.append(value.to(self._point).flatten())
+        return torch.cat(parts)
 
-        def jitter(tensor: Tensor, least: float) -> Tensor:
-            noise = (-1) ** attempt * size * torch.randn(tensor.shape, generator=generator)
-            return tensor + noise.to(tensor) * self._size(tensor).clamp(least)
-
-        return jitter
-
-    def _alike(self, values: Sequence[Any]) -> bool:
-        """In all but the numbers in tensors. A stepsize for each coordinate may stand for one."""
+    def _is_like_ours(self, values: Sequence[Any]) -> bool:
+        """In all but the numbers in tensors."""
         return len(values) == len(self._ours) and all(
-            a.shape[:-1] == b.shape[:-1] and b.shape[-1:] in (a.shape[-1:], (1,))
-            if isinstance(a, Tensor) and isinstance(b, Tensor)
-            else type(a) is type(b) and (a == b or a != a)
+            _fits(b, a) if isinstance(a, Tensor) else type(a) is type(b) and (a == b or a != a)
             for a, b in zip(self._ours, values, strict=True)
         )
 
-    def _size(self, tensor: Tensor) -> Tensor:
-        return tensor.nan_to_num(0, 0, 0).abs().amax() if tensor.numel() else tensor.new_zeros(())
+    @np.errstate(all="ignore")
+    def _holds(self, numbers: np.ndarray) -> bool:
+        count, limits = sum(self._sizes), np.finfo(numbers.dtype)
+        (ours, theirs, before), point = numbers[: 3 * count].reshape(3, -1), numbers[3 * count :]
+        if not abs(point).max() < limits.max**0.25:  # it has blown up
+            return True
+        if not self._alike:
+            return False
+        firsts = np.cumsum([0, *self._sizes[:-1]])
 
-    def _within(self, spreads: Sequence[float]) -> Tensor:
-        like, limits = self._point, torch.finfo(self._point.dtype)
-        if not self._alike(self._theirs):
-            return like.new_zeros((), dtype=torch.bool)
-        verdicts = []
-        for ours, theirs, old, spread in zip(
-            self._ours, self._theirs, self._before, spreads, strict=True
-        ):
-            if isinstance(ours, Tensor):
-                ours, theirs = ours.to(like), theirs.to(like)
-                size = change = self._size(theirs)
-                if isinstance(old, Tensor) and old.shape == theirs.shape:
-                    change = self._size(theirs - old.to(like))
-                allowed = self._eps**0.6 * change + 2 * _ROUNDINGS * self._eps * size
-                near = (ours - theirs).abs() <= allowed + (spread + limits.tiny / self._eps)
-                verdicts.append((near | ~(ours.isfinite() | theirs.isfinite())).all())
-        blown_up = ~(like.abs().amax() < limits.max**0.25)
-        return torch.stack(verdicts).all() | blown_up
+        def size(values: np.ndarray) -> np.ndarray:
+            return np.maximum.reduceat(np.where(np.isfinite(values), abs(values), 0), firsts)
+
+        both_lost = ~(np.isfinite(ours) | np.isfinite(theirs))
+        gap = np.maximum.reduceat(np.where(both_lost, 0, abs(ours - theirs)), firsts)
+        allowed = limits.eps**0.6 * size(theirs - before) + limits.tiny / limits.eps
+        allowed += 2 * _ROUNDINGS * limits.eps * size(theirs)
+        # At a kink, or where terms cancel, the reference itself moves as far for a rounding.
+        for attempt in range(_JITTERS):
+            if (gap <= allowed).all():
+                return True
+            if not self._is_like_ours(
+                values := self._reference(_jitter(attempt, float(limits.eps)))
+            ):
+                return True  # a rounding sends it another way
+            allowed = np.maximum(allowed, _MARGIN * size(self._flat(values).cpu().numpy() - theirs))
+        return bool((gap <= allowed).all())
+
+
+def _fits(value: Any, ours: Tensor) -> bool:
+    like = isinstance(value, Tensor) and value.shape[:-1] == ours.shape[:-1]
+    return like and value.shape[-1:] in (ours.shape[-1:], (1,) * bool(ours.ndim))
+
+
+def _jitter(attempt: int, eps: float) -> Jitter:
+    """Two attempts in turn move opposite ways, so that one of them crosses a kink."""
+    generator = torch.Generator().manual_seed(attempt // 2)
+
+    def jitter(tensor: Tensor, least: float) -> Tensor:
+        noise = (-1) ** attempt * _ROUNDINGS * eps * torch.randn(tensor.shape, generator=generator)
+        return tensor + noise.to(tensor) * tensor.nan_to_num(0, 0, 0).abs().amax().clamp(least)
+
+    return jitter

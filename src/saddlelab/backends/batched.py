@@ -72,8 +72,8 @@ def with_trace(batch: Batch, at: Position) -> Batched | None:
     return Batched(_checked(batch), batch.game.traced())
 
 
-def with_compiled_field(batch: Batch, at: Position) -> Batched | None:
+def with_compiled_field(batch: Batch, at: Position, *, compile: bool = True) -> Batched | None:
     if not batch.game or at.step < 1 or not batch.game.repays_compiling(batch.survey.usage):
         return None
     check_compiler()
-    return Batched(_checked(batch), batch.game.traced(compiled_from=at.step))
+    return Batched(_checked(batch), batch.game.traced(at.step if compile else None))

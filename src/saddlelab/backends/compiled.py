@@ -22,6 +22,7 @@ Samples = dict[str, Tensor]  # by stream: `[1, seeds, steps, draws a step, width
 class CompiledSteps(Stepper):
     """`operator` is for a review, which runs in torch."""
 
+    runs_python = False
     most_steps = 2**62  # in one call
 
     def __init__(self, batch: Batch, operator: Operator | None) -> None:

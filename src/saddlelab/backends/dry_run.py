@@ -61,9 +61,18 @@ class _FreeOracle(CountingOracle):
 
 
 class _StepNumber(Tensor):
-    """A lookup by `sizes.t` is a branch too."""
+    """Stands for a Python int. A lookup by it is a branch, and its truth values are 0 and 1."""
 
     __hash__ = None  # type: ignore[assignment]
+
+    def __neg__(self) -> Tensor:
+        return -1 * self
+
+    def __sub__(self, other: Any) -> Tensor:
+        return self + -1 * other
+
+    def __rsub__(self, other: Any) -> Tensor:
+        return -self + other
 
 
 class Survey(NamedTuple):
@@ -99,7 +108,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
         with watch.trial(), GlobalGenerators(0) as generators:
             state = rule.step(rule.init(x.clone(), oracle), oracle, Stepsizes(size, size, 1))
             first, oracle.usage, t = form(state), Usage(), (0 * size + 2).as_subclass(_StepNumber)
-            with Rowwise(None).around(oracle) as watched:
+            with Rowwise(None, [*vars(state).values()]).around(oracle) as watched:
                 state = rule.step(state, watched, Stepsizes(size, size, t))
             if generators.drawn():
                 raise Refusal(

@@ -6,17 +6,18 @@ from collections import defaultdict
 from collections.abc import Hashable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from saddlelab.backends.agreement import Agreement, Jitter
+from saddlelab.backends.agreement import Agreement, Jitter, steady
 from saddlelab.backends.batch import Batch, Position, Row, mapped, pytree
 from saddlelab.backends.group import Group, Mark
 from saddlelab.backends.reference import Stepper
 from saddlelab.backends.refusals import Disagreement, OnlyAlone
-from saddlelab.core.errors import Refusal, first_line
+from saddlelab.core.errors import InputError, Refusal, first_line
 from saddlelab.engine.oracle import CountingOracle
 from saddlelab.engine.settings import settings_of, with_values
 
@@ -24,11 +25,20 @@ _MOST_WAITING = 64
 
 
 def rows_to_check(batch: Batch, turn: int) -> list[Row]:
-    """Two that differ in setting and in seed, and others at each turn."""
+    """The first and the last at the start, and then each in its turn."""
     settings, seeds = batch.shape
     return list(
-        dict.fromkeys([(turn % settings, turn % seeds), (~turn % settings, (turn + 1) % seeds)])
+        dict.fromkeys([(turn % settings, turn % seeds), *[(settings - 1, seeds - 1)] * (turn < 2)])
     )
+
+
+class _Jittered(CountingOracle):
+    def __init__(self, jitter: Jitter, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._jitter = jitter
+
+    def _scaled(self, answer: Tensor) -> Tensor:
+        return self._jitter(super()._scaled(answer), 0)
 
 
 class Guard:
@@ -56,11 +66,12 @@ class Guard:
                 self._check_generators()
         except Exception as error:
             self._check_effects(undo=True)
-            if isinstance(error, Refusal):
+            if isinstance(error, Refusal | InputError):
                 raise
             # If it is a mistake in the user's code, the reference will show it as it is.
             raise Refusal(f"an error that one alone may not have ({first_line(error)})") from error
-        self._check_effects(undo=True)
+        if self._stepper.runs_python:
+            self._check_effects(undo=True)
 
     def _next_check(self, step: int) -> int:
         """Of 0, 1, 2, 3, 5, 9, 17, … and the last. So it meets odd and even steps, and few reviews."""
@@ -103,13 +114,9 @@ class Guard:
     def settle(self) -> None:
         """Reads the verdicts. On an accelerator that can wait until something else is read."""
         waiting, self._waiting = self._waiting, []
-        verdicts = torch.stack([own.plain for own, _ in waiting]).tolist() if waiting else []
-        for (agreement, step), plain in zip(waiting, verdicts, strict=True):
-            if not plain and not agreement.after_all():
-                raise Disagreement(
-                    f"numbers that differ from one trajectory's alone, at step {step}"
-                )
         if waiting:
+            if (at := Agreement.first_failure([own for own, _ in waiting])) is not None:
+                raise Disagreement(waiting[at][1])
             self.agreed = self._checked
 
     def _compared(
@@ -118,10 +125,6 @@ class Guard:
         batch, first = self._batch, self._batch.row(before, row)
 
         def reference(jitter: Jitter) -> list[Any]:
-            class Jittered(CountingOracle):
-                def _scaled(self, answer: Tensor) -> Tensor:
-                    return jitter(super()._scaled(answer), 0)
-
             def source(stream: str) -> Tensor:
                 own = next(waiting[stream])[:, row[1] : row[1] + 1].clone()
                 return batch.turned_back(own) if stream == "draws" else own
@@ -130,7 +133,7 @@ class Guard:
             state = mapped(first.state, Tensor.clone)
             state.x = jitter(state.x, 1)
             stepper = Stepper(_with_jittered_settings(batch.alone(row), jitter))
-            stepper.oracle = Jittered
+            stepper.oracle = partial(_Jittered, jitter)
             try:
                 with batch.game.sources.undone() if batch.game else nullcontext():
                     return _values(stepper.step(first._replace(state=state), source))
@@ -142,7 +145,9 @@ class Guard:
 
 def _with_jittered_settings(batch: Batch, jitter: Jitter) -> Batch:
     """A grid holds its floats in the run's dtype."""
-    (rule, schedule), one = batch.settings[0], torch.ones((), dtype=batch.plain.start.dtype)
+    if jitter is steady:
+        return batch
+    rule, one = batch.settings[0].optimizer, torch.ones((), dtype=batch.plain.start.dtype)
     factor = 1 + (float(jitter(one, 0)) - 1) / 16
     floats = {key: factor * v for key, v in settings_of(rule).items() if type(v) is float and v % 1}
     return replace(

@@ -71,9 +71,7 @@ class Meter:
                 continue
             for row in rows_to_check(batch, turn) if turn is not None else ():
                 if not _agrees(batch, batch.row(at, row), names, values, row):
-                    why = Disagreement(
-                        f"numbers that differ from one trajectory's alone, at step {at.step}"
-                    )
+                    why = Disagreement(at.step)
                     self._drop(ways, names, why)
                     log.warning("The metric %s is taken another way, %s", names[0], why.because)
                     raise why
@@ -111,7 +109,7 @@ def _agrees(
     if any(values[name].shape != batch.shape for name in names):
         return False
     agreement = Agreement([values[name][row] for name in names], reference, at.state.x)
-    return bool(agreement.plain) or agreement.after_all()
+    return Agreement.first_failure([agreement]) is None
 
 
 def _as_it_is(batch: Batch) -> None:

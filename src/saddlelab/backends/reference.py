@@ -22,9 +22,11 @@ class Stepper:
     """The fast routes are subclasses. They change nothing in a position, so a run can go back."""
 
     path: Hashable = None  # which way the last step took through the rule's code, if that is known
+    runs_python = True  # the user's own, in its steps
 
     def __init__(self, batch: Batch, operator: Operator | None = None) -> None:
-        self.batch, self.oracle = batch, CountingOracle
+        self.batch = batch
+        self.oracle: Callable[..., CountingOracle] = CountingOracle
         self._game = batch.game and (operator or batch.game.operator.but())
         operator = self._game or operator
         self.problem = batch.problem.replaced(operator=operator) if operator else batch.problem

@@ -21,3 +21,6 @@ class OnlyAlone(Refusal):
 
 class Disagreement(Refusal):
     """The guard saw a difference, so all since the last agreement is in doubt."""
+
+    def __str__(self) -> str:
+        return f"numbers that differ from one trajectory's alone, at step {self.args[0]}"

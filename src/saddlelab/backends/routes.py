@@ -1,6 +1,7 @@
 """The back ends, fastest first. A batch takes the first that will have it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from saddlelab.backends import batched, reference
@@ -16,15 +17,21 @@ class Backend(NamedTuple):
     # None if it is not for this batch, or would not repay its set-up. It may raise `Refusal`.
     prepare: Callable[[Batch, Position], reference.Stepper | None]
     loss: str = ""  # how a batch runs without it; nothing where the next one does nearly as well
+    compiles: bool = False
 
 
 REFERENCE = Backend("reference", reference.prepare)
 BACKENDS = (
-    Backend("c", in_c.closed_form, UNCOMPILED),
-    Backend("c", in_c.formula),
-    Backend("compiled step", in_torch.prepare),
-    Backend("compiled field", batched.with_compiled_field, UNCOMPILED),
+    Backend("c", in_c.closed_form, UNCOMPILED, compiles=True),
+    Backend("c", in_c.formula, compiles=True),
+    Backend("compiled step", in_torch.prepare, compiles=True),
+    Backend("compiled field", batched.with_compiled_field, UNCOMPILED, compiles=True),
     Backend("batched", batched.closed_form, ONE_BY_ONE),
     Backend("batched", batched.with_vmap),
     Backend("traced", batched.with_trace, ONE_BY_ONE),
+)
+# The same, with the graphs for torch's compiler run as they are.
+REHEARSALS = tuple(
+    own._replace(prepare=partial(own.prepare, compile=False)) if "compiled" in own.name else own  # type: ignore[call-arg]
+    for own in BACKENDS
 )

@@ -18,6 +18,7 @@ READS_NUMBERS = {
     *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero", "data_ptr", "__repr__"),
     *("__bool__", "__float__", "__int__", "__index__", "__array__", "__format__", "__contains__"),
 }
+_ARITHMETIC = {"add", "sub", "mul", "div", "neg", "sqrt", "where"}  # the usual, and harmless
 _IN_PLACE = {
     f"__i{name}__"
     for name in ["add", "sub", "mul", "div", "truediv", "pow", "mod", "and", "or", "xor"]
@@ -35,7 +36,7 @@ def edited(name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
 class Rowwise(TorchFunctionMode):
     """Refuses what mixes the trajectories of a batch, or changes in place what the rule is `lent`.
 
-    With no `shape` it refuses all that could make one step unlike another.
+    With no `shape` it refuses all that could make one step unlike another, or change a point.
     """
 
     def __init__(self, shape: tuple[int, int] | None, lent: Sequence[Any] = ()) -> None:
@@ -60,6 +61,8 @@ class Rowwise(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, kwargs = getattr(func, "__name__", ""), kwargs or {}
         self.path.append(func)
+        if name in _ARITHMETIC and not kwargs:
+            return func(*args)
         if (target := edited(name, args, kwargs)) is not None and self._is_lent(target):
             self._refuse("a tensor that it changes in place, as by += or x[…] = …")
         rows = self._rows_of(args)
@@ -87,8 +90,9 @@ class Rowwise(TorchFunctionMode):
 
     def _is_lent(self, target: Any) -> bool:
         lent = {t.untyped_storage().data_ptr() for t in self.lent if isinstance(t, Tensor)}
-        own = isinstance(target, Tensor) and target.untyped_storage().data_ptr() not in lent
-        return not (own and self._shape)
+        if not isinstance(target, Tensor) or (not self._shape and target.ndim > 2):
+            return True
+        return target.untyped_storage().data_ptr() in lent
 
 
 def _keeps(rows: Any, result: Any) -> bool:

@@ -47,6 +47,7 @@ class Trajectories:
             problem.name,
         )
         self.refusals: dict[str, Refusal] = {}  # by the name of the back end
+        self.only_alone: Refusal | None = None
         self._unsaid: list[str] = []
         self._looped = ""
         with explained(settings, plan):
@@ -98,7 +99,7 @@ class Trajectories:
         self.refusals[backend.name] = why
         self._routes.remove(backend)
         if isinstance(why, OnlyAlone):
-            self._routes, loss = [], ONE_BY_ONE if several else UNCOMPILED
+            self._routes, self.only_alone, loss = [], why, ONE_BY_ONE if several else UNCOMPILED
         elif isinstance(why, Disagreement):
             loss = loss or f"without the route {backend.name!r}"
         if loss == ONE_BY_ONE and several:
@@ -217,15 +218,18 @@ class Trajectories:
 
     def counts(self) -> np.ndarray:
         plan, rows = self._batch.plan, []
+        uncertain = plan.calls and self._batch.survey.irregularity  # else the forecast is exact
+        last = _MOST_STEPS_A_CALL * (plan.calls or 0) if uncertain else plan.steps
         for at in (group.at for group in self._groups):
-            over = (
-                at.spent or at.step >= _MOST_STEPS_A_CALL * plan.calls
-                if plan.calls
-                else at.step >= plan.steps
+            rows.append(
+                [at.step, at.usage.whole_calls, at.usage.products, not at.spent and at.step < last]
             )
-            rows.append([at.step, at.usage.whole_calls, at.usage.products, not over])
         settings = self._batch.shape[0]
-        return np.array(rows if rows[1:] else rows * settings).reshape(settings, -1, 4).max(1)
+        return (
+            np.array(rows).reshape(settings, -1, 4).max(1)
+            if rows[1:]
+            else np.array(rows).repeat(settings, 0)
+        )
 
     def notes(self) -> dict[str, str]:
         return {"backend": self.backend.name} | ({"looped": self._looped} if self._looped else {})

@@ -54,6 +54,16 @@ def _list(options: argparse.Namespace) -> None:
     print(listing())
 
 
+def _check(options: argparse.Namespace) -> None:
+    from saddlelab.lab.check import check, named
+    from saddlelab.lab.user_code import blaming_user_code
+
+    with blaming_user_code():
+        print(findings := check(*map(named, options.subjects), compile=options.compile))
+    if not findings.ok:
+        sys.exit(1)
+
+
 def _ui(options: argparse.Namespace) -> None:
     from saddlelab.tracking.ui import serve
 
@@ -163,6 +173,11 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sync = command("sync", _sync, "log the results that were computed while tracking was down")
     sync.add_argument("folders", nargs="*", type=Path, help="where to look (default: here)")
     sync.add_argument("--uri", help="the MLflow store (default: the one they were meant for)")
+    check = command("check", _check, "see whether a method or a game batches, compiles and resumes")
+    subject = "method.py:MyMethod, game.py:make or a name; give two to try a method on a game"
+    check.add_argument("subjects", nargs="+", metavar="WHAT", help=subject)
+    slow = "also run torch's compiler on a network's graph, which takes a minute"
+    check.add_argument("--compile", action="store_true", help=slow)
     command("list", _list, "show the problems, optimizers, schedules and sweeps")
     return parser, list(commands.choices)
 

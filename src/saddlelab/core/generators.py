@@ -47,15 +47,15 @@ class GlobalGenerators:
 
     def __enter__(self) -> Self:
         self._callers = _states()
-        first, second, third = np.random.SeedSequence(self._entropy).generate_state(3).tolist()
-        _seed_devices(_accelerator(awake=False), first)
         if self.states:
             _restore(self.states)
         else:
+            first, second, third = np.random.SeedSequence(self._entropy).generate_state(3).tolist()
+            _seed_devices(_accelerator(awake=False), first)
             torch.default_generator.manual_seed(first)
             random.seed(second)
             np.random.seed(third)
-        self._entered = _states()
+        self._entered = self.states or _states()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,7 +67,7 @@ def _states() -> list[Any]:
     kind, keys, *rest = _NUMPY.get_state()
     of_torch = [torch.get_rng_state(), *_device_states(_accelerator())]
     cpu, *devices = (state.numpy().tobytes().hex() for state in of_torch)
-    return [cpu, random.getstate(), (kind, keys.tolist(), *rest), *devices]
+    return [cpu, random.getstate(), (kind, keys.tobytes().hex(), *rest), *devices]
 
 
 def _restore(states: list[Any]) -> None:
@@ -76,7 +76,9 @@ def _restore(states: list[Any]) -> None:
     torch.set_rng_state(cpu)
     _set_device_states(devices if _accelerator() else [])
     random.setstate(states[1])
-    np.random.set_state(states[2])
+    kind, keys, *rest = states[2]  # format 1 has the keys as a list
+    keys = np.frombuffer(bytes.fromhex(keys), np.uint32) if isinstance(keys, str) else keys
+    _NUMPY.set_state((kind, keys, *rest))
 
 
 class Seeding:

@@ -161,12 +161,14 @@ class Reach:
             for name in sorted(names & vars(owner).keys()):
                 if name in vars(owner).get("__slots__", ()) and holder is not kind:
                     self._visit_attribute(holder, name, name)
+                elif isinstance(vars(owner)[name], cached_property):
+                    continue  # it runs once, and then its value is an attribute
                 elif hasattr(type(vars(owner)[name]), "__get__"):
                     self._visit(vars(owner)[name], name)
                 else:
                     self._visit_attribute(owner, name, name)
         if isinstance(own := getattr(holder, "__dict__", None), dict):
-            if (id(own), "") not in self._keys:
+            if (id(own), "") not in self._keys and kind is not FunctionType:
                 self._keys.add((id(own), ""))
                 self.places.append(_new_attributes(kind, own))
             for name in sorted(names & own.keys()) if not isinstance(holder, nn.Module) else ():
@@ -275,7 +277,7 @@ def _new_attributes(kind: type, own: dict[str, Any]) -> Place:
     first = set(own)
 
     def read() -> dict[str, Any]:
-        new = sorted(own.keys() - first) if len(own) != len(first) else ()
+        new = sorted(own.keys() - first)
         return {k: own[k] for k in new if not isinstance(getattr(kind, k, None), cached_property)}
 
     def write(values: dict[str, Any]) -> None:

@@ -14,14 +14,15 @@ from saddlelab.core.errors import InputError, check_choice, first_line
 @cache
 def named_classes(package: str) -> dict[str, type]:
     """A package's own. So a new one costs one file."""
-    found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
-    return {
-        member.name: member  # type: ignore[attr-defined]
-        for module in (import_module(each.name) for each in found)
-        for member in list(vars(module).values())
-        if isinstance(member, type) and member.__module__ == module.__name__
-        if "name" in vars(member) and not inspect.isabstract(member)
-    }
+    root = import_module(package)
+    modules = [import_module(m.name) for m in pkgutil.walk_packages(root.__path__, f"{package}.")]
+    members = [
+        v for m in modules for v in vars(m).values() if getattr(v, "__module__", "") == m.__name__
+    ]
+    classes = (
+        v for v in (*vars(root).values(), *members) if isinstance(v, type) and "name" in vars(v)
+    )
+    return {vars(kind)["name"]: kind for kind in classes if not inspect.isabstract(kind)}
 
 
 @cache

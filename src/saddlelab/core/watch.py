@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import call
 from typing import Any
 
 from saddlelab.core.errors import Refusal
@@ -13,14 +14,19 @@ class Watch(Reach):
 
     def __init__(self, *roots: Any, players: Any = None) -> None:
         super().__init__(*roots, players=players)
-        self.first = self.values()
+        self.first, self._reads, self._tests = self.values(), list[Any](), list[Any]()
 
     def values(self) -> list[Any]:
         return [place.copy(place.read()) for place in self.places]
 
     def changes(self, since: list[Any]) -> list[int]:
-        pairs = enumerate(zip(self.places, since, strict=False))
-        return [at for at, (place, value) in pairs if not place.same(place.read(), value)]
+        """Each stretch of steps asks, so there is no Python in the loop."""
+        if len(self._reads) != len(self.places):
+            self._reads, self._tests = (
+                [getattr(p, k) for p in self.places] for k in ("read", "same")
+            )
+        same = list(map(call, self._tests, map(call, self._reads), since))
+        return [] if all(same) else [at for at, holds in enumerate(same) if not holds]
 
     def changed(self) -> str | None:
         """The name of something that is not as it first was."""

@@ -141,18 +141,18 @@ class Run:
             self._seconds += time.perf_counter() - began
         return True
 
-    def _write_down(self, reading: Reading) -> None:
+    def _write_down(self, reading: Reading) -> np.ndarray:
         points = self.process.points() if self._plan.path else {}
-        self._recorder.record(*reading, self.process.counts(), points)
+        self._recorder.record(*reading, counts := self.process.counts(), points)
+        return counts
 
     def _record(self, monitor: Monitor) -> None:
         process, recorder = self.process, self._recorder
-        # A budget may turn out to have been spent at the record before.
-        self._end(recorder.unmoved(process.counts()), "finished")
+        if self._plan.calls:  # it may turn out to have been spent by the record before
+            self._end(recorder.unmoved(process.counts()), "finished")
         if not recorder.active or not (reading := process.measure()):
             return
-        self._write_down(reading)
-        going = zip(recorder.active, process.counts()[:, -1], strict=True)
+        going = zip(recorder.active, self._write_down(reading)[:, -1].tolist(), strict=True)
         self._end([s for s, more in going if not more or recorder.all_diverged(s)], "finished")
         if process.step in monitor.prune_steps and not self._takes_turns:
             hopeless = [s for s in recorder.active if monitor.hopeless(recorder.result(s))]

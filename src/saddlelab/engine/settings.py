@@ -75,7 +75,7 @@ class Stack:
         self._schedules = np.array(
             [(p.gamma1, p.eta1, p.r_gamma, p.r_eta, p.offset) for p in powers], dtype=np.float64
         )
-        self._like = like
+        self._like, self._stepped = like, False
         self._ahead: dict[int, tuple[Tensor, Tensor]] = {}
         # What each coordinate's stepsizes are multiplied by, as `[settings, 1, n]`.
         self.factors: Tensor | None = None
@@ -105,7 +105,8 @@ class Stack:
     def at(self, t: int) -> Stepsizes:
         """For a step in torch. Worked out ahead, since early stretches are one step long."""
         if t not in self._ahead:
-            table = self.stepsizes(t, _STEPS_AHEAD)
+            table = self.stepsizes(t, _STEPS_AHEAD if self._stepped else 1)
+            self._stepped = True
             pairs = zip(table[..., 0:1].unbind(2), table[..., 1:2].unbind(2), strict=True)
             self._ahead = dict(enumerate(pairs, t))
         return by_player(*self._ahead.pop(t), t, self.factors)

@@ -91,12 +91,17 @@ def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
         raise InputError(
             f"optimizer.factory: {kind.__name__} needs a method step(self, state, oracle, sizes)"
         )
-    if inspect.isclass(kind) and "__init__" not in vars(kind) and inspect.get_annotations(kind):
-        dataclass(frozen=True)(kind)  # settings declared without the decorator
-    optimizer = kind(**typed_arguments("optimizer", kind, given))
+    optimizer = with_declared_settings(kind)(**typed_arguments("optimizer", kind, given))
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"optimizer.factory: {kind.__name__} must subclass saddlelab.Optimizer")
     return optimizer, hashes
+
+
+def with_declared_settings(kind: Any) -> Any:
+    """A class may declare them without the decorator."""
+    if inspect.isclass(kind) and "__init__" not in vars(kind) and inspect.get_annotations(kind):
+        dataclass(frozen=True)(kind)
+    return kind
 
 
 def _changed(group: str, original: Any, changes: dict[str, Any]) -> Any:

@@ -22,7 +22,7 @@ from saddlelab.tracking.provenance import file_hash
 
 log = logging.getLogger(__name__)
 
-_CHECKPOINT_FORMAT = 1
+_CHECKPOINT_FORMAT = 2
 
 
 def _entry(job: Job) -> Path:
@@ -84,7 +84,7 @@ class Checkpoint:
             return None
         with suppress(Exception):  # zip, pickle and torch each have their own family of errors
             saved = torch.load(_verified(self._path), map_location="cpu", weights_only=True)
-            if saved["format"] == _CHECKPOINT_FORMAT:
+            if saved["format"] in (1, _CHECKPOINT_FORMAT):
                 return saved["run"]
         log.warning("The checkpoint %s cannot be read, so its jobs start again.", self._path)
         return None

@@ -19,7 +19,11 @@ from saddlelab.core.errors import InputError, suggest
 from saddlelab.lab.job import digest
 from saddlelab.tracking.provenance import file_hash
 
-_EXAMPLES = {"problem.factory": "game.py:make", "optimizer.factory": "method.py:MyMethod"}
+_EXAMPLES = {
+    "check": "method.py:MyMethod",
+    "problem.factory": "game.py:make",
+    "optimizer.factory": "method.py:MyMethod",
+}
 _LIBRARIES = (Path(__file__).parents[1], Path(os.__file__).parent)  # saddlelab's and Python's
 _ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
 # Signs of an import that reading cannot follow.

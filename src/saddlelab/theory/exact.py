@@ -119,12 +119,13 @@ class Expectations:
         if sizes.shape[2] > 1:
             carried = self._kernel(carried, fixed, [sizes[:, :, :-1]])
         ours, theirs = self._kernel(carried, fixed, [last]), self._leap(carried, last)
-        for row in range(len(self._stack)):
+
+        def agreement(row: int) -> Agreement:
             own = [tensor[row] for tensor in theirs]
-            if not Agreement(
-                [tensor[row] for tensor in ours], lambda _, own=own: own, own[1]
-            ).plain:
-                raise Refusal("a compiled step that gave other numbers than torch")
+            return Agreement([tensor[row] for tensor in ours], lambda _: own, own[1])
+
+        if Agreement.first_failure([*map(agreement, range(len(self._stack)))]) is not None:
+            raise Refusal("a compiled step that gave other numbers than torch")
         return ours
 
     def _body(self, carried: list[Any], fixed: list[Any], per_step: list[Any]) -> list[Any]:

@@ -7,8 +7,6 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.torch_optim._base import own_copy
-from saddlelab.errors import InputError, check_number
 from saddlelab.torch_optim._base import Group, own_copy
 from saddlelab.torch_optim._formats import SCHEDULER_FORMAT, check_format
 from saddlelab.torch_optim._half_steps import takes_turns

@@ -19,6 +19,7 @@ from saddlelab.engine.threads import run_in_parts
 # Within these sizes a tile works from the core's own cache; beyond them BLAS does better.
 _MAX_STACK_BYTES = 400_000
 _MAX_CONSTANTS = 200_000
+_WORK_FOR_THREADS = 100_000  # less is done before a thread has woken
 
 Body = Callable[[list[Any], list[Any], list[Any]], Sequence[Any]]
 
@@ -50,6 +51,7 @@ class Kernel:
             source = self._trace(program, body, carried, fixed, per_step)
         self._tile = self._lanes * program.depth
         self._constants = torch.cat([*program.constants, torch.zeros(1)]).to(self._dtype)
+        self._work = program.vectors + len(self._constants)  # of a step, roughly
         too_deep = program.vectors * VECTOR_BYTES > _MAX_STACK_BYTES
         if too_deep or len(self._constants) > _MAX_CONSTANTS:
             raise TooLarge("a problem this large")
@@ -135,10 +137,11 @@ class Kernel:
         arrays = np.array([_describe(t) for t in tensors], dtype=np.int64)
         total = math.prod(batch)
         shared = (arrays.ctypes.data, self._constants.data_ptr(), per_step[0].shape[2], batch[0])
-        run_in_parts(
-            lambda tiles: self._function(*shared, total, tiles.start, tiles.stop),
-            math.ceil(total / self._tile),
-        )
+        tiles = math.ceil(total / self._tile)
+        if tiles * per_step[0].shape[2] * self._work < _WORK_FOR_THREADS:
+            self._function(*shared, total, 0, tiles)
+        else:
+            run_in_parts(lambda own: self._function(*shared, total, own.start, own.stop), tiles)
         return results
 
 

@@ -31,6 +31,8 @@ def _distinct(batches: Sequence[Drawn]) -> Iterable[Drawn]:
 class TracedField:
     """The graph's inputs are the point, any vector, the buffers, the batch, draws and constants."""
 
+    misfit: Refusal | None = None  # once a batch has not fitted it
+
     def __init__(self, game: Autograd, question: Question, *, shared: bool) -> None:
         """If the batch is `shared`, it is the same in every call."""
         self._shared, self._names, drawn = shared, list(question.buffers), question.batches[0]
@@ -59,7 +61,8 @@ class TracedField:
 
     def check_fit(self, batches: Sequence[Drawn]) -> None:
         if any(_form(drawn) != self._form for drawn in _distinct(batches)):
-            raise Refusal("batches that differ in shape, or in a part that is no tensor")
+            self.misfit = Refusal("batches that differ in shape, or in a part that is no tensor")
+            raise self.misfit
 
     def answer(self, question: Question, function: Function) -> Answer:
         """`function` is `rows`, or its compiled code."""

@@ -13,7 +13,6 @@ from torch.overrides import TorchFunctionMode
 
 from saddlelab.backends.costs import Cost
 from saddlelab.backends.rowwise import edited
-from saddlelab.backends.traced.compiler import Rows
 from saddlelab.backends.traced.field import TracedField
 from saddlelab.core.errors import Refusal
 from saddlelab.core.generators import Seeding, others_unused, seeded
@@ -53,7 +52,7 @@ class SurveyedGame:
         self.settings, self.rows = settings, settings * plan.seeds  # before any has ended
         self.watch, self.sources = operator.autograd.watch(), operator.sampler.watch
         self.cost, self.effect, self._dice = Cost(), None, bool(self.watch.dice)
-        self.steps: dict[str, Rows] = {}  # whole ones, by their keys
+        self._untraceable: Refusal | None = None
         self._traces: dict[tuple[int | None, bool], TracedField] = {}
         try:
             if self.watch.used_up:
@@ -93,15 +92,20 @@ class SurveyedGame:
         return self.at_once > 1 and repays if self._plan.compile is None else self._plan.compile
 
     def trace_of(self, player: int | None, vector: bool) -> TracedField:
-        if self.effect:
-            raise self.effect
-        self.watch.check_traceable()
+        """What one trace refuses, no other route need try."""
+        misfits = (own.misfit for own in self._traces.values())
+        if refusal := self.effect or self._untraceable or next(filter(None, misfits), None):
+            raise refusal
         if (player, vector) not in self._traces:
             question, shared = self._question(player, vector), not self.operator.sampler.vary
-            with self.watch.trial(), seeded(0):
-                self._traces[player, vector] = TracedField(
-                    self.operator.autograd, question, shared=shared
-                )
+            try:
+                self.watch.check_traceable()
+                with self.watch.trial(), seeded(0):
+                    traced = TracedField(self.operator.autograd, question, shared=shared)
+            except Refusal as refusal:
+                self._untraceable = refusal
+                raise
+            self._traces[player, vector] = traced
         return self._traces[player, vector]
 
     def traced(self, compiled_from: int | None = None) -> GameOperator:

@@ -154,6 +154,5 @@ def prepare(batch: Batch, at: Position, *, compile: bool = True) -> StepsInTorch
         return None
     if max(usage.cost, usage.draws) > _MOST_CALLS or not game.repays_compiling(usage):
         return None
-    if compile:
-        check_compiler()
+    check_compiler()
     return StepsInTorch(batch, at, compile=compile)
