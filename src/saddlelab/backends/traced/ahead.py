@@ -21,11 +21,8 @@ class Ahead:
     """Gives the inputs of a field's trace that vary from call to call, each with a row a seed."""
 
     def __init__(self, game: SurveyedGame) -> None:
-        self._game, self._sampler, self._whole = (
-            game,
-            game.operator.sampler,
-            game.trace_of(None, False),
-        )
+        self._game, self._sampler = game, game.operator.sampler
+        self._whole = game.trace_of(None, False)
         tensors = [leaf for leaf in game.first.on(game.point) if isinstance(leaf, Tensor)]
         self.shared = [] if self._sampler.vary else [leaf.contiguous() for leaf in tensors]
         with seeded(0):

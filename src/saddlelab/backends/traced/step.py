@@ -43,11 +43,8 @@ class StepsInTorch(CompiledSteps):
     def __init__(self, batch: Batch, at: Position, *, compile: bool) -> None:
         assert batch.game
         super().__init__(batch, batch.game.traced())
-        self._ahead, self._names, self._buffers = (
-            Ahead(batch.game),
-            [*vars(at.state)],
-            [*at.buffers],
-        )
+        self._ahead = Ahead(batch.game)
+        self._names, self._buffers = [*vars(at.state)], [*at.buffers]
         self.most_steps = self._ahead.most_steps(batch.plan.seeds * self._usage.draws)
         floats = {k: v for k, v in settings_of(batch.stack.rule).items() if type(v) is float}
         # As inputs, so that one compiled step serves all their values.
@@ -61,12 +58,17 @@ class StepsInTorch(CompiledSteps):
         dims = (0,) * len(carried) + (None,) + (0,) * (len(each) - 1)
         example = [t if dim is None else t[0] for t, dim in zip(carried + each, dims, strict=True)]
         # The field takes seconds to trace through, so the key has a mark in its place.
-        outline = Trace(partial(self._step, False), [*example, *self._fixed])
+        outline = Trace(partial(self._step, {}), [*example, *self._fixed])
         self._fixed += [tensor for own in self._constants.values() for tensor in own]
         key = repr([outline.key, [self._ahead.trace_of(*kind).key for kind in self._constants]])
         inputs, self._fixed = [*example, *self._fixed], self._fixed + outline.constants
         dims += (None,) * len(self._fixed)
-        function = Rows(key, lambda: Trace(partial(self._step, True), inputs).graph, dims)
+
+        def whole() -> Any:
+            graphs = {kind: self._ahead.trace_of(*kind).graph for kind in self._constants}
+            return Trace(partial(self._step, graphs), inputs).graph
+
+        function = Rows(key, whole, dims)
         calls = batch.plan.steps - at.step
         self._function = partial(function.compiled, batch.game.cost, calls) if compile else function
 
@@ -92,35 +94,31 @@ class StepsInTorch(CompiledSteps):
         columns = (block.to(x.device).contiguous().unbind() for block in (sizes, *blocks))
         return [list(own) for own in zip(*columns, strict=True)]
 
-    def _step(self, whole: bool, *inputs: Tensor) -> list[Tensor]:
+    def _step(self, graphs: dict[Kind, Any], *inputs: Tensor) -> list[Tensor]:
         given, batch = iter(inputs), self.batch
         state = State(**{name: next(given) for name in self._names})
         buffers, sizes = [next(given) for _ in self._buffers], next(given)
         rows = {name: list(next(given)[:, None, None].unbind()) for name in self.draws}
         numbers = [next(given) for _ in self._ahead.example] if "draws" in rows else []
-        floats, factors = (
-            {key: next(given) for key in self._floats},
-            [next(given) for _ in self._factors],
-        )
+        floats = {key: next(given) for key in self._floats}
+        factors = [next(given) for _ in self._factors]
         shared = [next(given) for _ in self._ahead.shared]
-        constants = {k: [next(given) for _ in own] for k, own in self._constants.items() if whole}
+        constants = {kind: [next(given) for _ in self._constants[kind]] for kind in graphs}
         places = {id(row): place for place, row in enumerate(rows.get("draws", ()))}
 
         def ask(x: Tensor, sample: Tensor, player: int | None, vector: Tensor | None) -> Tensor:
             if id(sample) not in places or x.shape != state.x.shape:
                 raise Refusal("a call at several points, or on a sample of its own making")
-            kind, points = (
-                (player, vector is not None),
-                [p[0, 0] for p in (x, vector) if p is not None],
-            )
-            trace = self._ahead.trace_of(*kind)
-            if not whole:
+            kind = player, vector is not None
+            points = [p[0, 0] for p in (x, vector) if p is not None]
+            if not graphs:
                 number = list(self._constants | {kind: []}).index(kind)
-                self._constants[kind], own = trace.constants, self.problem.domain.slices
+                self._constants[kind] = self._ahead.trace_of(*kind).constants
+                own = self.problem.domain.slices
                 mark = torch.stack(points).sum(0) + number + places[id(sample)] / 8
                 return (mark if player is None else mark[own[player]])[None, None]
             drawn = [part[places[id(sample)]] for part in numbers]
-            field, *after = trace.graph(*points, *buffers, *shared, *drawn, *constants[kind])
+            field, *after = graphs[kind](*points, *buffers, *shared, *drawn, *constants[kind])
             buffers[:] = buffers if kind[1] else after  # a product trains none
             return field[None, None]
 

@@ -34,7 +34,7 @@ def retraced(function: Callable[..., Any], inputs: Sequence[Tensor], table: dict
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return make_fx(function, table)(*inputs)
+        return make_fx(lambda *given: function(*given), table)(*inputs)
 
 
 class Draw(NamedTuple):
