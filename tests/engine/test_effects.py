@@ -152,22 +152,22 @@ def a_change_in_place():
 
 EFFECTS = {
     torch_coin: "global generator",
-    python_coin: "random.random",
-    numpy_coin: "np.random.rand",
+    python_coin: "global generator",
+    numpy_coin: "global generator",
     own_numpy_generator: "generator",
     own_torch_generator: "generator",
     a_list: "seen",
-    an_iterator: "next",
-    a_tensor: "a tensor outside its State",
-    a_default_argument: "seen",
+    an_iterator: "counter",
+    a_tensor: "`count`",
+    a_default_argument: "a default of",
     a_global: "calls",
     a_closure: "count",
-    a_frozen_field: "object",
+    a_frozen_field: "`count`",
     a_rule_inside_one_of_ours: "count",
-    a_caught_error: "try",
-    a_suppressed_error: "suppress",
+    a_caught_error: "sizes.t",
+    a_suppressed_error: "sizes.t",
     a_test_of_type: "isinstance",
-    a_clock: "time.time",
+    a_clock: "use of time",
     a_change_in_place: "in place",
 }
 
@@ -179,18 +179,20 @@ def both_paths(make, **keys):
 
 @pytest.mark.parametrize(("make", "cause"), EFFECTS.items(), ids=[f.__name__ for f in EFFECTS])
 def test_an_effect_is_found_before_it_acts(make, cause, caplog):
-    assert_same(*both_paths(make), rtol=0)
+    keys = {"steps": STEPS, "seeds": 2}
+    asked = solve(PLANAR, make(), GENTLE, compile=True, **keys)
     (line,) = caplog.messages
-    assert "Rule runs in torch" in line
+    assert "Rule on planar runs" in line
     assert cause in line
     assert "\n" not in line
+    assert_same(asked, solve(PLANAR, make(), GENTLE, compile=False, **keys), rtol=0)
 
 
 @pytest.mark.parametrize("make", [torch_coin, python_coin])
-def test_a_coin_is_flipped_at_every_step_with_the_default_settings(make, caplog):
-    default, eager = (solve(PLANAR, make(), steps=6000, compile=path) for path in (None, False))
-    assert_same(default, eager, rtol=0)
-    assert len(caplog.messages) == 1
+def test_a_coin_is_flipped_at_every_step(make):
+    together = solve(PLANAR, make(), GENTLE, steps=STEPS, seeds=2, compile=True)
+    alone = solve(PLANAR, make(), GENTLE, steps=STEPS, seeds=1, seed=1, compile=False)
+    np.testing.assert_array_equal(together.points["last"][1:], alone.points["last"])
 
 
 def test_two_comparisons_add_up_as_in_torch(routes):
@@ -254,7 +256,7 @@ def test_a_folder_where_nothing_may_be_executed_gets_one_line(mode, routes, monk
 
 def test_exact_mode_says_when_it_cannot_vouch_for_a_rule(caplog):
     solve(PLANAR, a_clock(), GENTLE, steps=50, mode="exact")
-    assert "in doubt, because of its use of time.time" in caplog.text
+    assert "in doubt, because of its use of time" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -17,10 +17,12 @@ from torch import nn
 from torch.utils.checkpoint import checkpoint
 
 from saddlelab import Game, solve
+from saddlelab.backends import costs
+from saddlelab.backends.routes import BACKENDS, REHEARSALS
+from saddlelab.backends.traced import compiler, rewrites
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
-from saddlelab.game.operator import GameField
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 from saddlelab.schedules import Power
@@ -101,6 +103,12 @@ def run(game, method="dseg", **keys):
     return solve(game, method, GENTLE, **{"steps": 5, "seeds": 3, "compile": False} | keys)
 
 
+def on_routes(game, names, steps, seeds, backends=BACKENDS, **plan):
+    chosen = [backend for backend in backends if backend.name in names]
+    settings, plan = [Setting(DSEG(), GENTLE)], Plan(steps, seeds, **plan)
+    return start_run(game, settings, plan, backends=chosen).complete(Monitor())[0]
+
+
 def assert_same(ours, theirs, rows=slice(None)):
     pairs = [(ours.points["last"], theirs.points["last"]), (ours.curve(), theirs.curve())]
     for one, other in pairs + [(ours.buffers[k], theirs.buffers[k]) for k in theirs.buffers]:
@@ -131,9 +139,9 @@ def test_a_batch_is_drawn_once_for_all_settings():
     draws = []
     game = gan(penalised, sample=lambda: draws.append(1) or sample())
     draws.clear()
-    start_run(game, [Setting(DSEG(), GENTLE)] * 4, Plan(5, 3)).complete(Monitor())
-    assert len(draws) == 5 * 2 * 3
-    assert "looped" not in game.remarks
+    results = start_run(game, [Setting(DSEG(), GENTLE)] * 4, Plan(40, 3)).complete(Monitor())
+    assert 40 * 2 * 3 <= len(draws) < 2 * 40 * 2 * 3  # the guard draws some again
+    assert results[0].notes["backend"] == "traced"
 
 
 WEIGHT = 1.0
@@ -222,17 +230,16 @@ def weighted(effect):
 
 
 @pytest.mark.parametrize("name", [name for name in EFFECTS if name != "iterator"])
-def test_what_a_trace_would_freeze_runs_one_by_one_and_says_so(name, caplog, monkeypatch):
-    ours = run(weighted(EFFECTS[name]), steps=8)
+def test_what_a_trace_would_freeze_runs_one_by_one_and_says_so(name, caplog):
+    ours = on_routes(weighted(EFFECTS[name]), ("batched", "traced"), 8, 3)
     assert caplog.text.count("one by one, because of") == 1
-    monkeypatch.setattr(Game, "swap_field", lambda *_: None)
-    assert_same(ours, run(weighted(EFFECTS[name]), steps=8))
+    assert_same(ours, on_routes(weighted(EFFECTS[name]), (), 8, 3))
 
 
 @pytest.mark.parametrize("name", ["closure", "tensor", "iterator", "global", "item"])
-def test_a_request_to_compile_it_changes_no_number(name, caplog, monkeypatch):
-    monkeypatch.setattr(traced_field.TracedField, "compile", lambda *_: None)
-    asked = run(weighted(EFFECTS[name]), steps=20, seeds=1, compile=True)
+def test_a_request_to_compile_it_changes_no_number(name, caplog):
+    names = "compiled step", "compiled field"
+    asked = on_routes(weighted(EFFECTS[name]), names, 20, 1, REHEARSALS, compile=True)
     assert "uncompiled, because of" in caplog.text
     assert_same(asked, run(weighted(EFFECTS[name]), steps=20, seeds=1))
 
@@ -268,33 +275,17 @@ def test_a_loss_may_clip_the_weights():
 
 @pytest.mark.parametrize("name", ["everything", "default metric"])
 def test_rows_that_are_too_large_together_are_split(name, monkeypatch):
-    whole, sizes = run(GAMES[name](), seeds=5), set()
-    call = traced_field.TracedField.__call__
+    whole = run(GAMES[name](), seeds=5)
     monkeypatch.setattr(costs.Cost, "rows_at_once", lambda *_: 2)
-    monkeypatch.setattr(
-        traced_field.TracedField,
-        "__call__",
-        lambda self, question: sizes.add(len(question.points)) or call(self, question),
-    )
-    assert_same(run(GAMES[name](), seeds=5), whole)
-    assert sizes == {2}
+    assert_same(split := run(GAMES[name](), seeds=5), whole)
+    assert split.notes["backend"] == "traced"
 
 
-def test_a_large_model_takes_its_seeds_in_turn_and_in_huge_pages(monkeypatch, caplog):
-    def make():
-        torch.manual_seed(0)
-        wide, metrics = nn.Linear(600, 500, dtype=torch.float64), {"b": lambda m, y: y}
-        return Game(wide, torch.ones(1), loss=lambda m, y, _: m.weight.sum() * y, metrics=metrics)
-
-    expected, made = run(make(), steps=2), []
-    empty = large_points.HugePages._empty
-    monkeypatch.setattr(costs, "_NUMBERS_AT_ONCE", {"cpu": 10**5})
-    monkeypatch.setattr("saddlelab.engine.games.choice.LEAST_BYTES", 10**6)
-    monkeypatch.setattr(large_points.HugePages, "_empty", lambda *a: made.append(1) or empty(*a))
-    monkeypatch.setattr(GameField, "together", None)
-    assert_same(run(make(), steps=2), expected)
-    assert len(made) == 1 + 2 * (4 + 2 * 3)  # a trial call, and then each step's
-    assert not caplog.text
+def test_a_model_that_fills_the_memory_takes_its_seeds_in_turn(monkeypatch, caplog):
+    expected = run(gan())
+    monkeypatch.setattr(costs.Cost, "rows_at_once", lambda *_: 1)
+    assert_same(alone := run(gan()), expected)
+    assert (alone.notes["backend"], caplog.text) == ("reference", "")
 
 
 def test_metrics_are_batched_unless_that_would_show():
@@ -311,14 +302,13 @@ def test_metrics_are_batched_unless_that_would_show():
         np.testing.assert_allclose(many.curve(name)[3], one.curve(name)[0], rtol=1e-9)
 
 
-def test_only_a_run_that_repays_it_is_compiled(monkeypatch):
-    compiled = []
-    monkeypatch.setattr(Choice, "formula", lambda self: None)
-    monkeypatch.setattr(traced_field.TracedField, "compile", lambda *_: compiled.append(steps))
-    for steps in (100, 100_000):
-        with torch.no_grad():
-            start_run(gan(), [Setting(DSEG(), GENTLE)], Plan(steps, 1)).process.advance(3)
-    assert compiled == [100_000]
+@pytest.mark.parametrize(("steps", "route"), [(100, "reference"), (100_000, "compiled step")])
+def test_only_a_run_that_repays_it_is_compiled(steps, route):
+    backends = [backend for backend in REHEARSALS if backend.name != "c"]
+    process = start_run(gan(), [Setting(DSEG(), GENTLE)], Plan(steps, 1), backends=backends).process
+    with torch.no_grad():
+        process.advance(3)
+    assert process.notes()["backend"] == route
 
 
 @pytest.mark.parametrize("broken", ["missing", "failing"])
@@ -343,35 +333,28 @@ def test_the_quick_tanh_is_within_four_roundings():
 
 
 @pytest.fixture
-def compiled_rows(monkeypatch, caplog):
-    """How many rows each compiled call was for, so that a quiet fallback cannot pass a test."""
-    rows, call = [], traced_field.TracedField.__call__
-    monkeypatch.setattr(Choice, "formula", lambda self: None)
-    monkeypatch.setattr(
-        traced_field.TracedField,
-        "__call__",
-        lambda self, question: rows.append(self.rows) or call(self, question),
-    )
-    yield rows
-    assert not [r for r in caplog.get_records("call") if r.name.startswith("saddlelab")]
+def without_c(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize(("method", "seeds"), [("dseg", 1), ("alt_gda", 3)])
-def test_compiled_code_gives_the_same_numbers(method, seeds, compiled_rows):
+@pytest.mark.parametrize(
+    ("method", "seeds", "route"), [("dseg", 1, "compiled step"), ("alt_gda", 9, "compiled field")]
+)
+def test_compiled_code_gives_the_same_numbers(method, seeds, route, without_c):
     compiled = run(with_everything(), method, seeds=seeds, steps=20, compile=True)
-    assert compiled_rows[-38:] == [seeds] * 38
+    assert compiled.notes["backend"] == route
     assert_same(compiled, run(with_everything(), method, seeds=seeds, steps=20))
 
 
 @pytest.mark.integration
-def test_compiled_rows_do_not_share_a_gradient_that_is_put_by_index(compiled_rows):
-    assert_same(run(gan(indexed), compile=True), run(gan(indexed)))
-    assert 3 in compiled_rows
+def test_compiled_rows_do_not_share_a_gradient_that_is_put_by_index(without_c):
+    assert_same(compiled := run(gan(indexed), compile=True), run(gan(indexed)))
+    assert compiled.notes["backend"] == "compiled step"
 
 
 @pytest.mark.integration
-def test_one_compile_serves_pruned_resumed_and_smaller_batches(compiled_rows):
+def test_one_compile_serves_pruned_resumed_and_smaller_batches(without_c, monkeypatch):
     settings = [
         Setting(DSEG(), schedule) for schedule in (Power(0.3, 0.2), Power(0.2, 0.2), GENTLE)
     ]
@@ -388,11 +371,12 @@ def test_one_compile_serves_pruned_resumed_and_smaller_batches(compiled_rows):
             return True
 
     kept = start_run(*batch).complete(PruneAndSave())[2]
+    monkeypatch.setattr(torch, "compile", None)
     resumed = start_run(*batch)
     resumed.restore(snapshots[3])
     np.testing.assert_array_equal(resumed.complete(Monitor())[2].curve(), kept.curve())
-    smaller = run(gan(), seeds=5, steps=8, dtype="float32", compile=True)
-    assert set(compiled_rows) == {6}
+    smaller = on_routes(gan(), ["compiled field"], 8, 5, dtype="float32", compile=True)
+    assert kept.notes["backend"] == smaller.notes["backend"] == "compiled field"
     for result in (kept, smaller):
         expected = run(gan(), seeds=len(result.seeds), steps=8, dtype="float32")
         np.testing.assert_allclose(result.points["last"], expected.points["last"], atol=1e-5)

@@ -1,0 +1,156 @@
+"""Ordinary code that a fast route could get wrong without a word. Each has a known answer."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from saddlelab import Game, InputError, Optimizer, State, compare, solve
+from saddlelab.backends import batched
+from saddlelab.core.reach import Reach
+from saddlelab.optimizers import Auto
+from saddlelab.problems import Bilinear, FiniteSum
+from saddlelab.schedules import Constant
+
+PLANE = Bilinear([[1.0]], start=[1.0, 1.0])
+
+
+def firsts(result):
+    return result.points["last"][:, 0]
+
+
+def unit():
+    layer = nn.Linear(1, 1, bias=False)
+    nn.init.ones_(layer.weight)
+    return layer
+
+
+def decay(model, *_):
+    return sum(w.square().sum() for w in model.parameters() if w.requires_grad)
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_a_term_over_the_weights_that_require_a_gradient_is_kept(seeds):
+    game = Game(
+        unit(),
+        torch.zeros(1),
+        loss=lambda model, y, _: 0 * y.sum() + decay(model),
+        metrics={"decay": decay},
+    )
+    result = solve(game, "gda", Constant(0.1, 0.1), steps=1, seeds=seeds)
+    np.testing.assert_allclose(firsts(result), 0.8, rtol=1e-6)
+    np.testing.assert_allclose(result.curve(), [[1, 0.64]] * seeds, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_a_gradient_hook_is_applied(seeds):
+    (layer := unit()).weight.register_hook(lambda gradient: gradient.clamp(-1, 1))
+    game = Game(layer, torch.zeros(1), loss=lambda model, y, _: 5 * model(y + 1).sum())
+    assert not firsts(solve(game, "gda", Constant(1, 1), steps=1, seeds=seeds)).any()
+
+
+def test_a_python_number_that_seldom_changes_is_not_frozen(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    game = Game(
+        torch.zeros(1),
+        torch.zeros(1),
+        loss=lambda x, y, sign: (sign * x + 0 * y).sum(),
+        sample=lambda: -1.0 if torch.rand(()) < 0.02 else 1.0,
+        metrics={"x": lambda x, y: x[0]},
+    )
+    keys = {"steps": 300, "seeds": 1, "record_every": 100}
+    ends = [firsts(solve(game, "gda", Constant(1, 1), compile=c, **keys)) for c in (False, True)]
+    assert ends[0] == ends[1] > -300
+
+
+def test_a_setting_that_a_rule_multiplies_in_place_stays_as_it_is():
+    @dataclass(frozen=True)
+    class Halving(Optimizer):
+        a: float = 1.0
+
+        def step(self, state, oracle, sizes):
+            factor = self.a
+            factor *= 0.5
+            return State(factor * state.x + 0 * oracle(state.x))
+
+    results = compare(PLANE, {"a": Halving(1.0), "b": Halving(2.0)}, steps=3, seeds=1)
+    assert (firsts(results["a"]), firsts(results["b"])) == (0.125, 1)
+
+
+def test_a_norm_over_all_axes_is_each_seeds_own(caplog):
+    class Normalised(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(state.x / state.x.norm() + 0 * oracle(state.x))
+
+    result = solve(PLANE, Normalised(), steps=1, seeds=4)
+    np.testing.assert_allclose(firsts(result), 0.5**0.5)
+    assert result.notes["backend"] == "reference"
+    (line,) = caplog.messages
+    assert "one by one, because of its `norm`" in line
+
+
+class Seldom(Optimizer):
+    def step(self, state, oracle, sizes):
+        whole = oracle.uniform().flatten()[0] < 0.1
+        return State(state.x - sizes.eta * (oracle.whole(state.x) if whole else oracle(state.x)))
+
+
+@pytest.mark.parametrize("seeds", [1, 3])
+def test_a_budget_is_counted_as_the_run_goes(seeds):
+    problem, keys = FiniteSum(dim=2, components=20), {"calls": 400, "compile": False}
+    result = solve(problem, Seldom(), Constant(0.01, 0.01), seeds=seeds, **keys)
+    assert 400 - 20 < result.oracle_calls <= 400
+    last = solve(problem, Seldom(), Constant(0.01, 0.01), seeds=1, seed=seeds - 1, **keys)
+    np.testing.assert_allclose(result.points["last"][-1:], last.points["last"], rtol=1e-12)
+
+
+def test_the_wait_before_step_one_does_not_grow_with_the_terms(monkeypatch):
+    steps, step = itertools.count(), Auto.step
+    monkeypatch.setattr(Auto, "step", lambda *given: (next(steps), step(*given))[1])
+    monkeypatch.setattr(Reach, "_walk", lambda *_: None)  # the count is no state of the rule's
+    data, players = torch.randn(30_000, 1), (torch.zeros(1), torch.zeros(1))
+    game = Game(
+        *players,
+        loss=lambda x, y, rows: (x * y + rows * x).sum(),
+        data=data,
+        batch_size=1,
+        metrics={"x": lambda x, y: x.square()},
+    )
+    assert solve(game, "auto", calls=600, seeds=1, compile=False).oracle_calls <= 600
+    assert next(steps) < 2000
+
+
+def test_a_sample_that_keeps_state_is_refused_by_name():
+    chain = [0.0]
+
+    def walk():
+        chain[0] += float(torch.rand(()) < 0.02)
+        return torch.tensor([chain[0]])
+
+    players = torch.zeros(1), torch.zeros(1)
+    game = Game(*players, loss=lambda x, y, b: ((x - b) ** 2 - y**2).sum(), sample=walk)
+    with pytest.raises(InputError, match="sample: keeps state in `chain`"):
+        solve(game, "gda", Constant(0.01, 0.01), steps=300, seeds=2)
+
+
+@pytest.mark.parametrize("first_wrong", [1, 6, 40])
+def test_a_route_that_goes_wrong_is_left_and_its_steps_are_taken_again(
+    first_wrong, monkeypatch, caplog
+):
+    def run():
+        return solve(Bilinear(dim=2), "dseg", steps=100, seeds=3, compile=False)
+
+    right, update = run(), batched.Batched._update
+
+    def wrong(self, at, *rest):
+        state = update(self, at, *rest)
+        return State(state.x + 1e-3 * (at.step + 1 >= first_wrong))
+
+    monkeypatch.setattr(batched.Batched, "_update", wrong)
+    ours = run()
+    np.testing.assert_allclose(ours.curve(), right.curve(), rtol=1e-10)
+    assert (right.notes["backend"], ours.notes["backend"]) == ("batched", "reference")
+    assert len(caplog.messages) == 1
