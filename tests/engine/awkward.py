@@ -191,7 +191,7 @@ class PlainOracle:
 
     def __call__(self, x):
         self.calls += 1
-        torch.manual_seed(next(self._seeds))
+        torch.default_generator.manual_seed(next(self._seeds))
         return self._field(x[0, 0])[None, None]
 
     def uniform(self):

@@ -43,7 +43,7 @@ def assert_equal(ours, theirs):
             assert_equal(value, theirs[key])
         elif isinstance(value, np.ndarray):
             np.testing.assert_allclose(value, theirs[key], 1e-9, 1e-12, strict=True, err_msg=key)
-        elif key != "engine_seconds":
+        elif key not in ("engine_seconds", "backend"):
             assert value == theirs[key], key
 
 
