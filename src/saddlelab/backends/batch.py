@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import torch
@@ -42,16 +43,15 @@ def mapped(state: State, change: Callable[[Tensor], Tensor]) -> State:
     done: dict[int, Tensor] = {}
 
     def once(tensor: Tensor) -> Tensor:
-        return (
-            done[id(tensor)] if id(tensor) in done else done.setdefault(id(tensor), change(tensor))
-        )
+        if id(tensor) not in done:
+            done[id(tensor)] = change(tensor)
+        return done[id(tensor)]
 
-    return State(
-        **{
-            name: once(v) if isinstance(v, Tensor) else pytree.tree_map_only(Tensor, once, v)
-            for name, v in vars(state).items()
-        }
-    )
+    def within(value: Any) -> Any:
+        quick = isinstance(value, Tensor)
+        return once(value) if quick else pytree.tree_map_only(Tensor, once, value)
+
+    return State(**{name: within(value) for name, value in vars(state).items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +67,13 @@ class Batch:
 
     @staticmethod
     def of(problem: Problem, settings: Sequence[Setting], plan: Plan) -> Batch:
-        place, rule = (
-            (torch.device(plan.device or problem.start.device), plan.torch_dtype),
-            settings[0].optimizer,
-        )
+        place = torch.device(plan.device or problem.start.device), plan.torch_dtype
         plain, game = problem.to(*place), None
         if isinstance(plain.operator, GameOperator):
             game = SurveyedGame(plain.operator, plain.start, len(settings), plan)
-        diagonal = (
-            problem.operator.diagonalised() if _repays_turning(problem, settings, plan) else None
-        )
-        seen = survey(plain, rule, plan.output)
+        turning = _repays_turning(problem, settings, plan)
+        diagonal = problem.operator.diagonalised() if turning else None
+        seen = survey(plain, settings[0].optimizer, plan.output)
         return Batch(plain, settings, plan, seen, game, moved(diagonal, *place))
 
     @property
@@ -87,6 +83,10 @@ class Batch:
     @property
     def size(self) -> int:
         return len(self.settings) * self.plan.seeds
+
+    @property
+    def rows(self) -> list[Row]:
+        return list(product(range(len(self.settings)), range(self.plan.seeds)))
 
     @cached_property
     def problem(self) -> Problem:
@@ -133,10 +133,7 @@ class Batch:
         """Of these settings, with one seed or all of them."""
 
         def picked(tensor: Tensor) -> Tensor:
-            sizes = tensor.shape[:2]
-            if len(sizes) < 2 or any(
-                a not in (1, b) for a, b in zip(sizes, self.shape, strict=True)
-            ):
+            if (sizes := tensor.shape[:2]) not in product(*((1, n) for n in self.shape)):
                 return tensor.clone()
             if seed is not None and sizes[1] > 1:
                 tensor = tensor[:, seed : seed + 1]

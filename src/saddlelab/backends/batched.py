@@ -34,11 +34,8 @@ class Batched(Stepper):
         return after
 
     def _own(self, state: State) -> State:
-        return (
-            mapped(state, lambda same: same)
-            if self.batch.survey.irregularity
-            else State(**vars(state))
-        )
+        irregular = self.batch.survey.irregularity
+        return mapped(state, lambda same: same) if irregular else State(**vars(state))
 
 
 def _leaves(state: State) -> list[Any]:
@@ -55,9 +52,8 @@ def _checked(batch: Batch) -> Batch:
 
 
 def closed_form(batch: Batch, at: Position) -> Batched | None:
-    return (
-        Batched(_checked(batch)) if not batch.game and (batch.size > 1 or batch.diagonal) else None
-    )
+    suits = not batch.game and (batch.size > 1 or batch.diagonal)
+    return Batched(_checked(batch)) if suits else None
 
 
 def with_vmap(batch: Batch, at: Position) -> Batched | None:

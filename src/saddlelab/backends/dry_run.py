@@ -48,9 +48,8 @@ class _FreeOracle(CountingOracle):
             tossed = stream == "uniforms"
             return torch.rand(1, 1, 1, generator=coins).to(x) if tossed else rows[stream]
 
-        super().__init__(
-            problem.replaced(operator=_Identity(problem.operator)), source, None, budget
-        )
+        free = problem.replaced(operator=_Identity(problem.operator))
+        super().__init__(free, source, None, budget)
 
     def mean(self, x: Tensor, count: int) -> Tensor:
         self.spend(Usage(calls=count, draws=count))
@@ -96,11 +95,8 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
         return {name: (value.shape, value.dtype) for name, value in vars(state).items()}
 
     own, x, oracle = with_values(optimizer, {}), problem.start[None, None], _FreeOracle(problem)
-    rule, watch, size = (
-        modified(own, problem, output),
-        watch_rule(problem, own),
-        x[..., :1] * 0 + 1e-3,
-    )
+    rule, watch = modified(own, problem, output), watch_rule(problem, own)
+    size = x[..., :1] * 0 + 1e-3
     try:
         watch.check_traceable()
         if watch.type_tests:
@@ -111,9 +107,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
             with Rowwise(None, [*vars(state).values()]).around(oracle) as watched:
                 state = rule.step(state, watched, Stepsizes(size, size, t))
             if generators.drawn():
-                raise Refusal(
-                    "its draws from a global generator; oracle.uniform and .normal compile"
-                )
+                raise Refusal("its draws from a global generator; use oracle.uniform and .normal")
         if form(state) != first:
             raise Refusal("state whose names or shapes change from step to step")
     except Exception as error:  # a mistake in the rule will show in the run

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from fractions import Fraction
-from itertools import product
 from typing import Any, NamedTuple
+
+from torch import Tensor
 
 from saddlelab.backends.batch import Batch, Position, mapped
 from saddlelab.backends.reference import Stepper
@@ -50,12 +51,14 @@ class Group:
 
     def split(self) -> list[Group]:
         """A group for each trajectory, with its settings in turn."""
-        batch, (at, bookmarks, _), (settings, seeds) = self.batch, self.mark(), self.batch.shape
-        marks = {
-            row: Mark(batch.row(at, row), bookmarks_of_one(bookmarks, row[1], seeds))
-            for row in product(range(settings), range(seeds))
-        }
-        return [Group(batch.alone(row), mark, batch.size) for row, mark in marks.items()]
+        batch, (at, bookmarks, _), groups = self.batch, self.mark(), []
+        for row in batch.rows:
+            mark = Mark(batch.row(at, row), bookmarks_of_one(bookmarks, row[1], batch.plan.seeds))
+            groups.append(Group(batch.alone(row), mark, batch.size))
+        return groups
+
+    def buffers(self) -> dict[str, Any]:
+        return {name: rows.unflatten(0, self.batch.shape) for name, rows in self.at.buffers.items()}
 
     def snapshot(self) -> dict[str, Any]:
         """Tensors and plain data. The reference may change a state in place, so they are copies."""
@@ -64,14 +67,12 @@ class Group:
         return {
             "step": at.step,
             "spent": at.spent,
-            "state": vars(mapped(at.state, lambda tensor: tensor.clone())),
+            "state": vars(mapped(at.state, Tensor.clone)),
             "reported": vars(turned) if turned else {},
             "usage": vars(at.usage) | {"calls": str(at.usage.calls)},  # it may be a fraction
             "streams": bookmarks,
             "generators": generators,
-            "buffers": {
-                name: rows.unflatten(0, self.batch.shape) for name, rows in at.buffers.items()
-            },
+            "buffers": self.buffers(),
         }
 
     def restored(self, saved: dict[str, Any]) -> Mark:
@@ -79,24 +80,16 @@ class Group:
         batch, device = self.batch, self.at.state.x.device
         state = vars(mapped(State(**saved["state"]), lambda tensor: tensor.to(device, copy=True)))
         # Another machine's LAPACK may pick another basis, where the saved state means nothing.
-        for name, vector in (
-            saved.get("reported") or state if batch.diagonal else saved.get("reported", {})
-        ).items():
-            if hasattr(vector, "allclose") and not batch.turned_back(state[name]).allclose(
-                vector.to(device), 0, 0, True
-            ):
-                state[name] = batch.turned(vector.to(device))
+        reported = saved.get("reported") or (state if batch.diagonal else {})
+        for name, v in ((k, v.to(device)) for k, v in reported.items() if isinstance(v, Tensor)):
+            if not batch.turned_back(state[name]).allclose(v, 0, 0, equal_nan=True):
+                state[name] = batch.turned(v)
         if "streams" not in saved:
             state = vars(self.at.state) | state
             saved = saved | {"streams": {"draws": saved["stream"], **saved.get("rule_streams", {})}}
         buffers = {k: b.flatten(0, 1).to(device) for k, b in saved.get("buffers", {}).items()}
         calls = Fraction(saved["usage"]["calls"])
         usage = Usage(**saved["usage"] | {"calls": int(calls) if calls.denominator == 1 else calls})
-        at = Position(
-            saved["step"],
-            State(**state),
-            buffers or self.at.buffers,
-            usage,
-            saved.get("spent", False),
-        )
+        buffers, spent = buffers or self.at.buffers, saved.get("spent", False)
+        at = Position(saved["step"], State(**state), buffers, usage, spent)
         return Mark(at, saved["streams"], saved.get("generators"))

@@ -27,9 +27,8 @@ _MOST_WAITING = 64
 def rows_to_check(batch: Batch, turn: int) -> list[Row]:
     """The first and the last at the start, and then each in its turn."""
     settings, seeds = batch.shape
-    return list(
-        dict.fromkeys([(turn % settings, turn % seeds), *[(settings - 1, seeds - 1)] * (turn < 2)])
-    )
+    own, last = (turn % settings, turn % seeds), (settings - 1, seeds - 1)
+    return [own, last] if turn < 2 and own != last else [own]
 
 
 class _Jittered(CountingOracle):
@@ -58,9 +57,8 @@ class Guard:
                 while group.at.step < last and not group.at.spent:
                     due = self._next_check(group.at.step)
                     if regular and group.at.step + 1 < due:
-                        group.at = self._stepper.advance(
-                            group.at, group.streams, min(last, due - 1)
-                        )
+                        until = min(last, due - 1)
+                        group.at = self._stepper.advance(group.at, group.streams, until)
                     else:
                         self._watched_step(due == group.at.step + 1)
                 self._check_generators()
@@ -74,7 +72,7 @@ class Guard:
             self._check_effects(undo=True)
 
     def _next_check(self, step: int) -> int:
-        """Of 0, 1, 2, 3, 5, 9, 17, … and the last. So it meets odd and even steps, and few reviews."""
+        """Of 0, 1, 2, 3, 5, 9, 17, … and the last: odd and even steps, and few reviews."""
         if step < 2 or not self._checks:
             return step + 1
         doubled, last = (1 << (step - 1).bit_length()) + 1, self._batch.plan.steps
@@ -150,9 +148,8 @@ def _with_jittered_settings(batch: Batch, jitter: Jitter) -> Batch:
     rule, one = batch.settings[0].optimizer, torch.ones((), dtype=batch.plain.start.dtype)
     factor = 1 + (float(jitter(one, 0)) - 1) / 16
     floats = {key: factor * v for key, v in settings_of(rule).items() if type(v) is float and v % 1}
-    return replace(
-        batch, settings=[batch.settings[0]._replace(optimizer=with_values(rule, floats))]
-    )
+    setting = batch.settings[0]._replace(optimizer=with_values(rule, floats))
+    return replace(batch, settings=[setting])
 
 
 def _values(at: Position) -> list[Any]:

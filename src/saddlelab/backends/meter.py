@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache
-from itertools import product
 from typing import Any
 
 import torch
@@ -48,11 +47,9 @@ class Meter:
         self, batch: Batch, at: Position, x: Tensor, turn: int | None
     ) -> dict[str, Tensor]:
         """With a `turn` it is checked. After a `Disagreement` the next way is taken."""
-        found: dict[str, Tensor] = {}
+        found, at = dict[str, Tensor](), at._replace(state=State(x))
         for function, names in self._names.items():
-            found |= self._measured(
-                batch, at._replace(state=State(x)), self._ways[function], names, turn
-            )
+            found |= self._measured(batch, at, self._ways[function], names, turn)
         return {name: found[name] for name in self._order}
 
     def _measured(
@@ -65,9 +62,8 @@ class Meter:
                     problem = problem.replaced(operator=operator.but(buffers=at.buffers))
                 values = measure(problem, at.state.x, names)
             except Exception as error:  # one alone shows a mistake as it is
-                self._drop(
-                    ways, names, error if isinstance(error, Refusal) else Refusal(first_line(error))
-                )
+                refusal = error if isinstance(error, Refusal) else Refusal(first_line(error))
+                self._drop(ways, names, refusal)
                 continue
             for row in rows_to_check(batch, turn) if turn is not None else ():
                 if not _agrees(batch, batch.row(at, row), names, values, row):
@@ -78,13 +74,8 @@ class Meter:
             return values
         if batch.size == 1 and not batch.diagonal:
             return _alone(batch, at, names)
-        rows = [
-            _alone(batch, batch.row(at, row), names) for row in product(*map(range, batch.shape))
-        ]
-        return {
-            name: torch.stack([own[name].reshape(()) for own in rows]).view(batch.shape)
-            for name in names
-        }
+        rows = [_alone(batch, batch.row(at, row), names) for row in batch.rows]
+        return {k: torch.cat([own[k].reshape(1) for own in rows]).view(batch.shape) for k in names}
 
     def _drop(self, ways: list[Way], names: list[str], why: Refusal) -> None:
         del ways[0]
@@ -161,10 +152,8 @@ class _BatchedMetric:
             with seeded(0):
                 return vmap(value, randomness="same")(points[start : start + count], own)
 
-        with (
-            self._watch.trial(),
-            warnings.catch_warnings(action="ignore"),
-        ):  # of operators that it loops over
+        # vmap warns of the operators that it loops over.
+        with self._watch.trial(), warnings.catch_warnings(action="ignore"):
             if first:
                 with Cost() as cost:
                     rows(0, 1)

@@ -43,8 +43,5 @@ class OneByOne:
 
 def _forks(value: Any, count: int) -> Sequence[Any]:
     """An iterator gives each trajectory all its items. A file is no such thing."""
-    return (
-        tee(value, count)
-        if isinstance(value, Iterator) and not hasattr(value, "write")
-        else [value] * count
-    )
+    forks = isinstance(value, Iterator) and not hasattr(value, "write")
+    return tee(value, count) if forks else [value] * count

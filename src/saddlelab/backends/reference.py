@@ -69,7 +69,3 @@ class Stepper:
         """A rule may change its state in place, in a step that the budget then cuts short."""
         in_doubt = self.batch.plan.calls and self.batch.survey.irregularity
         return mapped(state, Tensor.clone) if in_doubt else state
-
-
-def prepare(batch: Batch, at: Position) -> Stepper:
-    return Stepper(batch)

@@ -20,7 +20,7 @@ class Backend(NamedTuple):
     compiles: bool = False
 
 
-REFERENCE = Backend("reference", reference.prepare)
+REFERENCE = Backend("reference", lambda batch, _: reference.Stepper(batch))
 BACKENDS = (
     Backend("c", in_c.closed_form, UNCOMPILED, compiles=True),
     Backend("c", in_c.formula, compiles=True),

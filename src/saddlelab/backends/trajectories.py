@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -41,22 +42,17 @@ class Trajectories:
         plan: Plan,
         backends: Sequence[Backend] = BACKENDS,
     ) -> None:
-        self._routes, self._limit, self._name = (
-            list(backends),
-            blown_up_length(problem),
-            problem.name,
-        )
+        self._routes, self._limit = list(backends), blown_up_length(problem)
         self.refusals: dict[str, Refusal] = {}  # by the name of the back end
         self.only_alone: Refusal | None = None
         self._unsaid: list[str] = []
-        self._looped = ""
+        self._looped, self._warmed_up = "", False
         with explained(settings, plan):
             self._batch = batch = Batch.of(problem, settings, plan)
         at = batch.first_position()
-        if reason := settings[0].optimizer.objection_to_start(batch.plain, at.state.x):
-            raise InputError(
-                f"optimizer: {settings[0].optimizer.name} cannot run on {problem.name}: {reason}"
-            )
+        if reason := (rule := settings[0].optimizer).objection_to_start(batch.plain, at.state.x):
+            raise InputError(f"optimizer: {rule.name} cannot run on {problem.name}: {reason}")
+        self._subject = f"{rule.name} on {problem.name}"
         self.meter, self._records, self.step = Meter(batch), 0, -1
         self._go_on_from([Mark(at, {})])
         while self.step < 0:
@@ -66,11 +62,7 @@ class Trajectories:
 
     def _go_on_from(self, marks: list[Mark]) -> None:
         batch, self.step = self._batch, max(mark.at.step for mark in marks)
-        rows = (
-            [batch.alone(divmod(n, batch.plan.seeds)) for n in range(len(marks))]
-            if marks[1:]
-            else [batch]
-        )
+        rows = [*map(batch.alone, batch.rows)] if marks[1:] else [batch]
         self._groups = [Group(*pair, len(marks)) for pair in zip(rows, marks, strict=True)]
         self._agreed = marks
         self._choose()
@@ -104,13 +96,9 @@ class Trajectories:
             loss = loss or f"without the route {backend.name!r}"
         if loss == ONE_BY_ONE and several:
             self._looped, self._unsaid = why.because, []
-        needless = (loss == ONE_BY_ONE and not several) or (
-            isinstance(why, TooLarge) and not self._batch.plan.compile
-        )
-        if loss and not needless:
-            self._unsaid.append(
-                f"{self._batch.stack.rule.name} on {self._name} runs {loss}, {why.because}"
-            )
+        needless = isinstance(why, TooLarge) and not self._batch.plan.compile
+        if loss and not needless and (several or loss != ONE_BY_ONE):
+            self._unsaid.append(f"{self._subject} runs {loss}, {why.because}")
 
     def _fall_back(self, why: Refusal, marks: list[Mark]) -> None:
         if batch := self._batch.diagonal and self._batch:  # the basis may be at fault
@@ -146,8 +134,6 @@ class Trajectories:
         for line in self._unsaid[-1:]:  # not sooner: a mistake in the code would be the real cause
             log.warning("%s", line)
         self._unsaid = []
-
-    _warmed_up = False
 
     def _attempt(self, last: int) -> None:
         if not self._guard:
@@ -192,52 +178,38 @@ class Trajectories:
                 outputs = group.batch.stack.optimizer.outputs(group.at.state).items()
                 found.append({k: self.meter(group.batch, group.at, x, own) for k, x in outputs})
         metrics = {k: self._joined([own[k] for own in found]) for k in found[0]}
-        lengths = [
-            {"": torch.linalg.vector_norm(group.at.state.x, dim=-1)} for group in self._groups
-        ]
+        lengths = [{"": group.at.state.x.norm(dim=-1)} for group in self._groups]
         return Reading(metrics, ~(self._joined(lengths)[""] < self._limit))
 
     def _joined(self, parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
         if len(parts) == 1:
             return parts[0]
-        return {
-            k: torch.cat([own[k][0] for own in parts]).unflatten(0, self._batch.shape)
-            for k in parts[0]
-        }
+        columns = {name: torch.cat([own[name][0] for own in parts]) for name in parts[0]}
+        return {name: column.unflatten(0, self._batch.shape) for name, column in columns.items()}
 
     def points(self) -> dict[str, Tensor]:
         outputs = [group.batch.stack.optimizer.outputs(group.at.state) for group in self._groups]
         return {name: self._batch.turned_back(x) for name, x in self._joined(outputs).items()}
 
     def buffers(self) -> dict[str, Tensor]:
-        parts = [
-            {k: b.unflatten(0, g.batch.shape) for k, b in g.at.buffers.items()}
-            for g in self._groups
-        ]
-        return self._joined(parts)
+        return self._joined([group.buffers() for group in self._groups])
 
     def counts(self) -> np.ndarray:
         plan, rows = self._batch.plan, []
         uncertain = plan.calls and self._batch.survey.irregularity  # else the forecast is exact
         last = _MOST_STEPS_A_CALL * (plan.calls or 0) if uncertain else plan.steps
         for at in (group.at for group in self._groups):
-            rows.append(
-                [at.step, at.usage.whole_calls, at.usage.products, not at.spent and at.step < last]
-            )
-        settings = self._batch.shape[0]
-        return (
-            np.array(rows).reshape(settings, -1, 4).max(1)
-            if rows[1:]
-            else np.array(rows).repeat(settings, 0)
-        )
+            goes_on = not at.spent and at.step < last
+            rows.append([at.step, at.usage.whole_calls, at.usage.products, goes_on])
+        settings, table = self._batch.shape[0], np.array(rows)
+        return table.reshape(settings, -1, 4).max(1) if rows[1:] else table.repeat(settings, 0)
 
     def notes(self) -> dict[str, str]:
         return {"backend": self.backend.name} | ({"looped": self._looped} if self._looped else {})
 
     def keep(self, rows: list[int]) -> None:
         """Go on with these settings only."""
-        batch, seeds = self._batch, self._batch.plan.seeds
-        if len(rows) == len(batch.settings):
+        if len(rows) == len((batch := self._batch).settings):
             return
         self._batch = replace(batch, settings=[batch.settings[row] for row in rows])
         if self._guard:
@@ -246,12 +218,10 @@ class Trajectories:
             self._agreed = [group.mark()]
             self._choose()
         else:
-            self._groups = [
-                self._groups[row * seeds + seed] for row in rows for seed in range(seeds)
-            ]
+            pairs = zip(self._groups, batch.rows, strict=True)
+            self._groups = [group for group, (setting, _) in pairs if setting in rows]
 
     def snapshot(self) -> dict[str, Any]:
-        """After steps that the guard has not yet passed, it is of the last agreement."""
         return {
             "step": self.step,
             "groups": [group.snapshot() for group in self._groups],
@@ -281,15 +251,13 @@ def explained(settings: Sequence[Setting], plan: Plan) -> Iterator[None]:
         said, ratio = str(error), any(setting.schedule.scales_players for setting in settings)
         if "same device" in said:
             advice = (
-                f"The run is on {plan.device}, with the players and their batches. Move there any other "
-                f"tensor that your functions use, with .to({plan.device!r})"
+                f"The run is on {plan.device}, with the players and their batches. Move there any "
+                f"other tensor that your functions use, with .to({plan.device!r})"
             )
-        elif ratio and any(
-            words in said for words in ("must match the size", "shaped like", "element")
-        ):
+        elif ratio and re.search("must match the size|shaped like|element", said):
             advice = (
-                "With schedule.ratio a stepsize has an entry for each coordinate, so multiply before "
-                "you slice: (sizes.eta * field)[..., player]"
+                "With schedule.ratio a stepsize has an entry for each coordinate, so multiply "
+                "before you slice: (sizes.eta * field)[..., player]"
             )
         else:
             raise

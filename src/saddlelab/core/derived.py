@@ -75,8 +75,8 @@ def _first_projection(domain: Domain, start: Tensor) -> Tensor:
             found, fault = None, str(error)
         if not isinstance(found, Tensor) or found.shape != own.shape:
             raise InputError(
-                f"constraints: {type(player.geometry).__name__}.project must turn a tensor of shape "
-                f"{list(own.shape)}, player {player.number}'s coordinates, into another: {fault}"
+                f"constraints: {type(player.geometry).__name__}.project must turn a tensor of "
+                f"shape {list(own.shape)}, player {player.number}'s part, into another: {fault}"
             )
     return domain.project(x)[0, 0]
 

@@ -73,7 +73,7 @@ def measure(problem: Problem, x: Tensor, names: Iterable[str] | None = None) -> 
 
 
 def lipschitz_estimate(problem: Problem) -> float:
-    """Beta where it is known; otherwise the problem's guess, or the Jacobian's norm at its start."""
+    """Beta if it is known; or else the problem's guess, or the Jacobian's norm at its start."""
     known = problem.facts.beta or problem.facts.lipschitz
     return known or problem.scale * jacobian_norm(problem.operator, problem.start)
 

@@ -108,9 +108,8 @@ class Reach:
             size = array.numel() if array.layout == torch.strided else _LARGE
             ways = partial(_fill, array), lambda tensor: tensor.detach().clone(), _same_numbers
         if size < _LARGE:
-            (self.places if size <= _SMALL else self.large).append(
-                Place(name, lambda: array, *ways)
-            )
+            places = self.places if size <= _SMALL else self.large
+            places.append(Place(name, lambda: array, *ways))
 
     def _visit_key(self, holder: dict[str, Any], key: str) -> Any:
         def write(value: Any) -> object:
@@ -178,9 +177,8 @@ class Reach:
         if _package(function.__globals__.get("__name__")) in _TRUSTED:
             self._visit(vars(function).get("__wrapped__"), function.__name__)
             return
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
+        cells = function.__closure__ or ()
+        for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
             if name != "__class__":
                 self._visit_attribute(cell, "cell_contents", name)
         self._holders.append(function)

@@ -22,9 +22,7 @@ class Watch(Reach):
     def changes(self, since: list[Any]) -> list[int]:
         """Each stretch of steps asks, so there is no Python in the loop."""
         if len(self._reads) != len(self.places):
-            self._reads, self._tests = (
-                [getattr(p, k) for p in self.places] for k in ("read", "same")
-            )
+            self._reads, self._tests = [p.read for p in self.places], [p.same for p in self.places]
         same = list(map(call, self._tests, map(call, self._reads), since))
         return [] if all(same) else [at for at, holds in enumerate(same) if not holds]
 
@@ -55,7 +53,7 @@ class Watch(Reach):
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """As `undone`, but a change is refused. A large array that changes is watched from now on."""
+        """As `undone`, but a change is refused. A large array that changes is then watched."""
         self.check()
         large = [(place, place.copy(place.read())) for place in self.large]
         try:

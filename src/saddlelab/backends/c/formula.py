@@ -31,10 +31,8 @@ class Formula(NoisyGame):
 
     def with_numbers(self, samples: Tensor) -> Tensor:
         parts = self.ahead(self.sampler.seeds(samples).flatten().tolist())
-        for part in parts:
-            if not part.is_floating_point() and not part.to(samples.dtype).to(part.dtype).equal(
-                part
-            ):
+        for part in (part for part in parts if not part.is_floating_point()):
+            if not part.to(samples.dtype).to(part.dtype).equal(part):
                 raise Refusal("a batch with whole numbers that the run's dtype cannot hold")
         rows = [part.reshape(*samples.shape[:-1], -1).to(samples.dtype) for part in parts]
         return torch.cat([samples, *rows], -1) if rows else samples

@@ -75,9 +75,7 @@ class Ahead:
         dims = (0,) * (1 + len(blocks)) + (None,) * len(trace.constants)
         try:
             graph = vmap(lambda _, *inputs: trace.graph(*inputs), dims)
-            return graph(
-                torch.empty(len(seeds)), *(drawn() for drawn, _ in blocks), *trace.constants
-            )
+            return graph(torch.empty(len(seeds)), *(rows() for rows, _ in blocks), *trace.constants)
         except (RuntimeError, ValueError) as error:
             raise Refusal("a `sample` that vmap cannot take") from error
 

@@ -27,20 +27,18 @@ _OF_AUTOGRAD |= {"requires_grad_", "register_hook", "retain_grad", "backward"}
 
 
 class UnderVmap(TorchFunctionMode):
-    """There no weight requires a gradient, and all share one tensor. Refuses code that would care."""
+    """Refuses code that would notice vmap, under which no weight requires a gradient."""
 
     _detached = False
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name, kwargs = getattr(func, "__name__", ""), kwargs or {}
-        if (
-            asked := func.__self__.__name__ if name in ("__get__", "__set__") else name
-        ) in _OF_AUTOGRAD:
+        asked = func.__self__.__name__ if name in ("__get__", "__set__") else name
+        if asked in _OF_AUTOGRAD:
             raise Refusal(f"its use of `{asked}`")
         self._detached |= name == "detach"
-        if edited(name, args, kwargs) is not None and (
-            self._detached or not torch.is_grad_enabled()
-        ):
+        unseen = self._detached or not torch.is_grad_enabled()  # by autograd
+        if unseen and edited(name, args, kwargs) is not None:
             raise Refusal("a tensor that it changes in place")
         return func(*args, **kwargs)
 
@@ -132,11 +130,9 @@ class SurveyedGame:
                 return self.operator.autograd.one_by_one(question)
             if any(drawn.form != first.form for drawn in question.batches):
                 raise Refusal("batches that differ in form")
-            leaves, dim = (
-                first.on(points, copy=True) if not self.operator.sampler.vary else [],
-                None,
-            )
-            if self.operator.sampler.vary and first.leaves:
+            vary = self.operator.sampler.vary
+            leaves, dim = [] if vary else first.on(points, copy=True), None
+            if vary and first.leaves:
                 columns = zip(*(drawn.leaves for drawn in question.batches), strict=True)
                 leaves, dim = [torch.stack(column).to(points.device) for column in columns], 0
             # Its code can take no other way later: it would have to read a number, or change one.

@@ -114,9 +114,9 @@ class StepsInTorch(CompiledSteps):
             if not graphs:
                 number = list(self._constants | {kind: []}).index(kind)
                 self._constants[kind] = self._ahead.trace_of(*kind).constants
-                own = self.problem.domain.slices
+                slices = self.problem.domain.slices
                 mark = torch.stack(points).sum(0) + number + places[id(sample)] / 8
-                return (mark if player is None else mark[own[player]])[None, None]
+                return (mark if player is None else mark[slices[player]])[None, None]
             drawn = [part[places[id(sample)]] for part in numbers]
             field, *after = graphs[kind](*points, *buffers, *shared, *drawn, *constants[kind])
             buffers[:] = buffers if kind[1] else after  # a product trains none
@@ -124,25 +124,20 @@ class StepsInTorch(CompiledSteps):
 
         waiting = {name: iter(own) for name, own in rows.items()}
         problem = batch.problem.replaced(operator=_Inlined(self.problem.operator.sampler, ask))
-        rule = modified(
-            with_values(batch.stack.rule, floats), problem, batch.plan.output, pure=True
-        )
+        own = with_values(batch.stack.rule, floats)
+        rule = modified(own, problem, batch.plan.output, pure=True)
         # No tensor can stand for the step's number, which is Python's. A rule that uses it fails.
         stepsizes = by_player(*sizes[None, None, :2].split(1, -1), None, *factors or [None])
         after = rule.step(state, CountingOracle(problem, lambda k: next(waiting[k])), stepsizes)
-        return [
-            tensor.clone() for tensor in (*(vars(after)[name] for name in self._names), *buffers)
-        ]
+        return [tensor.clone() for tensor in (*map(vars(after).get, self._names), *buffers)]  # type: ignore[union-attr]
 
     def _take(self, at: Position, samples: Samples, steps: int) -> tuple[State, dict[str, Tensor]]:
         carried, function, fixed = self._carried(at), self._function, self._fixed
         for each in self._each(at, samples, steps):
             carried = function(*carried, *each, *fixed)  # type: ignore[assignment]
-        state = {
-            k: v.reshape(vars(at.state)[k].shape)
-            for k, v in zip(self._names, carried, strict=False)
-        }
-        return State(**state), dict(zip(self._buffers, carried[len(state) :], strict=True))
+        after = iter(carried)
+        state = {name: next(after).reshape(vars(at.state)[name].shape) for name in self._names}
+        return State(**state), dict(zip(self._buffers, after, strict=True))
 
 
 def prepare(batch: Batch, at: Position, *, compile: bool = True) -> StepsInTorch | None:

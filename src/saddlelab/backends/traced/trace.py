@@ -32,8 +32,7 @@ def retraced(function: Callable[..., Any], inputs: Sequence[Tensor], table: dict
     """`table` maps an operator to a function that takes its place."""
     from torch.fx.experimental.proxy_tensor import make_fx  # takes seconds
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         return make_fx(lambda *given: function(*given), table)(*inputs)
 
 
@@ -72,9 +71,7 @@ class Trace:
         raw.recompile()
         self._raw, self._example = raw, [*inputs, *self.draw(), *self.constants]
         layout = [(t.shape, t.stride(), t.dtype, t.device) for t in self._example]
-        self.key = repr(
-            (raw.code, layout, torch.get_default_dtype())
-        )  # all that `graph` is made of
+        self.key = repr((raw.code, layout, torch.get_default_dtype()))  # all that makes `graph`
 
     @cached_property
     def graph(self) -> GraphModule:
@@ -165,12 +162,10 @@ def _hoist_draws(graph: Graph) -> list[Draw]:
         like, given = node.args[0].meta["val"] if shaped else None, _new_input(graph, "drawn")
         blank = None if like is None else (like.shape, like.stride(), like.dtype, like.device)
         draw = Draw(node.target, blank, node.args[shaped:], dict(node.kwargs))
-        use: Any = (
-            (aten.copy_.default, (node.args[0], given))
-            if in_place
-            else (aten.clone.default, (given,))
-        )
-        if dropout:
+        use: Any = aten.clone.default, (given,)
+        if in_place:
+            use = aten.copy_.default, (node.args[0], given)
+        elif dropout:
             draw = Draw(_dropout_mask, blank, node.args[1:2], {})
             use = _dropped, (node.args[0], given, node.args[1])
         draws.append(draw)
