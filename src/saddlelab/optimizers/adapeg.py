@@ -4,13 +4,7 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-    around,
-)
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, around
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,7 @@
 from dataclasses import dataclass, replace
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    ETA,
-    GAMMA,
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-    around,
-)
+from saddlelab.optimizers.base import ETA, GAMMA, Optimizer, Oracle, State, Stepsizes, around
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,7 @@
 from dataclasses import dataclass, replace
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Oracle,
-    State,
-    Stepsizes,
-    lone_gamma,
-)
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, lone_gamma
 from saddlelab.optimizers.dseg import DSEG
 
 

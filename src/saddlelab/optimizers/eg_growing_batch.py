@@ -3,13 +3,7 @@ from dataclasses import dataclass, replace
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Oracle,
-    State,
-    Stepsizes,
-    answering,
-    around,
-)
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering, around
 from saddlelab.optimizers.eg import EG
 
 

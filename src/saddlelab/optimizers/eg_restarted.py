@@ -5,12 +5,7 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Oracle,
-    State,
-    Stepsizes,
-    around,
-)
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, around
 from saddlelab.optimizers.eg_same_sample import SameSampleEG
 
 

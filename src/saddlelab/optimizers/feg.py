@@ -3,13 +3,7 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-    lone_gamma,
-)
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, lone_gamma
 
 
 @dataclass(frozen=True)

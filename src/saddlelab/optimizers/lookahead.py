@@ -5,14 +5,7 @@ from torch import Tensor
 from saddlelab.core.errors import check_choice, check_number
 from saddlelab.core.power import Power
 from saddlelab.optimizers.adam import Adam
-from saddlelab.optimizers.base import (
-    ETA,
-    GAMMA,
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-)
+from saddlelab.optimizers.base import ETA, GAMMA, Optimizer, Oracle, State, Stepsizes
 from saddlelab.optimizers.dseg import DSEG
 from saddlelab.optimizers.eg import EG
 from saddlelab.optimizers.extra_adam import ExtraAdam

@@ -1,12 +1,7 @@
 from dataclasses import dataclass, replace
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-)
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)

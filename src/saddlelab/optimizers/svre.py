@@ -4,14 +4,7 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import (
-    NeedsFiniteSum,
-    Oracle,
-    State,
-    Stepsizes,
-    answering,
-    around,
-)
+from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering, around
 from saddlelab.optimizers.eg import EG
 
 

@@ -2,13 +2,7 @@ from dataclasses import dataclass, replace
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power, Schedule
-from saddlelab.optimizers.base import (
-    ETA,
-    Optimizer,
-    Oracle,
-    State,
-    Stepsizes,
-)
+from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes
 
 
 @dataclass(frozen=True)
@@ -47,6 +41,6 @@ class Tikhonov(Optimizer):
         if self.r < 0.5 or getattr(schedule, "r_eta", None) is not None:
             return None
         return (
-            f"optimizer.r: with {self.r} no schedule has r < r_eta < 1 - r, so the run would stall. "
-            "Give an r below 0.5, or choose schedule.r_eta yourself"
+            f"optimizer.r: with {self.r} no schedule has r < r_eta < 1 - r, so the run would "
+            "stall. Give an r below 0.5, or choose schedule.r_eta yourself"
         )

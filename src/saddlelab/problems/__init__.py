@@ -1,4 +1,4 @@
-"""The catalogue of problems, one to a file. Each class is also an attribute here, such as `Bilinear`."""
+"""The problems, one to a file. Each class is also an attribute here, such as `Bilinear`."""
 
 from typing import Any
 

@@ -57,10 +57,7 @@ def curve_of(series: Series, x: str, metric: str | None = None, output: str | No
 
 
 def draw_panel(
-    axes: Axes,
-    curves: list[Curve],
-    styles: Mapping[Curve, dict[str, Any]],
-    view: Mapping[str, Any],
+    axes: Axes, curves: list[Curve], styles: Mapping[Curve, dict[str, Any]], view: Mapping[str, Any]
 ) -> dict[Curve, Line2D]:
     """A curve that has no style is drawn in grey. `view` overrules the scales and the limits."""
     _set_x_scale(axes, curves, view.get("xscale"))

@@ -66,8 +66,8 @@ def line_styles(
 ) -> list[dict[str, Any]]:
     """A colour and dashes for each line. The lines of one method differ in shade and dashes.
 
-    A method with no colour gets the colour that is farthest from those of the others, of the methods that
-    it appears `among` in other panels, and from the colours `taken`.
+    A method with no colour gets the colour that is farthest from those of the others, of the
+    methods that it appears `among` in other panels, and from the colours `taken`.
     """
     everyone = [*among, *methods]
     looks = {m: (m.colour, m.dashes) for m in everyone if m.colour}

@@ -113,10 +113,7 @@ class Tuning(Sweep):
         so_far = better.accumulate(values)
         axes.step(numbers, so_far, where="post", color=BLUE, label="best so far")
         top: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        for state, marker, colour in (
-            ("diverged", "x", RED),
-            ("pruned", "|", "grey"),
-        ):
+        for state, marker, colour in (("diverged", "x", RED), ("pruned", "|", "grey")):
             if where := [trial["trial"] for trial in self.trials if trial["state"] == state]:
                 axes.plot(where, [1.0] * len(where), marker, color=colour, label=state, **top)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
