@@ -36,7 +36,7 @@ class AdamDirection(TwoStepsizes):
         constraint: Constraint | None = None,
         one_gradient: bool = False,
     ) -> None:
-        self._adam_settings = {"betas": betas, "eps": eps}
+        self._direction_settings = {"betas": betas, "eps": eps}
         super().__init__(
             params,
             lr,
@@ -46,9 +46,6 @@ class AdamDirection(TwoStepsizes):
             constraint=constraint,
             one_gradient=one_gradient,
         )
-
-    def _direction_settings(self) -> Group:
-        return self._adam_settings
 
     def _check_settings(self, group: Group) -> None:
         super()._check_settings(group)

@@ -1,6 +1,6 @@
 """What the four optimizers share: checked settings, state, checkpoints and the field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import torch
@@ -9,11 +9,22 @@ from torch.optim.optimizer import Optimizer, ParamsT
 
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.torch_optim._constraints import Constraint, checked_constraint
-from saddlelab.torch_optim._formats import OPTIMIZER_FORMAT, check_format
 from saddlelab.torch_optim._tensors import batches, foreach, gradients
 
+_FORMAT = 2
 Group = dict[str, Any]
 State = dict[str, Any]
+
+
+def check_format(saved: dict[str, Any], reader: str, newest: int) -> None:
+    version = saved.get("format_version")
+    if version is None:
+        raise InputError(f"state_dict: has no format_version, so {reader} did not save it")
+    if version not in range(1, newest + 1):
+        raise InputError(
+            f"state_dict: has format version {version}, and this saddlelab reads up to version "
+            f"{newest}. Upgrade saddlelab"
+        )
 
 
 def check_setting(key: str, value: object, below: float | None = None) -> None:
@@ -36,6 +47,7 @@ class TwoStepsizes(Optimizer):
     """
 
     _method: ClassVar[str]  # names the method in checkpoints, whatever a subclass is called
+    _direction_settings: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -49,7 +61,7 @@ class TwoStepsizes(Optimizer):
         one_gradient: bool = False,
     ) -> None:
         settings = {"lr": lr, "explore_lr": explore_lr, "weight_decay": weight_decay}
-        settings |= self._direction_settings() | {"maximize": maximize}
+        settings |= {**self._direction_settings, "maximize": maximize}
         if constraint is not None:
             settings["constraint"] = constraint  # type: ignore[assignment]
         self._check_settings(settings)
@@ -59,9 +71,6 @@ class TwoStepsizes(Optimizer):
         if any(g.get("one_gradient", one_gradient) != one_gradient for g in self.param_groups):
             raise InputError("one_gradient: must be given to the optimizer, not to a group")
         self._choose_form(one_gradient)
-
-    def _direction_settings(self) -> Group:
-        return {}
 
     def _choose_form(self, one_gradient: bool) -> None:
         """Only a rule that needs two gradients has a choice."""
@@ -83,7 +92,7 @@ class TwoStepsizes(Optimizer):
         if group["explore_lr"] is None or group["explore_lr"] is group["lr"]:
             group["explore_lr"] = own_copy(group["lr"])
         # Kept in the groups, because checkpoint tools drop a state_dict's other top-level keys.
-        group.update(format_version=OPTIMIZER_FORMAT, method=self._method)
+        group.update(format_version=_FORMAT, method=self._method)
         self.param_groups.append(group)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
@@ -106,7 +115,7 @@ class TwoStepsizes(Optimizer):
         if "param_groups" not in saved:
             raise InputError("state_dict: has no param_groups, so it is not an optimizer's")
         for group in saved["param_groups"]:
-            check_format(group, self._method, OPTIMIZER_FORMAT)
+            check_format(group, self._method, _FORMAT)
             if group["method"] != self._method:
                 raise InputError(f"state_dict: was saved by {group['method']}, not {self._method}")
 
@@ -118,7 +127,7 @@ class TwoStepsizes(Optimizer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         for group in self.param_groups:
-            group["format_version"] = OPTIMIZER_FORMAT
+            group["format_version"] = _FORMAT
 
     def _params(self) -> list[Tensor]:
         return list(dict.fromkeys(p for group in self.param_groups for p in group["params"]))

@@ -1,4 +1,4 @@
-"""DSEG and ExtraAdam: the three forms in which a loop can ask for the half-steps."""
+"""DSEG and ExtraAdam: two half-steps, and the three forms in which a loop can ask for them."""
 
 from collections.abc import Callable, Iterable
 from copy import deepcopy
@@ -10,21 +10,49 @@ from torch import Tensor
 
 from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._adam import ADAM_KEYS, AdamDirection
+from saddlelab.torch_optim._base import Group, State, TwoStepsizes
 from saddlelab.torch_optim._closures import ClosureGuard, call_once
-from saddlelab.torch_optim._half_steps import (
-    AT_BASE,
-    AT_LEADING,
-    EVALUATING,
-    OVERFLOWED,
-    PLAIN,
-    SCALED,
-    HalfSteps,
-    takes_turns,
+from saddlelab.torch_optim._constraints import project
+from saddlelab.torch_optim._tensors import (
+    assign_sum,
+    batches,
+    copy,
+    foreach,
+    forget_copies,
+    gradients,
 )
-from saddlelab.torch_optim._tensors import foreach, gradients
+
+# Where the step stands. Checkpoints hold these words, as the first group's `half_step`.
+# In the closure and extrapolation() forms: None between steps, or how the first half went.
+_PLAIN, _SCALED, _OVERFLOWED = "plain", "scaled", "overflowed"
+# In the one-gradient form. While evaluating, the model and each state's `base` have traded places.
+_AT_BASE, _AT_LEADING, _EVALUATING = "base", "leading", "evaluating"
 
 
-class Extragradient(HalfSteps):
+def takes_turns(groups: list[Group]) -> bool:
+    """Whether each step() is a half-step. The groups say it, since any wrapper shows them."""
+    return groups[0].get("half_step") in (_AT_BASE, _AT_LEADING, _EVALUATING)
+
+
+class Extragradient(TwoStepsizes):
+    # Those that have left their base. It is not saved, as every base is valid during a step.
+    _explored: list[Tensor] | None = None
+
+    def _choose_form(self, one_gradient: bool) -> None:
+        self._set_half_step(_AT_BASE if one_gradient else None)
+
+    @property
+    def _half_step(self) -> str | None:
+        return self.param_groups[0].get("half_step")
+
+    def _set_half_step(self, value: str | None) -> None:
+        self.param_groups[0]["half_step"] = value
+
+    @property
+    def at_leading_point(self) -> bool:
+        """Whether the model now holds the leading point, and not the base point."""
+        return self._half_step in (_PLAIN, _SCALED, _AT_LEADING)
+
     def step(self, closure: Callable[[], Any] | None = None, *, extrapolate: bool = False) -> Any:
         """In the one-gradient form, make the next half-step. Otherwise finish a whole step.
 
@@ -40,7 +68,7 @@ class Extragradient(HalfSteps):
         if closure is None and self._allocate_if_probed():
             return None
         if closure is None and self._half_step is None:
-            self._set_half_step(AT_BASE)
+            self._set_half_step(_AT_BASE)
         if takes_turns(self.param_groups):
             return self._take_turn(closure)
         if closure is None:
@@ -52,7 +80,7 @@ class Extragradient(HalfSteps):
             raise
 
     def _take_turn(self, closure: Callable[[], Any] | None) -> Any:
-        if self._half_step == EVALUATING:
+        if self._half_step == _EVALUATING:
             raise InputError(
                 "step() was called after eval(), or from a checkpoint saved after it, so these "
                 "gradients are not the leading point's. Call optimizer.train() before the batch"
@@ -61,8 +89,8 @@ class Extragradient(HalfSteps):
         if not self._unscale():
             return loss  # an overflow leaves the turn to the next batch
         self._prepare()
-        if self._half_step == AT_BASE:
-            self._explore(AT_LEADING)
+        if self._half_step == _AT_BASE:
+            self._explore(_AT_LEADING)
             return loss
         updating = {param for param in self._params() if param.grad is not None}
         if updating and self._explored and updating.isdisjoint(self._explored):
@@ -99,21 +127,21 @@ class Extragradient(HalfSteps):
             )
         self._prepare()
         if not self._unscale():
-            self._set_half_step(OVERFLOWED)
+            self._set_half_step(_OVERFLOWED)
         elif self._under_scaler:
             self._save_moments()
-            self._explore(SCALED)
+            self._explore(_SCALED)
         else:
-            self._explore(PLAIN)
+            self._explore(_PLAIN)
 
     def _finish_step(self) -> None:
-        if self._under_scaler and self._half_step == PLAIN:
+        if self._under_scaler and self._half_step == _PLAIN:
             raise InputError(
                 "extrapolation() ran outside the GradScaler; call scaler.step(optimizer, "
                 "extrapolate=True) in its place, or drop it and build with one_gradient=True"
             )
         self._prepare()
-        if self._half_step == OVERFLOWED or not self._unscale():
+        if self._half_step == _OVERFLOWED or not self._unscale():
             self._undo_moments()
             self._abandon_step()
         else:
@@ -154,10 +182,98 @@ class Extragradient(HalfSteps):
                     state.pop(key, None)
                 state.update(state["undo"])
 
+    def _allocate(self, param: Tensor, state: State) -> None:
+        super()._allocate(param, state)
+        if "base" not in state:
+            state["base"] = param.detach().clone()  # reused: fresh memory is slow to touch
+
+    def _bases(self, params: list[Tensor]) -> list[Tensor]:
+        return [self.state[param]["base"] for param in params]
+
+    def _with_bases(self) -> list[Tensor]:
+        return [param for param in self._params() if "base" in self.state.get(param, {})]
+
+    def _away(self) -> list[Tensor]:
+        return self._with_bases() if self._explored is None else self._explored
+
+    @torch.no_grad()
+    def _explore(self, half_step: str) -> None:
+        for params in batches(self._with_bases()):
+            copy(self._bases(params), params)
+        self._set_half_step(half_step)
+        self._explored = [param for param in self._params() if param.grad is not None]
+        for group, params in self._with_gradients():
+            direction, sign = self._direction(group, params)
+            foreach.add_(params, direction, alpha=-sign * float(group["explore_lr"]))
+            _constrain(group, params)
+        torch.clear_autocast_cache()  # or the next forward pass would see the former weights
+
+    @torch.no_grad()
+    def _update(self) -> None:
+        for group, params in self._with_gradients():
+            # Taken before the move, so that weight decay acts at the leading point.
+            direction, sign = self._direction(group, params)
+            assign_sum(params, self._bases(params), direction, -sign * float(group["lr"]))
+            _constrain(group, params)
+        self._end_step(returning=[param for param in self._away() if param.grad is None])
+
+    def _abandon_step(self) -> None:
+        self._end_step(returning=self._away() if self.at_leading_point else [])
+
+    @torch.no_grad()
     def _end_step(self, returning: Iterable[Tensor]) -> None:
-        super()._end_step(returning)
+        for params in batches(returning):
+            copy(params, self._bases(params))
+        self._set_half_step(_AT_BASE if takes_turns(self.param_groups) else None)
+        self._explored = None
         for param in self._params():
             self.state.get(param, {}).pop("undo", None)
+        torch.clear_autocast_cache()
+
+    def eval(self) -> None:
+        """Put the base point in the model, to evaluate or save it, until `train()`."""
+        if self._half_step == _AT_LEADING:
+            self._trade_places(_EVALUATING)
+        elif self.at_leading_point:
+            raise InputError("eval() was called between extrapolation() and step()")
+
+    def train(self) -> None:
+        """Undo `eval()`, exactly."""
+        if self._half_step == _EVALUATING:
+            self._trade_places(_AT_LEADING)
+
+    @torch.no_grad()
+    def _trade_places(self, half_step: str) -> None:
+        for params in batches(self._with_bases()):
+            held = [param.clone() for param in params]
+            copy(params, self._bases(params))
+            copy(self._bases(params), held)
+        self._set_half_step(half_step)
+        forget_copies(self._params())
+
+    def _after_loading(self, saved: dict[str, Any], former_groups: list[Group]) -> None:
+        super()._after_loading(saved, former_groups)
+        # The loop that needs the one-gradient form may not be the one that saved the checkpoint.
+        if takes_turns(former_groups) and not takes_turns(self.param_groups):
+            self._set_half_step(_AT_LEADING if self.at_leading_point else _AT_BASE)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._set_half_step(self._half_step)
+        self._explored = None
+        # Format 1 marked the parameters that had explored. The others' bases are out of date.
+        params = self._with_bases()
+        marks = [self.state[param].pop("extrapolated", False) for param in params]
+        if any(marks):
+            for param, marked in zip(params, marks, strict=True):
+                if not marked:
+                    del self.state[param]["base"]
+
+
+def _constrain(group: Group, params: list[Tensor]) -> None:
+    if constraint := group.get("constraint"):
+        for param in params:
+            param.copy_(project(param, constraint))
 
 
 class DSEG(Extragradient):

@@ -10,9 +10,8 @@ from torch import Tensor
 from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._adam import AdamDirection
 from saddlelab.torch_optim._base import Group, State, TwoStepsizes
-from saddlelab.torch_optim._caches import forget_copies
 from saddlelab.torch_optim._constraints import Constraint, project
-from saddlelab.torch_optim._tensors import copy, foreach
+from saddlelab.torch_optim._tensors import copy, foreach, forget_copies
 
 _NO_STEP_YET = -1.0  # in a parameter's state, in place of its last explore_lr
 

@@ -7,9 +7,10 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.torch_optim._base import Group, own_copy
-from saddlelab.torch_optim._formats import SCHEDULER_FORMAT, check_format
-from saddlelab.torch_optim._half_steps import takes_turns
+from saddlelab.torch_optim._base import Group, check_format, own_copy
+from saddlelab.torch_optim._extragradient import takes_turns
+
+_FORMAT = 1
 
 
 def _first(group: Group, key: str) -> float | Tensor:
@@ -68,8 +69,8 @@ class PowerLR(LRScheduler):
 
     def state_dict(self) -> dict[str, Any]:
         self._adopt_new_groups()
-        return super().state_dict() | {"format_version": SCHEDULER_FORMAT}
+        return super().state_dict() | {"format_version": _FORMAT}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        check_format(state_dict, "PowerLR", SCHEDULER_FORMAT)
+        check_format(state_dict, "PowerLR", _FORMAT)
         super().load_state_dict(state_dict)

@@ -1,5 +1,7 @@
-"""Lists of tensors, as torch's foreach operations want them."""
+"""Lists of tensors, as torch's foreach operations want them, be they sharded or not."""
 
+import gc
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -75,3 +77,23 @@ def assign_sum(
     else:
         copy(targets, bases)
         foreach.add_(targets, steps, alpha=size)
+
+
+def forget_copies(params: Iterable[Tensor]) -> None:
+    """Torch's copies of the weights would hide a move that no backward pass has preceded."""
+    torch.clear_autocast_cache()
+    if not any(map(is_sharded, params)):
+        return
+    from torch.distributed.fsdp import FSDPModule
+
+    # FSDP2's root keeps its gathered weights until a backward pass. A parameter does not know
+    # its module, and a trainer that calls eval() and train() itself gives the user no say.
+    modules = [found for found in gc.get_objects() if issubclass(type(found), FSDPModule)]
+    if not modules and gc.get_freeze_count():
+        warnings.warn(
+            "gc.freeze() hides the model from the optimizer. Under FSDP2, call model.reshard() "
+            "after each evaluation, or the next gradient will be that of the evaluated point",
+            stacklevel=2,
+        )
+    for module in modules:
+        module.reshard()
