@@ -7,7 +7,7 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, answering, padded
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, as_oracle, padded
 from saddlelab.optimizers.gda import GDA
 
 _MOMENTS = ("mean", "square", "bias1", "bias2")
@@ -38,11 +38,11 @@ class Adam(Optimizer):
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         # A call at the start stays out of the moments, which begin with the first step.
-        return self.rule.init(x, answering(_Moments(self, oracle, State(x))))
+        return self.rule.init(x, as_oracle(_Moments(self, oracle, State(x))))
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         moments = _Moments(self, oracle, state)
-        return State(**vars(self.rule.step(state, answering(moments), sizes)), **moments.kept)
+        return State(**vars(self.rule.step(state, as_oracle(moments), sizes)), **moments.kept)
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return self.rule.outputs(state)

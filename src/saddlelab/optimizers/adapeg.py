@@ -1,10 +1,9 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
-from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, around
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, around, constant_gamma
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class AdaPEG(Optimizer):
 
     name, title, colour, dashes = "adapeg", "AdaPEG", "#332288", 3
     family, reach = "og", 0.5
+    adapt = constant_gamma
     ranges = {
         "schedule.gamma1": around(0.03, 4.0),
         "optimizer.radius": "tag(log, interval(0.1, 1000.0))",
@@ -56,6 +56,3 @@ class AdaPEG(Optimizer):
         return State(
             x, previous=field, leading=leading, start=state.start, changes=changes, weight=weight
         )
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

@@ -45,7 +45,7 @@ class Auto(Reviewed):
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         here, radius = Replay(oracle, x), 1 + norm(x)
-        probe, blocks = here.telling_probe(radius / 100, tries=5)
+        probe, blocks = here.best_probe(radius / 100, tries=5)
         scales = balanced(blocks, oracle.players)
         slope, direction = here.slope(probe, scales, radius / 100, rounds=12)
         rate, scales = _rates(slope, scales, norms(here.field, oracle.players) / radius, oracle)
@@ -133,10 +133,7 @@ class Auto(Reviewed):
         speed = torch.minimum(state.speed / filled, most)
         state = _with(state, noise=noise * filled, speed=speed * filled, usual=noise + speed)
         stride = state.rate * state.exploration * speed.sqrt()
-        return _quieten(_follow_the_slope(state, here, stride), here, t)
-
-    def outputs(self, state: State) -> dict[str, Tensor]:
-        return {"average": state.average, "last": state.x}
+        return _damp(_measure_slope(state, here, stride), here, t)
 
 
 def _with(state: State, **changes: Tensor) -> State:
@@ -151,7 +148,7 @@ def _rates(slope: Tensor, scales: Tensor, pulls: Tensor, oracle: Oracle) -> tupl
     return rate, rates / rate
 
 
-def _follow_the_slope(state: State, here: Replay, stride: Tensor) -> State:
+def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     """Measures the players' scales and the slope again, as far out as the next steps will go."""
 
     def total(blocks: Tensor) -> Tensor:
@@ -182,7 +179,7 @@ def _follow_the_slope(state: State, here: Replay, stride: Tensor) -> State:
     return _with(state, rate=rate, scales=scales, radius=radius, weight=weight, **measured)
 
 
-def _quieten(state: State, here: Replay, t: int) -> State:
+def _damp(state: State, here: Replay, t: int) -> State:
     """Smaller steps, as far as the iterate's jitter biases the mean or feeds the noise."""
     found, root = jitter(here, state.mean, state.scales), t**0.5
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, cast
 
 import torch
@@ -21,7 +22,7 @@ def around(low: float, high: float) -> str:
     return f"tag(log, relative, interval({low}, {high}))"
 
 
-def lone_gamma(most: float) -> dict[str, str]:
+def gamma_alone(most: float) -> dict[str, str]:
     """For a rule that also updates with gamma, which may then decay as eta would."""
     return {"schedule.gamma1": around(0.01, most), "schedule.r_gamma": "interval(0.0, 1.2)"}
 
@@ -122,7 +123,7 @@ def padded(part: Tensor, coordinates: slice, like: Tensor) -> Tensor:
     return torch.cat([piece for piece in pieces if piece.shape[-1]], -1)
 
 
-def answering(answer: Callable[[Tensor], Tensor]) -> Oracle:
+def as_oracle(answer: Callable[[Tensor], Tensor]) -> Oracle:
     """`answer` as an oracle, for a rule that needs no more of one than `answer` has."""
     return cast(Oracle, answer)
 
@@ -145,7 +146,7 @@ class Optimizer(ABC):
     ranges: ClassVar[dict[str, str]] = GAMMA | ETA  # what a search varies
     search: ClassVar[dict[str, str]] = {}  # further ranges: {"optimizer.alpha": "interval(0, 1)"}
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
-    averages: ClassVar[bool] = False  # whether it has an output `average` of its own
+    averages: ClassVar[bool] = False  # whether its state has an `average`, as the main output
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
     leaves_the_set: ClassVar[bool] = False  # if so it projects for itself, and x may be infeasible
     # Whether its steps are the same in any orthonormal basis of each player's space.
@@ -154,17 +155,9 @@ class Optimizer(ABC):
 
     def __init_subclass__(cls) -> None:
         looks = {"name": cls.__name__, "title": "", "colour": None, "dashes": 0}
-        changes = {key for key in vars(cls) if not key.startswith("__")} - {
-            *looks,
-            "search",
-            "ranges",
-        }
-        if (
-            changes
-            or len(cls.__bases__) > 1
-            or "__init__" in vars(cls)
-            or not hasattr(cls, "original")
-        ):
+        own = {key for key in vars(cls) if key == "__init__" or not key.startswith("__")}
+        only_renames = own <= {*looks, "search", "ranges"} and len(cls.__bases__) == 1
+        if not (only_renames and hasattr(cls, "original")):
             cls.original = cls
         for key in looks.keys() - vars(cls).keys():
             setattr(cls, key, looks[key])
@@ -182,7 +175,7 @@ class Optimizer(ABC):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         """The points to measure, the main one first."""
-        return {"last": state.x}
+        return {"average": state.average, "last": state.x} if self.averages else {"last": state.x}
 
     def objection(self, problem: Problem) -> str | None:
         """Why the method cannot run on this problem, if it cannot."""
@@ -196,6 +189,11 @@ class Optimizer(ABC):
 
     def objection_to_schedule(self, schedule: Schedule) -> str | None:
         return None
+
+
+def constant_gamma(self: Optimizer, schedule: Power) -> Power:
+    """The `adapt` of a rule whose gamma needs no decay."""
+    return replace(schedule, r_gamma=0.0)
 
 
 class Reviewed(Optimizer):

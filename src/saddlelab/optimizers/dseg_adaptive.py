@@ -58,6 +58,3 @@ class AdaptiveDSEG(Optimizer):
             move=move,
             average=state.average + 1.5 / (t + 0.5) * (leading - state.average),
         )
-
-    def outputs(self, state: State) -> dict[str, Tensor]:
-        return {"average": state.average, "last": state.x}

@@ -1,7 +1,7 @@
 from dataclasses import dataclass, replace
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Oracle, State, Stepsizes, lone_gamma
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, gamma_alone
 from saddlelab.optimizers.dseg import DSEG
 
 
@@ -13,7 +13,7 @@ class EG(DSEG):
     """
 
     name, title, colour = "eg", "EG", "#d55e00"
-    ranges = lone_gamma(20.0)
+    ranges = gamma_alone(20.0)
     isotropic = True
     stepsizes = ("gamma",)
 

@@ -1,7 +1,7 @@
 from dataclasses import dataclass, replace
 
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import lone_gamma
+from saddlelab.optimizers.base import gamma_alone
 from saddlelab.optimizers.eg import EG
 
 
@@ -14,7 +14,7 @@ class AveragedEG(EG):
 
     name, title, colour = "eg_average", "Averaged EG", "#882255"
     family = "eg_average"
-    ranges = lone_gamma(4.0)
+    ranges = gamma_alone(4.0)
     main_output = "average"
 
     def adapt(self, schedule: Power) -> Power:

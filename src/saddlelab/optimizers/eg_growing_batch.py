@@ -1,9 +1,8 @@
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from saddlelab.core.errors import check_number
-from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering, around
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, around, as_oracle, constant_gamma
 from saddlelab.optimizers.eg import EG
 
 
@@ -18,6 +17,7 @@ class GrowingBatchEG(EG):
 
     name, title, colour, dashes = "eg_growing_batch", "Growing-batch EG", "#44aa99", 1
     family, reach = "eg_growing_batch", 0.4  # its paper asks for less than 1/sqrt(6)
+    adapt = constant_gamma
     ranges = {"schedule.gamma1": around(0.03, 6.0), "optimizer.scale": "choice(0.1, 0.01)"}
     isotropic = True
     scale: float = 0.1
@@ -31,7 +31,4 @@ class GrowingBatchEG(EG):
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         shifted = sizes.t + self.mu
         size = math.ceil(self.scale * shifted * math.log(shifted) ** (1 + self.epsilon))
-        return super().step(state, answering(lambda x: oracle.mean(x, size)), sizes)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)
+        return super().step(state, as_oracle(lambda x: oracle.mean(x, size)), sizes)

@@ -1,11 +1,10 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from saddlelab.core.errors import check_number
-from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Oracle, State, Stepsizes, around
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, around, constant_gamma
 from saddlelab.optimizers.eg_same_sample import SameSampleEG
 
 
@@ -19,6 +18,7 @@ class RestartedEG(SameSampleEG):
 
     name, title, colour, dashes = "eg_restarted", "Restarted EG", "#882255", 3
     family = "eg_average"
+    adapt = constant_gamma
     ranges = {
         "schedule.gamma1": around(0.01, 2.0),
         "optimizer.period": "tag(log, interval(10.0, 3000.0))",
@@ -47,9 +47,3 @@ class RestartedEG(SameSampleEG):
             count=torch.where(due, 0 * count, count),
             made=state.made + due,
         )
-
-    def outputs(self, state: State) -> dict[str, Tensor]:
-        return {"average": state.average, "last": state.x}
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

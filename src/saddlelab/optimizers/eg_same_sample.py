@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Oracle, State, Stepsizes, answering
+from saddlelab.optimizers.base import Oracle, State, Stepsizes, as_oracle
 from saddlelab.optimizers.eg import EG
 
 
@@ -16,4 +16,4 @@ class SameSampleEG(EG):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample = oracle.draw()
-        return super().step(state, answering(lambda x: oracle(x, sample)), sizes)
+        return super().step(state, as_oracle(lambda x: oracle(x, sample)), sizes)

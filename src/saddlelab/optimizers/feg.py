@@ -1,9 +1,15 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, lone_gamma
+from saddlelab.optimizers.base import (
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+    constant_gamma,
+    gamma_alone,
+)
 
 
 @dataclass(frozen=True)
@@ -19,7 +25,8 @@ class FEG(Optimizer):
 
     name, title, colour, dashes = "feg", "FEG", "#999933", 1
     family, reach = "feg", 0.999
-    ranges = lone_gamma(2.0)
+    adapt = constant_gamma
+    ranges = gamma_alone(2.0)
     isotropic = True
     stepsizes = ("gamma",)
     projects = False
@@ -31,6 +38,3 @@ class FEG(Optimizer):
         pulled = state.x + (state.anchor - state.x) / sizes.t
         leading = pulled - (1 - 1 / sizes.t) * sizes.gamma * oracle(state.x)
         return State(pulled - sizes.gamma * oracle(leading), leading=leading, anchor=state.anchor)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

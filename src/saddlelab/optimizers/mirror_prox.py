@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes, lone_gamma
+from saddlelab.optimizers.base import NeedsSimplex, Oracle, State, Stepsizes, gamma_alone
 from saddlelab.optimizers.eg_average import AveragedEG
 
 
@@ -16,7 +16,7 @@ class MirrorProx(NeedsSimplex, AveragedEG):
 
     name, title, colour, dashes = "mirror_prox", "Mirror-Prox", "#cc6677", 2
     family = "mirror_prox"
-    ranges = lone_gamma(30.0)
+    ranges = gamma_alone(30.0)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x))

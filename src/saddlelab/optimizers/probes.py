@@ -56,7 +56,7 @@ class Replay:
             columns.append((own.stop - own.start) * over(norms(change, players), norm(moved)) ** 2)
         return torch.stack(columns, -1)
 
-    def telling_probe(self, radius: Tensor, tries: int) -> tuple[Tensor, Tensor]:
+    def best_probe(self, radius: Tensor, tries: int) -> tuple[Tensor, Tensor]:
         """A random direction, and its `blocks`. With few coordinates, one try may miss a block."""
         probes = torch.stack([self.oracle.normal() for _ in range(tries)])
         blocks = torch.stack([self.blocks(probe, radius) for probe in probes])

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering
+from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, as_oracle
 from saddlelab.optimizers.dseg import DSEG
 
 
@@ -26,7 +26,7 @@ class SEGRR(NeedsFiniteSum, DSEG):
         else:
             order, gamma, eta = state.order, state.gamma, state.eta
         term = oracle.term(order[..., place])
-        same = answering(lambda x: oracle(x, term))
+        same = as_oracle(lambda x: oracle(x, term))
         moved = super().step(state, same, Stepsizes(gamma, eta, sizes.t))
         x, epoch = oracle.project(moved.x), state.epoch
         if place == order.shape[-1] - 1:

@@ -1,10 +1,17 @@
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.core.power import Power
-from saddlelab.optimizers.base import NeedsFiniteSum, Oracle, State, Stepsizes, answering, around
+from saddlelab.optimizers.base import (
+    NeedsFiniteSum,
+    Oracle,
+    State,
+    Stepsizes,
+    around,
+    as_oracle,
+    constant_gamma,
+)
 from saddlelab.optimizers.eg import EG
 
 
@@ -20,6 +27,7 @@ class SVRE(NeedsFiniteSum, EG):
 
     name, title, colour = "svre", "SVRE", "#999933"
     family, reach = "svre", 0.2
+    adapt = constant_gamma
     ranges = {"schedule.gamma1": around(0.03, 6.0)}
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
@@ -30,12 +38,9 @@ class SVRE(NeedsFiniteSum, EG):
             term = oracle.draw()
             return oracle(x, term) - oracle(state.snapshot, term) + state.whole
 
-        moved = super().step(state, answering(corrected), sizes)
+        moved = super().step(state, as_oracle(corrected), sizes)
         x, snapshot, whole = oracle.project(moved.x), state.snapshot, state.whole
         # One sequence of coins for all seeds, so that they all make the same number of calls.
         if random.Random(sizes.t).random() < 1 / oracle.components:
             snapshot, whole = x, oracle.whole(x)
         return State(x, leading=moved.leading, snapshot=snapshot, whole=whole)
-
-    def adapt(self, schedule: Power) -> Power:
-        return replace(schedule, r_gamma=0.0)

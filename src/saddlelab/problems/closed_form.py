@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ from saddlelab.core.noise import Noise
 from saddlelab.core.operator import Operator
 from saddlelab.core.problem import DIST2, FIELD_NORM2, Measure, Problem
 from saddlelab.core.traits import withdraw
+from saddlelab.optimizers.base import norm
 
 
 class _Itself:
@@ -45,18 +45,18 @@ class NoisyProblem(ClosedForm):
     """A field with known solutions, seen through additive noise."""
 
     sampler: Noise
+    solution: Tensor
     metrics = DIST2 | FIELD_NORM2
 
-    @abstractmethod
     def error(self, x: Tensor) -> Tensor:
         """A vector as long as the way from `x` to the nearest solution."""
+        return x - self.solution
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
         noise = self.sampler
         if not noise.width:
             return self.field(x)
         if noise.kappa:
-            error = self.error(x)
-            distance = (error * error).sum(-1, keepdim=True).sqrt()
+            distance = norm(self.error(x))
             sample = (noise.sigma + noise.kappa / math.sqrt(noise.noisy) * distance) * sample
         return self.field(x) + sample

@@ -6,7 +6,7 @@ the noise carries the iterate away, so a run of any usual length ends worse than
 
 import itertools
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class _Planes(NamedTuple):
     start: np.ndarray  # their shares of dist2
     sigma: float
     kappa: float
-    kicked: bool = False  # OG's residual starts gamma times one noisy answer from the start
+    noisy_start: bool  # OG's residual starts gamma times one noisy answer from the start
 
 
 def fitted(problem: Problem, optimizer: Optimizer, long_run: Power, steps: int) -> Power | None:
@@ -45,11 +45,8 @@ def fitted(problem: Problem, optimizer: Optimizer, long_run: Power, steps: int) 
     free = turns and optimizer.original is DSEG
     given = (long_run.gamma1 * facts.beta, long_run.eta1 * facts.beta, long_run.offset)
     most = min(_MOST_REACH, 10 * facts.beta / (facts.tau or 1)) if free else given[0]
-    if not (
-        best := _best(
-            spectrum, problem.operator.sampler, given, most, steps, isinstance(optimizer, OG)
-        )
-    ):
+    noise = cast(Noise, problem.operator.sampler)  # as it is wherever there is a spectrum
+    if not (best := _best(spectrum, noise, given, most, steps, isinstance(optimizer, OG))):
         return None
     gamma, eta, decay, offset = best
     return optimizer.adapt(Power(gamma / facts.beta, eta / facts.beta, 0.0, decay, offset))
@@ -62,9 +59,9 @@ def _best(
     long_run: tuple[float, float, float],
     most_reach: float,
     steps: int,
-    kicked: bool,
+    noisy_start: bool,
 ) -> tuple[float, ...] | None:
-    planes = _planes(spectrum, noise)._replace(kicked=kicked)
+    planes = _planes(spectrum, noise, noisy_start)
     # Of log gamma, log (eta over its limit), r_eta and log (1 + offset).
     low = np.array([np.log(long_run[0] / 100), np.log(1e-3 / steps), 0, 0])
     high = np.array([np.log(most_reach), 0, _MOST_DECAY, np.log(steps)])
@@ -89,7 +86,7 @@ def _stepsizes(points: np.ndarray) -> np.ndarray:
     return np.stack([gamma, eta, points[:, 2], offset], 1)
 
 
-def _planes(spectrum: Any, noise: Noise) -> _Planes:
+def _planes(spectrum: Any, noise: Noise, noisy_start: bool) -> _Planes:
     """Exact for a normal matrix. Any other is taken as normal in its singular vectors."""
     beta = spectrum.largest()
     sizes, cosines = spectrum.values.numpy() / beta, spectrum.curvatures().numpy().clip(0, 1)
@@ -98,7 +95,8 @@ def _planes(spectrum: Any, noise: Noise) -> _Planes:
     size, cosine = (np.bincount(bins, values) / counts for values in (sizes, cosines))
     values = size * (cosine + 1j * np.sqrt(1 - cosine**2))
     start = np.bincount(bins, spectrum.start_shares().numpy())
-    return _Planes(values, counts, start, noise.sigma / beta, noise.kappa / noise.size**0.5 / beta)
+    sigma, kappa = noise.sigma / beta, noise.kappa / noise.size**0.5 / beta
+    return _Planes(values, counts, start, sigma, kappa, noisy_start)
 
 
 def _expected_errors(planes: _Planes, schedules: np.ndarray, steps: int) -> np.ndarray:
@@ -108,7 +106,7 @@ def _expected_errors(planes: _Planes, schedules: np.ndarray, steps: int) -> np.n
     update = planes.values * (1 - gamma * planes.values)
     pull, turn = update.real, abs(update) ** 2
     noise = planes.counts * (1 + abs(gamma * planes.values) ** 2)
-    errors = planes.start + planes.kicked * planes.counts * (gamma * planes.sigma) ** 2
+    errors = planes.start + planes.noisy_start * planes.counts * (gamma * planes.sigma) ** 2
     with np.errstate(all="ignore"):
         for first, end in itertools.pairwise(np.unique(np.concatenate(cuts).round())):
             eta = eta1 * power_decay((first + end - 1) / 2, decay, offset)

@@ -24,7 +24,7 @@ from saddlelab.engine.settings import Setting, Stack, by_player
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.analytic.affine import Affine
 from saddlelab.theory.blocks import planes, player_planes, whole
-from saddlelab.theory.linear import LinearRule, spread
+from saddlelab.theory.linear import LinearRule
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +37,11 @@ class Expectations:
     """Tensors are `[settings, blocks, steps, rows, columns]`, with one step where they are kept."""
 
     def __init__(self, problem: Problem, settings: Sequence[Setting], plan: Plan) -> None:
-        self.problem = _checked(problem, plan)
-        if "average" in (plan.output, settings[0].optimizer.main_output):
+        self.problem, optimizer = _checked(problem, plan), settings[0].optimizer
+        if "average" in (plan.output, optimizer.main_output):
             raise _refusal("the average output is not a linear map of the state")
         self._settings, self._stack, self._plan = settings, Stack(settings, problem), plan
-        self._rule = rule = _linear_rule(
-            self.problem, settings[0].optimizer, self._stack, plan.steps
-        )
+        self._rule = rule = _linear_rule(self.problem, optimizer, self._stack, plan.steps)
         first = rule.start(self._optimizer(), len(settings))
         offset = rule.blocks.split(problem.start - self.problem.solution)[:, None, None]
         self._mean, noise = offset @ first[..., : rule.size, :], first[..., rule.size :, :]
@@ -52,7 +50,6 @@ class Expectations:
         self._kernel: Kernel | None = None
         work = plan.steps * len(settings) * len(rule.blocks.matrix)
         self._may_compile = plan.wants_compiling(work > 300_000)
-        optimizer = settings[0].optimizer
         if doubt := survey(problem, optimizer).irregularity:
             self._may_compile = False
             log.warning(
@@ -139,7 +136,7 @@ class Expectations:
     def _leap(self, carried: list[Tensor], table: Tensor) -> list[Tensor]:
         """Many steps in torch: all their matrices at once, then composed in pairs."""
         rule = self._rule
-        probes = spread(rule.probes, len(self._stack), rule, table.shape[2])
+        probes = rule.broadcast(rule.probes, len(self._stack), table.shape[2])
         gamma, eta, t = table[..., None, :].split(1, -1)
         sizes = by_player(gamma, eta, t, next(iter(self._factors()), None))
         maps, noise = rule.step(self._optimizer(), rule.matrix, probes, sizes)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.engine.oracle import CountingOracle, Usage, blank_source
-from saddlelab.optimizers.base import Optimizer, State, Stepsizes, answering, padded
+from saddlelab.optimizers.base import Optimizer, State, Stepsizes, as_oracle, padded
 from saddlelab.problems.analytic.affine import Affine
 from saddlelab.theory.blocks import Blocks
 
@@ -64,6 +64,9 @@ class LinearRule:
         noise = self.blocks.noise[None, :, None, None]
         return [*parts[: rows // self.size], *(part * noise for part in parts[rows // self.size :])]
 
+    def broadcast(self, probes: Sequence[Tensor], settings: int, steps: int) -> list[Tensor]:
+        return [probe.expand(settings, len(self.blocks.matrix), steps, -1, -1) for probe in probes]
+
     def _row(self, state: State) -> Tensor:
         return torch.cat([vars(state)[name] for name in self.names], -1)
 
@@ -72,15 +75,15 @@ class LinearRule:
 
     def start(self, optimizer: Optimizer, settings: int) -> Tensor:
         """The first state's rows: `size` of them for the start, and the rest for its noise."""
-        x, *samples = spread(self._probes(self.size, self.first_usage.draws), settings, self, 1)
+        x, *samples = self.broadcast(self._probes(self.size, self.first_usage.draws), settings, 1)
         oracle = BlockOracle(self.matrix, samples, self.blocks.players)
-        return self._row(optimizer.init(x, answering(oracle)))
+        return self._row(optimizer.init(x, as_oracle(oracle)))
 
     def step(
         self, optimizer: Optimizer, matrix: Any, probes: Sequence[Any], sizes: Stepsizes
     ) -> tuple[Tensor, Tensor]:
         """A, and the covariance NᵀN that the step's noise adds."""
-        oracle = answering(BlockOracle(matrix, probes[len(self.names) :], self.blocks.players))
+        oracle = as_oracle(BlockOracle(matrix, probes[len(self.names) :], self.blocks.players))
         rows = self._row(optimizer.step(self._state(probes), oracle, sizes))
         noise = rows[..., self.width :, :]
         return rows[..., : self.width, :], noise.mT @ noise
@@ -95,14 +98,11 @@ class LinearRule:
         x = (problem.solution + shift)[None, None]
         oracle = CountingOracle(problem, blank_source(problem, x))
         state = optimizer.init(x, oracle)
-        row = (
-            self.blocks.split(shift)[:, None, None] @ self.start(optimizer, 1)[..., : self.size, :]
-        )
-        probes = spread(self.probes, 1, self, 2)  # two at once, as a branch on t must show up
-        times = [
-            *range(1, _TRIAL_STEPS + 1),
-            *np.geomspace(1, steps, 8).round().astype(int).tolist(),
-        ]
+        first = self.start(optimizer, 1)[..., : self.size, :]
+        row = self.blocks.split(shift)[:, None, None] @ first
+        probes = self.broadcast(self.probes, 1, 2)  # two at once, as a branch on t must show up
+        later = np.geomspace(1, steps, 8).round().astype(int).tolist()
+        times = [*range(1, _TRIAL_STEPS + 1), *later]
         for t in times:
             sizes = _trial_sizes(t, x, problem.facts.beta or 1)
             state = optimizer.step(state, oracle, sizes)
@@ -115,10 +115,6 @@ class LinearRule:
             if not (ours - offset).norm() <= 1e-7 * (offset.norm() + shift.norm()):
                 return False
         return oracle.usage.draws == self.first_usage.draws + len(times) * self.usage.draws
-
-
-def spread(probes: Sequence[Tensor], settings: int, rule: LinearRule, steps: int) -> list[Tensor]:
-    return [probe.expand(settings, len(rule.blocks.matrix), steps, -1, -1) for probe in probes]
 
 
 def _trial_sizes(t: int, like: Tensor, beta: float = 1.0) -> Stepsizes:

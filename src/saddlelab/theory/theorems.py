@@ -37,13 +37,13 @@ def coverage(problem: Problem, schedule: Power) -> dict[str, Verdict]:
     case = _Case(problem, schedule)
     verdicts = [
         case.theorem_5b(),
-        case.theorem_5a(),
+        case.constant_steps("Theorem 5(a)", case.affine, case.noise_5),
         case.theorem_3b(),
-        case.theorem_3a(),
+        case.constant_steps("Theorem 3(a)", case.error_bound, case.noise_3),
         case.theorem_4(),
         case.theorem_1(),
         case.theorem_2(),
-        _verdict("Assumption 4", assumption_4(schedule.r_gamma, schedule.r_eta), "the sums behave"),
+        _verdict("Assumption 4", case.assumption_4, "the sums behave"),
     ]
     if schedule.scales_players:
         verdicts[:-1] = [Verdict(verdict.name, "schedule.ratio = 1") for verdict in verdicts[:-1]]
@@ -81,26 +81,27 @@ class _Case:
     """A constant that the problem does not know is NaN, which meets no condition."""
 
     def __init__(self, problem: Problem, schedule: Power) -> None:
-        self.problem, self.facts, self.schedule = problem, problem.facts, schedule
-        self.beta, self.tau = self.facts.beta or math.nan, self.facts.tau or math.nan
-        self.variance = math.nan if self.facts.variance is None else self.facts.variance
-        self.c = schedule.gamma1 * self.beta
+        self.problem, self.facts, self.schedule = problem, (facts := problem.facts), schedule
+        self.beta, self.tau = beta, tau = facts.beta or math.nan, facts.tau or math.nan
+        self.variance = variance = math.nan if facts.variance is None else facts.variance
+        c = schedule.gamma1 * beta
         # The theorems write gamma / (t + offset) ** r_gamma, and eta likewise.
-        self.gamma = schedule.gamma1 * (1 + schedule.offset) ** schedule.r_gamma
-        self.eta = schedule.eta1 * (1 + schedule.offset) ** schedule.r_eta
-        self.delta = self.gamma * self.eta * self.tau**2 * (1 - self.c**2)
+        self.gamma = gamma = schedule.gamma1 * (1 + schedule.offset) ** schedule.r_gamma
+        self.eta = eta = schedule.eta1 * (1 + schedule.offset) ** schedule.r_eta
+        self.delta = gamma * eta * tau**2 * (1 - c**2)
+        self.noise_3 = (2 * gamma**2 * eta * beta + gamma**3 * eta * beta**2 + eta**2) * variance
+        self.noise_5 = eta**2 * (1 + c**2) * variance
 
-    def _global(self) -> list[Condition]:
-        ordered = self.schedule.eta1 <= self.schedule.gamma1 * (1 + 1e-9)
-        return [
-            (self.facts.monotone, "a monotone problem"),
-            (self.beta > 0 and self.variance >= 0, "a known β and noise level"),
-            (ordered and self.schedule.r_eta >= self.schedule.r_gamma, "η ≤ γ"),
+        self.assumption_4 = assumption_4(schedule.r_gamma, schedule.r_eta)
+        ordered = schedule.eta1 <= schedule.gamma1 * (1 + 1e-9)
+        self.monotone = [
+            (facts.monotone, "a monotone problem"),
+            (beta > 0 and variance >= 0, "a known β and noise level"),
+            (ordered and schedule.r_eta >= schedule.r_gamma, "η ≤ γ"),
         ]
-
-    def _with_error_bound(self) -> list[Condition]:
-        small = (self.c < 1, f"γβ < 1 (it is {self.c:.3g})")
-        return [*self._global(), (self.tau > 0, "an error bound"), small]
+        small = (c < 1, f"γβ < 1 (it is {c:.3g})")
+        self.error_bound = [*self.monotone, (tau > 0, "an error bound"), small]
+        self.affine = [(facts.affine, "an affine problem"), *self.error_bound]
 
     def _local(self, moments: float) -> list[Condition]:
         stable = self.facts.monotone or self.facts.locally_stable
@@ -110,14 +111,7 @@ class _Case:
             (self.facts.moments > moments, f"noise with finite moments above order {moments:.3g}"),
         ]
 
-    def _noise_3(self) -> float:
-        gamma, eta, beta = self.gamma, self.eta, self.beta
-        return (2 * gamma**2 * eta * beta + gamma**3 * eta * beta**2 + eta**2) * self.variance
-
-    def _noise_5(self) -> float:
-        return self.eta**2 * (1 + self.c**2) * self.variance
-
-    def _constant_steps(self, name: str, conditions: list[Condition], noise: float) -> Verdict:
+    def constant_steps(self, name: str, conditions: list[Condition], noise: float) -> Verdict:
         delta = self.delta
         if self.facts.kappa:  # the theorems state their constants for kappa = 0
             descent, constant = lemma_1(self.facts, self.gamma, self.eta)
@@ -128,14 +122,10 @@ class _Case:
         conditions.append((0 < delta < 1, "stepsizes small enough for this kappa"))
         level = noise / delta if delta > 0 else math.nan
         promise = "geometric convergence" + (f" to within {level:.3g}" if level else "")
-
-        def bound(steps: np.ndarray) -> np.ndarray:
-            assert isinstance(self.problem, NoisyProblem)
-            start = float(self.problem.error(self.problem.start).square().sum())
-            return start * (1 - delta) ** steps + level
-
-        known = isinstance(self.problem, NoisyProblem)
-        return _verdict(name, conditions, promise, None, bound if known else None)
+        if not isinstance(self.problem, NoisyProblem):
+            return _verdict(name, conditions, promise)
+        start = float(self.problem.error(self.problem.start).square().sum())
+        return _verdict(name, conditions, promise, None, lambda t: start * (1 - delta) ** t + level)
 
     def _decaying(
         self, name: str, conditions: list[Condition], noise: float, rate: float
@@ -150,30 +140,20 @@ class _Case:
 
     def theorem_1(self) -> Verdict:
         limit = 1 / (3 * max(self.beta, self.facts.kappa))
-        conditions = [
-            *self._global(),
-            *assumption_4(self.schedule.r_gamma, self.schedule.r_eta),
-            (self.schedule.gamma1 < limit, f"γ < {limit:.3g}"),
-        ]
+        small = (self.schedule.gamma1 < limit, f"γ < {limit:.3g}")
+        conditions = [*self.monotone, *self.assumption_4, small]
         return _verdict("Theorem 1", conditions, "almost sure convergence")
 
     def theorem_2(self) -> Verdict:
-        r_gamma = self.schedule.r_gamma
-        conditions = [
-            *assumption_4(r_gamma, self.schedule.r_eta),
-            *self._local(max(2, 1 / r_gamma if r_gamma else math.inf)),
-        ]
+        moments = max(2, 1 / self.schedule.r_gamma if self.schedule.r_gamma else math.inf)
         promise = "convergence with high probability, from a near start with small stepsizes"
-        return _verdict("Theorem 2", conditions, promise)
-
-    def theorem_3a(self) -> Verdict:
-        return self._constant_steps("Theorem 3(a)", self._with_error_bound(), self._noise_3())
+        return _verdict("Theorem 2", [*self.assumption_4, *self._local(moments)], promise)
 
     def theorem_3b(self) -> Verdict:
         r_gamma, nu = self.schedule.r_gamma, self.schedule.r_eta
         paired = abs(r_gamma + nu - 1) < _EXACT and 0.5 < nu < 1
-        conditions = [*self._with_error_bound(), (paired, "exponents (1 − ν, ν), ½ < ν < 1")]
-        return self._decaying("Theorem 3(b)", conditions, self._noise_3(), min(1 - nu, 2 * nu - 1))
+        conditions = [*self.error_bound, (paired, "exponents (1 − ν, ν), ½ < ν < 1")]
+        return self._decaying("Theorem 3(b)", conditions, self.noise_3, min(1 - nu, 2 * nu - 1))
 
     def theorem_4(self) -> Verdict:
         gaps = (self.schedule.r_gamma - 1 / 3, self.schedule.r_eta - 2 / 3)
@@ -181,16 +161,11 @@ class _Case:
         promise = "O(t^−1/3) with high probability, from a near start with a large η and offset"
         return _verdict("Theorem 4", conditions, promise, 1 / 3)
 
-    def theorem_5a(self) -> Verdict:
-        conditions = [(self.facts.affine, "an affine problem"), *self._with_error_bound()]
-        return self._constant_steps("Theorem 5(a)", conditions, self._noise_5())
-
     def theorem_5b(self) -> Verdict:
         exponents = (self.schedule.r_gamma, self.schedule.r_eta)
         conditions = [
-            (self.facts.affine, "an affine problem"),
-            *self._with_error_bound(),
+            *self.affine,
             (exponents == (0, 1), "exponents (0, 1)"),
             (self.schedule.offset > self.eta / self.gamma, "offset > η/γ"),
         ]
-        return self._decaying("Theorem 5(b)", conditions, self._noise_5(), 1.0)
+        return self._decaying("Theorem 5(b)", conditions, self.noise_5, 1.0)

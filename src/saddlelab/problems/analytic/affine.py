@@ -82,7 +82,7 @@ class Affine(NoisyProblem):
         return max(float(self.solution.square().sum()), of_the_noise)
 
     @cached_property
-    def solution(self) -> Tensor:
+    def solution(self) -> Tensor:  # type: ignore[override]
         return self.spectrum.solution().to(self.start)
 
     @cached_property

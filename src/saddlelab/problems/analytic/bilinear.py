@@ -63,9 +63,8 @@ class Bilinear(Affine):
 
     def _linear_part(self, x: Tensor) -> Tensor:
         theta, phi = self.domain.split(x)
-        return torch.cat(
-            [times(phi, self.coupling, transposed=True), -times(theta, self.coupling)], -1
-        )
+        first, second = times(phi, self.coupling, transposed=True), -times(theta, self.coupling)
+        return torch.cat([first, second], -1)
 
     def diagonalised(self) -> tuple[Affine, Basis] | None:
         if self.coupling.shape[0] != self.coupling.shape[1]:

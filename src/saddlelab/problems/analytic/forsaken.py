@@ -52,9 +52,6 @@ class Forsaken(NoisyProblem):
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return _curvature(x) * vector - vector @ self._rotation
 
-    def error(self, x: Tensor) -> Tensor:
-        return x - self.solution
-
 
 def _curvature(z: Tensor) -> Tensor:
     square = z * z

@@ -20,6 +20,7 @@ from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.facts import Facts, lazy
 from saddlelab.core.noise import Noise
 from saddlelab.core.power import Power
+from saddlelab.optimizers.base import dot
 from saddlelab.problems.closed_form import NoisyProblem
 
 
@@ -31,7 +32,6 @@ class Quartic(NoisyProblem):
     """
 
     name = "quartic"
-    solution: Tensor
 
     def __init__(
         self,
@@ -72,15 +72,9 @@ class Quartic(NoisyProblem):
         self.start = as_vector("problem.start", start, self.solution + first_axes(rows, columns))
         self.split = rows
         self.sampler = Noise(rows + columns, rows + columns, sigma, kappa, noise, df)
-        self.facts = self.sampler.describe(
-            Facts(
-                lazy(self._beta),
-                lazy(self._curvature, torch.min),
-                monotone=True,
-                lipschitz_everywhere=False,
-                solution=self.solution,
-            )
-        )
+        beta, tau = lazy(self._beta), lazy(self._curvature, torch.min)
+        facts = Facts(beta, tau, monotone=True, lipschitz_everywhere=False, solution=self.solution)
+        self.facts = self.sampler.describe(facts)
 
     def _curvature(self, pick: Callable[[Tensor], Tensor]) -> float:
         return float(pick(torch.cat([torch.linalg.eigvalsh(m) for m in (self.a1, self.b1)])))
@@ -119,17 +113,11 @@ class Quartic(NoisyProblem):
         return x - self.solution if self._shifted else x
 
 
-def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(-1, keepdim=True)
-
-
 def _gradient(z: Tensor, quadratic: Tensor, quartic: Tensor) -> Tensor:
     stretched = times(z, quartic)
-    return _dot(z, stretched) * stretched + z @ quadratic
+    return dot(z, stretched) * stretched + z @ quadratic
 
 
 def _hessian_times(u: Tensor, z: Tensor, quadratic: Tensor, quartic: Tensor) -> Tensor:
     stretched = times(z, quartic)
-    return (
-        _dot(z, stretched) * times(u, quartic) + 2 * _dot(u, stretched) * stretched + u @ quadratic
-    )
+    return dot(z, stretched) * times(u, quartic) + 2 * dot(u, stretched) * stretched + u @ quadratic

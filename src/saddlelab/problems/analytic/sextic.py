@@ -45,6 +45,3 @@ class Sextic(NoisyProblem):
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         square = x * x
         return square * (3 - 5 * square) * vector - vector @ self._rotation
-
-    def error(self, x: Tensor) -> Tensor:
-        return x

@@ -9,7 +9,7 @@ from saddlelab.core.power import Power
 from saddlelab.data.examples import Name, Names
 from saddlelab.data.tables import SYNTHETIC, Columns, Table
 from saddlelab.problems.tasks.scorer import total
-from saddlelab.problems.tasks.task import Rows, Task, lasting_stepsizes
+from saddlelab.problems.tasks.task import Rows, Task, decaying_stepsizes
 
 
 class AUC(Task):
@@ -59,7 +59,7 @@ class AUC(Task):
         return 2 * self._spread + 1
 
     def stepsizes(self) -> dict[str, Power]:
-        return lasting_stepsizes(self, 30)
+        return decaying_stepsizes(self, 30)
 
     def _to_keep(self, x: Tensor) -> Tensor:
         """The loss leaves the last bias free. Set so, each class is predicted as often as seen."""

@@ -9,8 +9,8 @@ from saddlelab.core.power import Power
 from saddlelab.core.sets import NonNegative
 from saddlelab.data.examples import Name, Names
 from saddlelab.data.tables import SYNTHETIC, Columns, Table
-from saddlelab.problems.tasks.scorer import doubt
-from saddlelab.problems.tasks.task import Rows, Task, accuracies, lasting_stepsizes
+from saddlelab.problems.tasks.scorer import error_chance
+from saddlelab.problems.tasks.task import Rows, Task, accuracies, decaying_stepsizes
 
 _TOLERANCE = 0.005
 
@@ -52,7 +52,7 @@ class FairClassifier(Task):
         return self._shares[:0], self._shares.new_zeros(len(self.groups) * (len(self.groups) - 1))
 
     def _slopes(self, scores: Tensor, own: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
-        soft = doubt(-scores)
+        soft = error_chance(-scores)
         # The chance given to the positive class, less 1 if the row is of that class.
         plain = (soft - (rows.signs + 1) / 2) * (rows.means @ self._shares)
         slopes = plain + soft * (1 - soft) * (own @ self._pairs @ rows.means.T)
@@ -66,7 +66,7 @@ class FairClassifier(Task):
 
     def stepsizes(self) -> dict[str, Power]:
         # Slow multipliers keep the last gap steady, and a group has one for each other group.
-        return lasting_stepsizes(self, min(75, 15 * len(self.groups)), 1 / len(self.groups))
+        return decaying_stepsizes(self, min(75, 15 * len(self.groups)), 1 / len(self.groups))
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
         metrics = self.measure(x)

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from saddlelab.core.power import Power
 from saddlelab.core.sets import Simplex
-from saddlelab.problems.tasks.scorer import doubt, logistic_loss
-from saddlelab.problems.tasks.task import Rows, Task, accuracies, lasting_stepsizes
+from saddlelab.problems.tasks.scorer import error_chance, logistic_loss
+from saddlelab.problems.tasks.task import Rows, Task, accuracies, decaying_stepsizes
 
 
 class GroupDRO(Task):
@@ -25,7 +25,7 @@ class GroupDRO(Task):
 
     def _slopes(self, scores: Tensor, own: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
         margins = rows.signs * scores
-        slopes = -rows.signs * doubt(margins) * (own @ rows.means.T)
+        slopes = -rows.signs * error_chance(margins) * (own @ rows.means.T)
         return slopes, -(logistic_loss(margins) @ rows.means)
 
     def _loss(self, scores: Tensor, rows: Rows) -> Tensor:
@@ -41,7 +41,7 @@ class GroupDRO(Task):
 
     def stepsizes(self) -> dict[str, Power]:
         # The nearer the classes are to separable, the flatter the loss, and the less the noise.
-        return lasting_stepsizes(self, min(500, 40 / self.plain["train_worst_group_loss"]))
+        return decaying_stepsizes(self, min(500, 40 / self.plain["train_worst_group_loss"]))
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
         pairs = zip(self.groups, self.domain.split(x)[1].mean(0).tolist(), strict=True)

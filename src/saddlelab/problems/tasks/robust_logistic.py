@@ -11,8 +11,8 @@ from saddlelab.data.examples import Examples, Label, Name, Names
 from saddlelab.data.minibatches import Minibatches
 from saddlelab.data.tables import Table, columns_of, standardised
 from saddlelab.problems.closed_form import ClosedForm
-from saddlelab.problems.tasks.scorer import doubt, in_blocks, times, total
-from saddlelab.problems.tasks.task import lasting_stepsizes, measured
+from saddlelab.problems.tasks.scorer import error_chance, in_blocks, times, total
+from saddlelab.problems.tasks.task import decaying_stepsizes, measured
 
 
 class RobustLogistic(ClosedForm):
@@ -74,7 +74,7 @@ class RobustLogistic(ClosedForm):
 
     def stepsizes(self) -> dict[str, Power]:
         # The error falls as 1/t once t·eta_t clears the inverse of the weakest curvature.
-        return lasting_stepsizes(self, 1.5 / min(self.l2, self.penalty))
+        return decaying_stepsizes(self, 1.5 / min(self.l2, self.penalty))
 
     def _batch(self, sample: Tensor | None) -> Tensor:
         if sample is None or not self.sampler.width:
@@ -94,17 +94,17 @@ class RobustLogistic(ClosedForm):
 
     def sampled_field(self, x: Tensor, sample: Tensor | None) -> Tensor:
         (w, weights, delta), rows = self._players(x), self._batch(sample)
-        slopes = doubt(self._margins(x, rows)) * (1 / rows.shape[-2])
+        slopes = error_chance(self._margins(x, rows)) * (1 / rows.shape[-2])
         slope, plain = total(slopes), self.l2 * w - times(slopes, rows)
         return _join(plain, slope * delta, self.penalty * delta - slope * weights)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         (_, weights, delta), (u, u_weights, v) = self._players(x), self._players(vector)
         rows = self._batch(sample)
-        doubts, share = doubt(self._margins(x, rows)), 1 / rows.shape[-2]
+        chances, share = error_chance(self._margins(x, rows)), 1 / rows.shape[-2]
         change = times(u, rows.mT) - total(u_weights * delta) + total(v * weights)
-        bends = doubts * (1 - doubts) * change * share
-        slope, bend = total(doubts) * share, total(bends)
+        bends = chances * (1 - chances) * change * share
+        slope, bend = total(chances) * share, total(bends)
         attacker = self.penalty * v + slope * u_weights - bend * weights
         return _join(self.l2 * u + times(bends, rows), -bend * delta - slope * v, attacker)
 

@@ -77,7 +77,7 @@ def total(values: Tensor) -> Tensor:
     return values.sum(-1, keepdim=True)
 
 
-def doubt(margins: Tensor) -> Tensor:
+def error_chance(margins: Tensor) -> Tensor:
     """The probability given to the wrong class."""
     return 1 / (1 + margins.exp())
 

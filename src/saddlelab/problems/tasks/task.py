@@ -23,7 +23,7 @@ from saddlelab.data.splits import PARTS, split_rows, whitening
 from saddlelab.data.tables import SYNTHETIC, Columns, Table, columns_of
 from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.tasks.classifier import FORMAT
-from saddlelab.problems.tasks.scorer import Scorer, doubt, in_blocks, logistic_loss
+from saddlelab.problems.tasks.scorer import Scorer, error_chance, in_blocks, logistic_loss
 
 _MOST_FEATURES, _MOST_GROUPS = 5000, 50
 _USUAL_GROUPS = ("group", "sex", "gender", "race")
@@ -192,7 +192,10 @@ class Task(ClosedForm):
             weights = torch.from_numpy(values)
             scores, gradient = self._score(weights, rows)
             margins = rows.signs * scores
-            slope = gradient(-rows.signs * doubt(margins)) / len(margins) + self._penalty * weights
+            slope = (
+                gradient(-rows.signs * error_chance(margins)) / len(margins)
+                + self._penalty * weights
+            )
             return float(logistic_loss(margins).mean() + self._decay(weights)), slope.numpy()
 
         start = self.start[: len(self._penalty)].numpy()
@@ -209,10 +212,8 @@ class Task(ClosedForm):
         weights = [self._scorer.rebased(own, self._basis) for own in self._to_keep(x).numpy()]
         model = {"format": FORMAT, "classes": self.classes, "hidden": self._scorer.hidden}
         # As pairs, since the order of the columns matters and JSON's keys may be sorted.
-        model |= {
-            "columns": [*map(list, self._coding.columns.items())],
-            "fills": self._coding.fills,
-        }
+        columns = [*map(list, self._coding.columns.items())]
+        model |= {"columns": columns, "fills": self._coding.fills}
         return {"plain": self.plain, "model": model | {"weights": np.array(weights).tolist()}}
 
 
@@ -220,11 +221,11 @@ def measured(problem: Any, x: Tensor) -> dict[str, Tensor]:
     return problem.operator.measure(x)
 
 
-def lasting_stepsizes(problem: Problem, lasting: float, ratio: float = 1.0) -> dict[str, Power]:
-    """Late in a run, eta_t is `lasting` / t: the more, the farther it gets, and the noisier."""
+def decaying_stepsizes(problem: Problem, constant: float, ratio: float = 1.0) -> dict[str, Power]:
+    """Late in a run, eta_t is `constant` / t: the more, the farther it gets, and the noisier."""
     reaches = {"dseg": 0.5, "og": 0.25} if problem.operator.sampler.width else {}
     firsts = {name: reach / lipschitz_estimate(problem) for name, reach in reaches.items()}
-    return {k: Power(g, g, 0.5, 1.0, float(round(lasting / g)), ratio) for k, g in firsts.items()}
+    return {k: Power(g, g, 0.5, 1.0, float(round(constant / g)), ratio) for k, g in firsts.items()}
 
 
 def accuracies(scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
