@@ -13,13 +13,11 @@ from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.result import Result, draw_series
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows, save_tables
-from saddlelab.report.view import View
+from saddlelab.report.view import Canvas, View
 from saddlelab.results.index import write_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from saddlelab.report.view import Canvas
 
 
 class Sweep(View):

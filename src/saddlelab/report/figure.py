@@ -12,11 +12,12 @@ from matplotlib.lines import Line2D
 
 from saddlelab.core.errors import InputError
 from saddlelab.report.curves import Curve, curve_of, draw_panel
-from saddlelab.report.legend import add_legend, legend_of, names_in, shared_iterate
+from saddlelab.report.legend import add_legend, legend_of, shared_iterate
 from saddlelab.report.look import Look
 from saddlelab.report.names import X_LABELS, problem_title, y_label
 from saddlelab.report.series import Series
 from saddlelab.report.style import RC_PARAMS
+from saddlelab.report.view import Canvas
 from saddlelab.results.atomic import atomic_path
 
 _ALONE, _SIDE_BY_SIDE = (5.0, 3.5), (3.3, 2.9)  # a panel's inches
@@ -24,13 +25,11 @@ _MOST_COLUMNS = 4
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 
-def draw_comparison(
-    series: Sequence[Series], look: Look, on: Callable[..., Figure] | Sequence[Axes] = Figure
-) -> list[Axes]:
-    """Each result's main curve. `on` is the Axes to fill, or makes a new figure."""
+def draw_comparison(series: Sequence[Series], look: Look, on: Canvas = Figure) -> list[Axes]:
+    """Each result's main curve."""
     if not series:
         raise InputError("there are no results to draw")
-    look.check_names(names_in(series))
+    look.check_names({name for one in series for name in one.names})
     grouped: dict[tuple[str, str], list[Curve]] = {}
     for one in series:
         grouped.setdefault((one.problem, one.result.main_metric), []).append(curve_of(one, look.x))
@@ -109,13 +108,15 @@ def _place_legend(
 
 
 def save_comparison(series: Sequence[Series], stem: Path, look: Look | None = None) -> list[Path]:
-    with rc_context(RC_PARAMS):
-        return save_figure(draw_comparison(series, look or Look())[0], stem)
+    return save_figure(lambda: draw_comparison(series, look or Look())[0], stem)
 
 
-def save_figure(axes: Axes, stem: Path, suffixes: Sequence[str] = (".png", ".pdf")) -> list[Path]:
-    """The whole figure that holds `axes`."""
-    figure = axes.get_figure(root=True)
+@rc_context(RC_PARAMS)
+def save_figure(
+    draw: Callable[[], Axes], stem: Path, suffixes: Sequence[str] = (".png", ".pdf")
+) -> list[Path]:
+    """The whole figure that holds what `draw` gives, drawn and saved in our style."""
+    figure = draw().get_figure(root=True)
     assert figure is not None
     # Not `with_suffix`, which would cut a name such as "gamma=0.5".
     paths = [Path(f"{stem}{suffix}") for suffix in suffixes]

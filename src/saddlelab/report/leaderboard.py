@@ -14,6 +14,7 @@ from saddlelab.core.errors import InputError, check_choice
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
 from saddlelab.report.tables import Rows, save_tables
+from saddlelab.report.view import Canvas
 from saddlelab.results.atomic import write_json
 from saddlelab.results.files import read_versioned
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from saddlelab.report.view import Canvas
 
 Row = dict[str, Any]
 
@@ -156,10 +156,8 @@ class Leaderboard(Sweep):
     def write_summary(self, folder: Path) -> list[Path]:
         from saddlelab.report.page import save_page
 
-        write_json(
-            folder / STANDINGS,
-            {"format": _FORMAT if any(self._standings) else 1, "rows": self.rows},
-        )
+        version = _FORMAT if any(self._standings) else 1
+        write_json(folder / STANDINGS, {"format": version, "rows": self.rows})
         cells = [[row[column] for column in COLUMNS] for row in self.rows]
         headers, summary = self.table()
         files = [folder / STANDINGS, *save_tables(folder / "leaderboard", COLUMNS, cells)]
@@ -189,7 +187,6 @@ def _cell(row: Row | None) -> str:
         size = f"{row['error']:z.3g}"
     else:
         size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
-    marks = "*" * bool(row["on_edge"]) + "†" * (
-        row["standing"] == "best" and row["output"] == "average"
-    )
+    is_average = row["standing"] == "best" and row["output"] == "average"
+    marks = "*" * bool(row["on_edge"]) + "†" * is_average
     return f"{size}{marks} ({low if low == high else f'{low}–{high}'})"

@@ -42,17 +42,14 @@ def legend_of(panels: Sequence[list[Curve]], look: Look) -> list[Entry]:
             keys[curve] = name, seen[name]
             seen[name] += 1
     share = max(2, _MOST_NAMED // len(panels))
-    chosen = (p if len(p) <= _MOST_NAMED else _best(p)[:share] + _own(p) for p in panels)
-    named = dict.fromkeys(keys[curve] for panel in chosen for curve in panel)
+    named = dict.fromkeys(keys[curve] for panel in panels for curve in _named(panel, share))
     groups = [[curve for curve in keys if keys[curve] == key] for key in named]
-    styles = line_styles(
-        [group[0].series.traits for group in groups], taken=[*look.colors.values()]
-    )
+    styles = line_styles([own[0].series.traits for own in groups], taken=[*look.colors.values()])
     mixed = {curve for panel in panels if not shared_iterate(panel) for curve in panel}
     entries = []
     for group, style in zip(groups, styles, strict=True):
         series = group[0].series
-        colour = next((look.colors[name] for name in _names(series) if name in look.colors), None)
+        colour = next((look.colors[name] for name in series.names if name in look.colors), None)
         notes = _iterate_notes([curve for curve in group if curve in mixed]) + _trouble_notes(group)
         text = _text(series, notes, look)
         entries.append(Entry(text, style | ({} if colour is None else {"color": colour}), group))
@@ -65,37 +62,28 @@ def shared_iterate(curves: Sequence[Curve]) -> str | None:
     return iterate_title(*outputs) if len(outputs) == 1 else None
 
 
-def _names(series: Series) -> tuple[str, ...]:
-    return series.label, series.short_label, series.method
-
-
-def names_in(series: Sequence[Series]) -> set[str]:
-    return {name for one in series for name in _names(one)}
-
-
-def _best(curves: list[Curve]) -> list[Curve]:
-    """The best few, best first. Each method's best has priority, so that none goes unnamed."""
+def _named(curves: list[Curve], share: int) -> list[Curve]:
+    """Of a crowd, the best few. Each method's best has priority, so that none goes unnamed."""
+    if len(curves) <= _MOST_NAMED:
+        return curves
     ranked = sorted(curves, key=lambda curve: curve.rank)
-    chosen = _leaders(curves)
+    chosen = _leaders(ranked)
     chosen += [c for c in ranked if c not in chosen][: max(0, _BEST_NAMED - len(chosen))]
-    return [curve for curve in ranked if curve in chosen]
+    # Methods with no colour of their own are the new ones, that the figure is for.
+    new = _leaders([curve for curve in ranked if not curve.series.traits.colour])
+    return [curve for curve in ranked if curve in chosen][:share] + new
 
 
-def _own(curves: list[Curve]) -> list[Curve]:
-    """The best of each method with no colour of its own: the new ones, that the figure is for."""
-    return _leaders([curve for curve in curves if not curve.series.traits.colour])
-
-
-def _leaders(curves: list[Curve]) -> list[Curve]:
+def _leaders(ranked: list[Curve]) -> list[Curve]:
     leaders: dict[str, Curve] = {}
-    for curve in sorted(curves, key=lambda curve: curve.rank):
+    for curve in ranked:
         leaders.setdefault(curve.series.method, curve)
     return list(leaders.values())[:_MOST_NAMED]
 
 
 def _text(series: Series, notes: list[str], look: Look) -> str:
     after = f" ({'; '.join(notes)})" * bool(notes)
-    for name in _names(series):
+    for name in series.names:
         if name in look.labels and (series.short_label.startswith(name) or name == series.label):
             rest = series.short_label[len(name) :] + after
             return Maths(look.labels[name] + rest.replace("$", r"\$"))
@@ -126,9 +114,8 @@ def _with_places(group: list[Curve], notes: list[str]) -> list[str]:
     """A note that holds in some panels only names them."""
     places: dict[str, list[str]] = {}
     for curve, note in zip(group, notes, strict=True):
-        places.setdefault(note, []).append(
-            problem_title(curve.series.problem, [curve.series.result])
-        )
+        title = problem_title(curve.series.problem, [curve.series.result])
+        places.setdefault(note, []).append(title)
     return [
         note if len(places) == 1 else f"{note} on {', '.join(where)}"
         for note, where in places.items()

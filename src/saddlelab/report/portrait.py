@@ -18,8 +18,9 @@ from saddlelab.core.registry import find_class
 from saddlelab.engine.recording import Recording
 from saddlelab.report.figure import BESIDE, save_figure
 from saddlelab.report.legend import add_legend
-from saddlelab.report.names import method_title, traits_of
+from saddlelab.report.names import method_title
 from saddlelab.report.overview import status
+from saddlelab.report.series import Series
 from saddlelab.report.style import GREY, RC_PARAMS, line_styles
 
 _GRID = 30
@@ -36,7 +37,7 @@ def portrait(
     The runs need `path=True`. The first seed is drawn bold, from a ring to a dot.
     """
     game = find_class("problem", problem)() if isinstance(problem, str) else problem
-    named = {_method(results): results} if isinstance(results, Recording) else dict(results)
+    named = {Series.alone(results).label: results} if isinstance(results, Recording) else results
     if len(game.start) != 2:
         raise InputError(f"portrait: needs 2 coordinates, and {game.name} has {len(game.start)}")
     if not named or any(result.main_output not in result.paths for result in named.values()):
@@ -48,10 +49,7 @@ def portrait(
         axes = axes or Figure(figsize=(6.2, 4.2), layout="compressed").add_subplot()
         low, high = _view(paths, game)
         _draw_field(axes, game, low, high)
-        styles, entries = (
-            line_styles([traits_of("optimizer", _method(r), [r]) for r in named.values()]),
-            [],
-        )
+        styles, entries = line_styles([Series.alone(r).traits for r in named.values()]), []
         for (name, result), path, style in zip(named.items(), paths, styles, strict=True):
             note = "" if result.status == "finished" else f" ({status(result)})"
             words = textwrap.fill(method_title(name, [result]) + note, 32)
@@ -68,15 +66,8 @@ def portrait(
     return axes
 
 
-def save_portrait(
-    problem: Problem, results: Mapping[str, Recording], path_without_suffix: Path
-) -> list[Path]:
-    with rc_context(RC_PARAMS):
-        return save_figure(portrait(problem, results), path_without_suffix)
-
-
-def _method(result: Recording) -> str:
-    return result.config.get("optimizer", {}).get("name", "")
+def save_portrait(problem: Problem, results: Mapping[str, Recording], stem: Path) -> list[Path]:
+    return save_figure(lambda: portrait(problem, results), stem)
 
 
 def _view(paths: Sequence[np.ndarray], problem: Problem) -> tuple[np.ndarray, np.ndarray]:

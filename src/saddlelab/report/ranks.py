@@ -1,10 +1,8 @@
 """A leaderboard's rank plot."""
 
-from __future__ import annotations
-
-import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +15,7 @@ from saddlelab.report.legend import add_legend
 from saddlelab.report.look import Look
 from saddlelab.report.names import method_title, problem_title
 from saddlelab.report.style import FIRST_COLOURS, OTHER_COLOURS
-
-if TYPE_CHECKING:
-    from saddlelab.report.view import Canvas
+from saddlelab.report.view import Canvas
 
 ByMethod = dict[str, dict[str, dict[str, Any]]]  # each method's rows, by problem
 
@@ -50,9 +46,8 @@ def draw_ranks(
     entries: dict[str, Any] = {}
     for axes, title, methods in zip(on, panels, entered, strict=False):
         entries |= _draw_panel(axes, methods, problems, look, results)
-        axes.set(
-            **{"title": title, "xlabel": "rank (1 is best), with its 95% interval", **settings}
-        )
+        usual = {"title": title, "xlabel": "rank (1 is best), with its 95% interval"}
+        axes.set(**{**usual, **settings})
     add_legend(axes, [(key, name) for name, key in entries.items()], **BESIDE, handlelength=1)
     return list(on[: len(panels)])
 
@@ -61,15 +56,12 @@ def _draw_panel(
     axes: Axes, methods: ByMethod, problems: Sequence[str], look: Look, results: Sequence[Recording]
 ) -> dict[str, Any]:
     """Returns the legend's entries."""
-    colours = itertools.cycle([*FIRST_COLOURS, *OTHER_COLOURS])
+    colours = cycle([*FIRST_COLOURS, *OTHER_COLOURS])
     shifts, last = np.linspace(-0.4, 0.4, len(problems) + 2)[1:-1], len(methods)
     entries, diverged = {}, False
-    for problem, shift, colour, marker in zip(
-        problems, shifts, colours, itertools.cycle("osD^vP<>")
-    ):
-        (entries[problem_title(problem, results)],) = axes.plot(
-            [], [], marker, color=colour, markersize=4
-        )
+    for problem, shift, colour, marker in zip(problems, shifts, colours, cycle("osD^vP<>")):
+        title = problem_title(problem, results)
+        (entries[title],) = axes.plot([], [], marker, color=colour, markersize=4)
         for place, rows in enumerate(methods.values()):
             row, y = rows.get(problem), place + shift
             if not (row and row["trials"]):

@@ -14,7 +14,7 @@ from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
 from saddlelab.report.verdict import verdict
-from saddlelab.report.view import View
+from saddlelab.report.view import Canvas, View
 from saddlelab.results.files import curves_table, read_result, save_result
 from saddlelab.results.index import INDEX
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from saddlelab.problems.tasks.classifier import Classifier
-    from saddlelab.report.view import Canvas
 
 
 @dataclass(repr=False)
@@ -32,19 +31,15 @@ class Result(Recording, View):
 
     run_id: str | None = None
 
-    def _series(self) -> Series:
-        return Series(self.config.get("optimizer", {}).get("name", ""), self)
-
     def table(self) -> tuple[Sequence[str], Rows]:
-        return HEADERS, [row(self._series())]
+        return HEADERS, [row(Series.alone(self))]
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [super().__repr__(), self.notes.get("read"), self.caption()]))
 
     def caption(self) -> str:
-        return "\n".join(
-            filter(None, [findings({self._series().label: self}), verdict(self).words])
-        )
+        found = findings({Series.alone(self).label: self})
+        return "\n".join(filter(None, [found, verdict(self).words]))
 
     def model(self, seed: int | None = None) -> Classifier:
         """What a learning task has trained: that seed's model, or the first one's."""
@@ -65,7 +60,7 @@ class Result(Recording, View):
         return curves_table(self).to_pandas()
 
     def draw(self, on: Canvas, **options: Any) -> list[Axes]:
-        return draw_series([self._series()], on, **options)
+        return draw_series([Series.alone(self)], on, **options)
 
     def write(self, folder: Path) -> None:
         save_result(folder, self, self.run_id)

@@ -13,6 +13,16 @@ class Series:
     result: Recording
     panel: str = ""  # for a problem that its name alone would not tell from another
 
+    @staticmethod
+    def alone(result: Recording) -> "Series":
+        """Labelled by its method."""
+        return Series(Series("", result).method, result)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those by which a user may refer to it."""
+        return self.label, self.short_label, self.method
+
     @property
     def method(self) -> str:
         return self.result.config.get("optimizer", {}).get("name", "")

@@ -13,8 +13,9 @@ import numpy as np
 from saddlelab.core.errors import InputError
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
+from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
-from saddlelab.report.view import one_axes
+from saddlelab.report.view import Canvas, one_axes
 from saddlelab.results.atomic import write_json, write_yaml
 from saddlelab.results.files import read_versioned
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from saddlelab.report.view import Canvas
 
 SUMMARY, TRIALS, BEST_CONFIG = "optimization_results.yaml", "trials.json", "best_config.yaml"
 
@@ -102,7 +102,7 @@ class Tuning(Sweep):
         from matplotlib.ticker import MaxNLocator
 
         from saddlelab.report.figure import BESIDE
-        from saddlelab.report.names import method_title, y_label
+        from saddlelab.report.names import y_label
         from saddlelab.report.style import BLUE, GREY, RED
 
         axes, winner = one_axes(on, size), self.winner
@@ -118,9 +118,7 @@ class Tuning(Sweep):
                 axes.plot(where, [1.0] * len(where), marker, color=colour, label=state, **top)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel(y_label(winner, winner.main_metric), parse_math=False)
-        axes.set_title(
-            method_title(winner.config["optimizer"]["name"], [winner]), parse_math=False, pad=10
-        )
+        axes.set_title(Series.alone(winner).title, parse_math=False, pad=10)
         scale = "log" if self.summary.get("log", True) and (values > 0).all() else "linear"
         axes.set(**{"xlabel": "trial", "yscale": scale} | settings)
         axes.legend(**BESIDE)
@@ -139,12 +137,11 @@ class Tuning(Sweep):
 
 def _save_importance(study: optuna.Study, folder: Path) -> list[Path]:
     """Nothing if there are too few trials to tell."""
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
     from optuna import importance
 
     from saddlelab.report.figure import save_figure
-    from saddlelab.report.style import BLUE, RC_PARAMS
+    from saddlelab.report.style import BLUE
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -152,8 +149,12 @@ def _save_importance(study: optuna.Study, folder: Path) -> list[Path]:
             shares = importance.get_param_importances(study, evaluator=evaluator)
     except (ValueError, RuntimeError):
         return []
-    with rc_context(RC_PARAMS | {"text.parse_math": False}):
+
+    def draw() -> Axes:
         axes = one_axes(Figure, (5, 1 + 0.4 * len(shares)))
-        axes.barh(list(shares)[::-1], list(shares.values())[::-1], color=BLUE)
+        names = [name.replace("$", r"\$") for name in shares]
+        axes.barh(names[::-1], list(shares.values())[::-1], color=BLUE)
         axes.set_xlabel("importance (PED-ANOVA)")
-        return save_figure(axes, folder / "importance", [".png"])
+        return axes
+
+    return save_figure(draw, folder / "importance", [".png"])

@@ -6,7 +6,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from saddlelab.core.errors import InputError
 from saddlelab.report.tables import Rows, html_table, text_table
@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    Canvas = Callable[..., Figure] | Sequence[Axes]
-
+Canvas: TypeAlias = "Callable[..., Figure] | Sequence[Axes]"  # makes a figure, or is Axes to fill
 _PICTURES = (".pdf", ".png", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
@@ -77,14 +76,11 @@ class View(ABC):
     def save_plot(
         self, stem: Path, suffixes: Sequence[str] = (".png", ".pdf"), **options: Any
     ) -> list[Path]:
-        from matplotlib import rc_context
         from matplotlib.figure import Figure
 
         from saddlelab.report.figure import save_figure
-        from saddlelab.report.style import RC_PARAMS
 
-        with rc_context(RC_PARAMS):
-            return save_figure(self.draw(Figure, **options)[0], stem, suffixes)
+        return save_figure(lambda: self.draw(Figure, **options)[0], stem, suffixes)
 
     def __repr__(self) -> str:
         return f"{text_table(*self.table())}\n{self.caption()}".strip()

@@ -27,14 +27,11 @@ _FORMAT_KEY = b"saddlelab.format"
 
 def save_result(folder: Path, result: Recording, mlflow_run_id: str | None = None) -> None:
     """result.json goes last, so it vouches for the other files."""
-    with atomic_path(folder / _CURVES) as path:
-        _write_curves(path, result)
-    with atomic_path(folder / _POINTS) as path:
-        _write_arrays(path, result.points)
+    _write_curves(folder / _CURVES, curves_table(result))
+    _write_arrays(folder / _POINTS, result.points)
     kept = [name for name in _OPTIONAL if getattr(result, name)]
     for name in kept:
-        with atomic_path(folder / _OPTIONAL[name]) as path:
-            _write_arrays(path, getattr(result, name))
+        _write_arrays(folder / _OPTIONAL[name], getattr(result, name))
     summary = {
         "format": FORMAT,
         "status": result.status,
@@ -187,20 +184,16 @@ def curves_table(result: Recording) -> pa.Table:
         "metric": _words([metric for _, metric in names], curve),
         "value": _numbers(values.ravel()),
     }
-    return pa.Table.from_arrays(
-        list(columns.values()), list(columns), metadata={_FORMAT_KEY: str(FORMAT)}
-    )
+    metadata = {_FORMAT_KEY: str(FORMAT)}
+    return pa.Table.from_arrays(list(columns.values()), list(columns), metadata=metadata)
 
 
-def _write_curves(path: Path, result: Recording) -> None:
-    table = curves_table(result)
-    pq.write_table(
-        table,
-        path,
-        use_dictionary=[name for name in table.column_names if name != "value"],
-        write_statistics=False,
-        write_page_checksum=True,
-    )
+def _write_curves(path: Path, table: pa.Table) -> None:
+    keys = [name for name in table.column_names if name != "value"]
+    with atomic_path(path) as new:
+        pq.write_table(
+            table, new, use_dictionary=keys, write_statistics=False, write_page_checksum=True
+        )
 
 
 # These two build on buffers because `pa.array` imports pandas, which costs more than 100 saves.
@@ -216,9 +209,7 @@ def _words(words: list[str], rows: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(words), buffers).take(_numbers(rows))
 
 
-def _read_curves(
-    path: Path,
-) -> tuple[list[int], np.ndarray, np.ndarray, dict[str, dict[str, np.ndarray]]]:
+def _read_curves(path: Path) -> tuple[list[int], np.ndarray, np.ndarray, dict[str, Any]]:
     with path.open("rb") as file:
         table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
     _check_format(path, int((table.schema.metadata or {}).get(_FORMAT_KEY, 0)))
@@ -239,7 +230,7 @@ def _read_curves(
 
 def _write_arrays(path: Path, points: dict[str, np.ndarray]) -> None:
     # Not `np.savez`, which would take an output named "file" for its own argument.
-    with zipfile.ZipFile(path, "w") as archive:
+    with atomic_path(path) as new, zipfile.ZipFile(new, "w") as archive:
         for output, x in points.items():
             with archive.open(f"{output}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, x, allow_pickle=False)
