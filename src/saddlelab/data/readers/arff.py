@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.bulk import split_block
-from saddlelab.data.readers.columns import distinct_names, typed_columns
+from saddlelab.data.readers.columns import distinct_names, split_block, typed_columns
 from saddlelab.data.readers.decoding import Text, count_lines
 from saddlelab.data.readers.grid import Block, Expected, Grid, Row
 from saddlelab.data.readers.limits import table_limit
@@ -59,7 +58,7 @@ def _header(text: Text) -> tuple[list[tuple[str, str]], int]:
     """Each attribute's name and type, and the number of the @data line."""
     declared: list[tuple[str, str]] = []
     for first, block in text.blocks():
-        table_limit(text.name, first, len(declared), room=0)
+        table_limit(text.name, first, len(declared), margin=0)
         for number, line in enumerate(block.split("\n"), first):
             if attribute := _ATTRIBUTE.match(_COMMENT.sub(r"\1", line)):
                 if attribute[2].lower() == "relational":

@@ -1,4 +1,4 @@
-"""A grid as named columns, each of numbers or of text."""
+"""A grid as named columns, each of numbers or of text. Arrow splits and parses regular lines."""
 
 import re
 import unicodedata
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from saddlelab.core.errors import InputError, counted
+from saddlelab.data.readers.decoding import count_lines
 from saddlelab.data.readers.grid import Block, Expected, Grid, Row
 from saddlelab.data.readers.headings import find_examples
 from saddlelab.data.readers.limits import table_limit
@@ -24,6 +25,8 @@ from saddlelab.data.readers.numerals import (
 
 _TRUTH = {"true": "1", "false": "0"}
 _NOT_FINITE = re.compile(r"[-+]?(inf|infinity|nan)", re.I)
+# Any other spelling of a missing number is found later, more slowly.
+_MISSING = ["", "?", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N", "-", "."]
 
 
 def extract_columns(grid: Grid) -> dict[str, np.ndarray]:
@@ -64,7 +67,7 @@ def typed_columns(
         for block in filter(None, blocks(expected)):
             cells = _by_column(grid, block, expected.width) if isinstance(block, list) else block
             span = slice(rows, rows := rows + len(cells[0]))
-            table_limit(grid.name, rows, len(names), room=0)
+            table_limit(grid.name, rows, len(names), margin=0)
             for at in current - waiting:
                 if columns[at].dtype == float:
                     if (numbers := _numbers(cells[at], spellings[at], expected)) is not None:
@@ -164,3 +167,43 @@ def distinct_names(names: Sequence[str]) -> list[str]:
             name = f"{stem}.{repeats}"
         distinct[name] = None
     return list(distinct)
+
+
+def split_block(block: str, delimiter: str, expected: Expected) -> Block | None:
+    """None if a line needs a closer look. The block has no comments and no empty lines."""
+    import pyarrow
+    from pyarrow import compute, csv
+
+    if delimiter == " ":
+        block = block.replace("\t", " ")
+        while "  " in block:
+            block = block.replace("  ", " ")
+        block = block.replace("\n ", "\n").replace(" \n", "\n").lstrip()
+    elif '"' in block and re.search(rf'"(?<= ")(?<=[ {re.escape(delimiter)}] ")', block):
+        return None  # Arrow sees no quote after a space
+    content, width = block.encode(), expected.width
+    written = range(block.count(delimiter, 0, block.find("\n")) + 1)
+    for numeric in (expected.numeric, ()):
+        try:
+            table = csv.read_csv(
+                pyarrow.py_buffer(content),
+                csv.ReadOptions(
+                    use_threads=False, block_size=len(content) + 1, autogenerate_column_names=True
+                ),
+                csv.ParseOptions(delimiter=delimiter),
+                csv.ConvertOptions(
+                    column_types={f"f{at}": "f8" if at in numeric else "string" for at in written},
+                    null_values=[*_MISSING, *(f" {word}" for word in _MISSING)],
+                    decimal_point=expected.decimal_mark,
+                ),
+            )
+        except pyarrow.ArrowInvalid:
+            continue
+        columns = [
+            compute.utf8_trim_whitespace(cells) if cells.type == "string" else cells
+            for cells in (column.chunk(0) for column in table.columns)
+        ]
+        spills = any(column.unique().to_pylist() != [""] for column in columns[width:])
+        is_regular = len(columns) >= width and table.num_rows == count_lines(block) and not spills
+        return tuple(columns[:width]) if is_regular else None
+    return None

@@ -1,7 +1,7 @@
 """The text of a file, whichever encoding it was saved in, and the format that it shows."""
 
-import codecs
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
 from collections.abc import Iterator
 from io import TextIOWrapper
 from itertools import islice
@@ -13,12 +13,7 @@ from saddlelab.data.readers.limits import check_bytes
 from saddlelab.data.readers.sources import Source
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (BOM_UTF32_LE, BOM_UTF32_BE), "utf-16": (BOM_UTF16_LE, BOM_UTF16_BE)}
 _CODE_PAGES = "cp1251 koi8_r cp866 cp932 euc_jp gb2312 cp950 euc_kr cp1253 cp1255 cp1256 cp874"
 # Western words have their accents among plain letters.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\x80-\xff]{2,}(?![A-Za-z])|[\x81-\x83]")
@@ -109,8 +104,8 @@ def _format(start: str) -> str | None:
 
 
 def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     # UTF-16 without a mark shows itself by the zero byte beside each ASCII character.
     for zeros_at, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
@@ -125,9 +120,8 @@ def _guessed_encoding(source: Source) -> str:
             pass
     if not block:
         return "utf-8"
-    sample = b"\n".join(islice((line for line in block.splitlines() if not line.isascii()), 1000))[
-        :50_000
-    ]
+    foreign = (line for line in block.splitlines() if not line.isascii())
+    sample = b"\n".join(islice(foreign, 1000))[:50_000]
     text = sample.decode(errors="replace")
     if len(re.findall(r"[^\0-\x7f]", text)) >= 3 * text.count("\ufffd"):
         source.account.form.append("UTF-8 with stray bytes")

@@ -8,10 +8,15 @@ from itertools import islice
 import numpy as np
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.bulk import split_block
-from saddlelab.data.readers.comments import check_octave_header, is_marked, row_test
+from saddlelab.data.readers.columns import split_block
 from saddlelab.data.readers.decoding import Text, count_lines
-from saddlelab.data.readers.dialect import find_delimiter, split
+from saddlelab.data.readers.dialect import (
+    check_octave_header,
+    find_delimiter,
+    is_marked,
+    row_test,
+    split,
+)
 from saddlelab.data.readers.grid import (
     Block,
     Expected,

@@ -68,6 +68,10 @@ class Grid:
         return self.account.name
 
 
+def cells_at(rows: Iterable[Row], column: int) -> list[str]:
+    return [row.at(column) for row in rows]
+
+
 def usual_width(rows: Iterable[Row]) -> int:
     widths = Counter(len(row.cells) for row in rows)
     return max(widths, key=lambda width: (widths[width], width))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.grid import Grid, Row, usual_width
+from saddlelab.data.readers.grid import Grid, Row, cells_at, usual_width
 from saddlelab.data.readers.layout import INDEX_HEADING, counts_from, refuse_total
 from saddlelab.data.readers.numerals import (
     MISSING,
@@ -30,7 +30,7 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
         raise InputError(f"{grid.name} holds no rows")
     sample = _typical_rows(rows)
     width = usual_width(sample)
-    numeric = [at for at in range(width) if _mostly_values([row.at(at) for row in sample])]
+    numeric = [at for at in range(width) if _mostly_values(cells_at(sample, at))]
     margin = min(row.first_filled for row in sample)
     header, body = _split_off_headings(grid, rows, numeric, range(margin, width))
     grid.account.skip("title line", len(rows) - len(body) - bool(header))
@@ -60,7 +60,7 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
                 f"{grid.name}, row {row.number} repeats the column names, as if there were two "
                 "tables; delete that row, or keep one table to a file"
             )
-    if len(names) == width - 1 and is_index("", [row.at(margin) for row in body]):
+    if len(names) == width - 1 and is_index("", cells_at(body, margin)):
         # R's write.table leaves the row names without a heading.
         names = ["", *names] if names and names[margin] else names
     width = max(width, len(names))
@@ -71,7 +71,7 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
     grid.account.skip("empty column", start)
     if grid.delimiter:
         grid.account.skip("empty column", max(min(row.written for row in body) - width, 0))
-    first = [row.at(start) for row in body]
+    first = cells_at(body, start)
     if width - start > 1 and (is_index(names[start], first) if header else _counts(grid, first)):
         grid.account.skip("index column")
         start += 1
@@ -172,7 +172,7 @@ def _is_levels_and_a_name(rows: list[Row], numeric: Sequence[int]) -> bool:
     levels = [to_float(rows[0].at(at)) or 0 for at in numeric] if len(rows) > 10 else []
     steps = {round(high - low, 6) for low, high in pairwise(levels)}
     words = [at for at, cell in enumerate(rows[0].cells) if is_label(cell)] if levels else []
-    below = [[row.at(at) for row in rows] for at in words]
+    below = [cells_at(rows, at) for at in words]
     is_alone = any(own.count(own[0]) == 1 and 3 * len(set(own)) < len(own) for own in below)
     return len(levels) > 2 and len(steps) == 1 and min(steps) > 0 and is_alone
 
@@ -195,7 +195,7 @@ def _is_data(grid: Grid, row: Row, rest: list[Row], numeric: Sequence[int], colu
     if 2 * len(numbers) >= len(numeric) and not are_names and grid.delimiter != " ":
         return True
     others = [other for other in rest if other.cells != row.cells] or rest
-    below = {at: [r.at(at) for r in others] for at, cell in enumerate(row.cells) if is_label(cell)}
+    below = {at: cells_at(others, at) for at, cell in enumerate(row.cells) if is_label(cell)}
     recurring = [at for at, cells in below.items() if row.cells[at] in cells]
     if numeric:
         explained = bool(numbers) or all(at in recurring for at in below if at in numeric)

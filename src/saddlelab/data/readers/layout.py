@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.grid import Grid, Row, usual_width
+from saddlelab.data.readers.grid import Grid, Row, cells_at, usual_width
 from saddlelab.data.readers.limits import check_shape
-from saddlelab.data.readers.lookalikes import check_no_pairs, check_one_matrix
 from saddlelab.data.readers.numerals import (
     is_label,
     is_name,
@@ -18,6 +17,7 @@ from saddlelab.data.readers.numerals import (
     parse_numbers,
     to_float,
 )
+from saddlelab.data.readers.two_matrices import check_no_pairs, check_one_matrix
 
 INDEX_HEADING = re.compile(r"#|id|idx|index|no\.?|nr\.?|row|row\.?names?|unnamed: 0", re.I)
 _TOTAL = re.compile(r"(grand )?totals?|sum", re.I)
@@ -42,7 +42,7 @@ def extract_matrix(grid: Grid) -> tuple[np.ndarray, list[str], list[str]]:
     _account_for_margins(grid, header, body, columns)
     side: list[str] = []
     if _first_column_is_labels(grid, header, body, columns):
-        side, columns = _column(body, columns.start), columns[1:]
+        side, columns = cells_at(body, columns.start), columns[1:]
         refuse_total(grid, "row", side[-1])
         refuse_total(grid, "column", header.cells[-1] if header else "")
         grid.account.skip("label column")
@@ -72,13 +72,9 @@ def _account_for_margins(grid: Grid, header: Row | None, body: list[Row], column
         )
 
 
-def _column(rows: Sequence[Row], column: int) -> list[str]:
-    return [row.at(column) for row in rows]
-
-
 def _split_off_headings(grid: Grid, columns: range) -> tuple[Row | None, list[Row]]:
     """The row of column names if there is one, and the rows under all titles and names."""
-    has_row_names = is_label(_column(grid.rows[-1:], columns.start)[0])
+    has_row_names = is_label(grid.rows[-1].at(columns.start))
     header = None
     rows = [row for row in grid.rows if row.cells]
     for index, row in enumerate(rows):
@@ -127,26 +123,22 @@ def _first_row_is_header(grid: Grid, body: list[Row], columns: range) -> bool:
     if not rest:
         return False
     top = first.cells[columns.start :] or [""]
-    corner, side = top[0], _column(rest, columns.start)
+    corner, side = top[0], cells_at(rest, columns.start)
     side_is_names = all(map(is_label, side))
+    both_numbered = _is_numbering(top[1:]) and _is_numbering(side)
     if len(side) > 1 and top[1:] == side and (not corner or is_label(corner)):
         return True
     if not corner:
         # Under an empty corner, even 5% and $10 are labels.
-        no_numbers = all(cell and to_float(cell) is None and _has_digit(cell) for cell in side)
-        if (
-            side_is_names
-            or no_numbers
-            or any(map(is_label, top))
-            or (_is_numbering(top[1:]) and _is_numbering(side))
-        ):
+        no_numbers = all(to_float(cell) is None and any(map(str.isdigit, cell)) for cell in side)
+        if side_is_names or no_numbers or both_numbered or any(map(is_label, top)):
             return True
         raise InputError(
             f"{grid.name}, row {first.number}, column {columns.start + 1} is empty; fill it in, or "
             "if that row and column are labels, number both 0, 1, 2, ... or delete them"
         )
     if is_name(corner) and not side_is_names:
-        return _is_numbering(top[1:]) and _is_numbering(side)
+        return both_numbered
 
     if side_is_names and is_name(corner) and 2 * sum(map(is_label, top[1:])) >= len(top):
         return True
@@ -175,7 +167,7 @@ def _first_column_is_labels(
 ) -> bool:
     if len(columns) < 2:
         return False
-    side = _column(body, columns.start)
+    side = cells_at(body, columns.start)
     names = header.cells[columns.start :] if header else []
     if all(map(is_label, side)):
         # One bad value at the start of a lone row is not a label.
@@ -228,10 +220,6 @@ def refuse_total(grid: Grid, kind: str, last_label: str) -> None:
 
 def counts_from(start: int, cells: Sequence[str]) -> bool:
     return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells, start))
-
-
-def _has_digit(cell: str) -> bool:
-    return any(map(str.isdigit, cell))
 
 
 def _is_numbering(cells: Sequence[str]) -> bool:

@@ -23,17 +23,17 @@ def read_libsvm(text: Text) -> dict[str, np.ndarray]:
         skipped = _NO_ROW.findall("\n" + block)
         rows += block.count("\n") - len(skipped)
         text.account.skip("comment line", skipped.count("#"))
-        table_limit(text.name, rows, least_width, room=0)
+        table_limit(text.name, rows, least_width, margin=0)
         table_limit(text.name, number // 3, 1)  # empty lines take time too
         bare = re.sub("#.*", "", block)
         if long := _LONG_INDEX.search(bare):
             index = int(re.findall(r"\d+", bare[max(long.start() - 20, 0) : long.start()])[-1])
             line = number + bare.count("\n", 0, long.start())
-            table_limit(f"{text.name}, with index {index} in line {line},", 1, index + 1, room=0)
+            table_limit(f"{text.name}, with index {index} in line {line},", 1, index + 1, margin=0)
     parts = []
     for number, block in text.blocks():
         parts.append(_parsed(text.name, number, block))
-        table_limit(text.name, rows, parts[-1][0].shape[1], room=0)
+        table_limit(text.name, rows, parts[-1][0].shape[1], margin=0)
     features = np.zeros((max(part.shape[1] for part, _ in parts), rows))
     done = 0
     for part, labels in parts:

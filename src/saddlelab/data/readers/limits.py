@@ -16,7 +16,7 @@ MAX_BYTES = 300_000_000
 # A sheet takes ten times as long to read as text of its size.
 MAX_WORKBOOK_BYTES = 100_000_000
 SIZE_LIMIT = f"the limit of {MAX_SIDE} a side ({MAX_LENGTH} for a vector)"
-_ROOM_FOR_LABELS = 50
+_MARGIN = 50  # rows or columns, for titles and labels
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:
@@ -32,14 +32,14 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
 
 def matrix_limit(name: str, rows: int, columns: int) -> None:
     """For cells that may still include titles and labels."""
-    short, long = sorted((rows - _ROOM_FOR_LABELS, columns - _ROOM_FOR_LABELS))
+    short, long = sorted((rows - _MARGIN, columns - _MARGIN))
     if long > (MAX_SIDE if short > 0 else MAX_LENGTH):
         raise InputError(f"{name} is over {SIZE_LIMIT}")
 
 
-def table_limit(name: str, rows: int, columns: int, room: int = _ROOM_FOR_LABELS) -> None:
-    """The target is not counted as a column. `room` is for titles and labels."""
-    rows, columns = max(rows - room, 0), columns - 1 - bool(room)
+def table_limit(name: str, rows: int, columns: int, margin: int = _MARGIN) -> None:
+    """The target is not counted as a column."""
+    rows, columns = max(rows - margin, 0), columns - 1 - bool(margin)
     if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"{name} is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS} features or "

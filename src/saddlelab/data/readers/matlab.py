@@ -16,8 +16,8 @@ import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.limits import check_bytes, check_shape
+from saddlelab.data.readers.numpy_files import to_dense
 from saddlelab.data.readers.sources import Source
-from saddlelab.data.readers.sparse import to_dense
 
 _SAVE_AGAIN = "save it again with save('file.mat', 'A', '-v7')"
 # The format's codes for the types of elements, and then for the classes of arrays.
@@ -99,10 +99,8 @@ class _File:
     def _variable(self, kind: int, stored: memoryview) -> _Variable:
         packed = kind == _COMPRESSED
         start = zlib.decompressobj().decompress(stored, _HEADER_BYTES)[8:] if packed else stored
-        if (
-            not start
-            or (flags := struct.unpack_from(f"{self._order}I", start, 8)[0]) & 0xFF == _OPAQUE
-        ):
+        flags = struct.unpack_from(f"{self._order}I", start, 8)[0] if start else _OPAQUE
+        if flags & 0xFF == _OPAQUE:
             return _Variable("", 0, [], stored, packed)
         (_, marks), (_, sides), (_, name) = islice(self._elements(memoryview(start)), 3)
         if len(marks) != 8:

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -11,7 +11,6 @@ from saddlelab.core.errors import InputError
 from saddlelab.core.sizes import MAX_SIDE
 from saddlelab.data.readers.limits import SIZE_LIMIT, check_shape
 from saddlelab.data.readers.sources import Source
-from saddlelab.data.readers.sparse import to_dense
 
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 # Two 64-bit coordinates for every entry of the largest matrix.
@@ -68,3 +67,12 @@ def _read_sparse(source: Source, archive: zipfile.ZipFile) -> np.ndarray:
         check_shape(source.name, _read_numbers(source.name, stream).tolist())
     with source.open() as file:
         return to_dense(load_npz(file))
+
+
+def to_dense(matrix: Any) -> np.ndarray:
+    # SciPy trusts stored indices, so a damaged file could make it write outside the array.
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():  # which SciPy lets pass if the last is 0
+            raise ValueError("its index pointers fall")
+    return np.asarray(matrix.toarray())

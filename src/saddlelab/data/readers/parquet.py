@@ -21,7 +21,7 @@ def read_parquet(source: Source) -> tuple[dict[str, np.ndarray], set[str]]:
         file = pyarrow.parquet.ParquetFile(
             stream, page_checksum_verification=True, pre_buffer=False
         )
-        table_limit(source.name, file.metadata.num_rows, file.metadata.num_columns, room=0)
+        table_limit(source.name, file.metadata.num_rows, file.metadata.num_columns, margin=0)
         table = file.read(use_threads=False)
     table.validate(full=True)
     pandas = table.schema.pandas_metadata or {}

@@ -46,9 +46,8 @@ def _check_size(source: Source, archive: zipfile.ZipFile, limit: Limit) -> None:
         shown = sheet.get("state", "visible") == "visible"
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         member = "xl/" + targets.get(link, "").removeprefix("/xl/")
-        if (
-            sheet.get("name") == source.part if source.part else shown
-        ) and member in archive.namelist():
+        wanted = sheet.get("name") == source.part if source.part else shown
+        if wanted and member in archive.namelist():
             rows = archive.read(member).split(b"</row>")
             widths = [row.count(b"</v>") + row.count(b"</is>") for row in rows]
             limit(source.name, len(widths) - widths.count(0), max(widths))

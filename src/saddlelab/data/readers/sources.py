@@ -1,19 +1,22 @@
 """What every reader does first: find the file, and put a failure to read it in plain words."""
 
+import bz2
+import gzip
 import logging
+import lzma
 import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from saddlelab.core.errors import InputError, printable, suggest
 from saddlelab.data.readers.account import Account, say_once
-from saddlelab.data.readers.unpacking import packing_of, unpack
+from saddlelab.data.readers.limits import check_bytes
 
 _PACKED = r"(?:\.(?:gz|bz2|xz))?"
 # Only a colon after the extension counts, so that C:\data\a.csv stays whole.
@@ -24,6 +27,15 @@ _MAGIC = {"npy": b"\x93NUMPY", "mat": b"MATLAB 5.0 MAT", "parquet": b"PAR1\x15"}
 _FOREIGN = re.compile(r"jsonl?|ya?ml|xml|html?|md|tex|py|pkl|pickle|pt|xls|ods|zip|tar|h5|efg")
 # Libraries report a lack of memory under many types of exception.
 _NO_MEMORY = re.compile(r"MemoryError|(of|enough|allocate) memory|bad_alloc|failed to map|thread")
+_PACKINGS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+_STEP = 8_000_000
+_GREATEST_RATIO = 1000
+# The start of a file may pack better than the rest.
+_FORECAST_ERROR = 1.25
 
 
 class Source:
@@ -34,9 +46,10 @@ class Source:
         self.account = Account(f"{path.name}:{part}" if part else path.name)
         self._content: bytes | None = None
         self.size = path.stat().st_size
-        if packing := packing_of(self.start()):
+        packings = (name for name, (magic, _) in _PACKINGS.items() if re.match(magic, self.start()))
+        if packing := next(packings, None):
             with self.open() as packed:
-                self._content = unpack(self.name, packed, self.size, packing)
+                self._content = _unpack(self.name, packed, self.size, packing)
             self.size = len(self._content)
             self.account.form.append(packing)
         if not self.size:
@@ -120,3 +133,20 @@ def reading(given: str | Path) -> Iterator[Source]:
         raise InputError(f"{name} is damaged{other} ({cause}); save it again") from error
     for warning in source.account.warnings():
         say_once(logging.WARNING, warning)
+
+
+def _unpack(name: str, packed: BinaryIO, size: int, packing: str) -> bytes:
+    """Merely reaching the limit can take ten seconds, so a file on course for it is refused."""
+    content = BytesIO()
+    with _PACKINGS[packing][1](packed) as stream:
+        while content.write(stream.read(_STEP)):
+            done = content.tell()
+            check_bytes(name, done, "unpacks to at least")
+            forecast = done * size / packed.tell() / _FORECAST_ERROR
+            check_bytes(name, forecast, "is on course to unpack to at least")
+            if done > max(4 * _STEP, _GREATEST_RATIO * size):
+                raise InputError(
+                    f"{name} is over the limit of unpacking to {_GREATEST_RATIO} times its size; "
+                    "if it is sound, unpack it first"
+                )
+    return content.getvalue()

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.grid import Grid, Row
+from saddlelab.data.readers.grid import Grid, Row, cells_at
 from saddlelab.data.readers.numerals import is_label, is_name, is_value
 
 _PAIR = re.compile(r"(-?[1-9]\d?|0) ?([,/]) ?(-?[1-9]\d?|0)")
@@ -15,7 +15,7 @@ _ONE_TO_A_FILE = "keep one matrix to a file"
 
 
 def check_one_matrix(grid: Grid, header: Row | None, body: list[Row], columns: range) -> None:
-    side = [row.at(columns.start) for row in body]
+    side = cells_at(body, columns.start)
     if header and _TRIPLETS.fullmatch(",".join(header.cells)) and all(map(str.isdigit, side)):
         raise InputError(
             f"{grid.name} seems to list entries by row and column; save it as a full matrix, or "
