@@ -9,7 +9,8 @@ from scipy.stats import ortho_group
 import saddlelab
 from saddlelab import solve
 from saddlelab.core.derived import Scaled
-from saddlelab.problems import Bilinear, Quadratic
+from saddlelab.optimizers import DSEG, EG, OG
+from saddlelab.problems import Bilinear, Planar, Quadratic
 from saddlelab.schedules import Auto, Power
 
 
@@ -25,10 +26,22 @@ def end(game, *choices, steps=1000):
 
 
 def stepsizes(game, *choices, **keys):
-    return solve(game, *choices, **{"steps": 500, "seeds": 1} | keys).config["schedule"]
+    return solve(game, *choices, **{"steps": 500, "seeds": 1, "record_every": 500} | keys).config[
+        "schedule"
+    ]
 
 
-@pytest.mark.parametrize(("seed", "condition"), list(enumerate([1, 3, 30, 300, 1000, 1000])))
+@pytest.mark.parametrize(
+    ("seed", "condition"),
+    [
+        (0, 1),
+        (4, 1000),
+        *(
+            pytest.param(*case, marks=pytest.mark.integration)
+            for case in [(1, 3), (2, 30), (3, 300), (5, 1000)]
+        ),
+    ],
+)
 def test_a_default_run_ends_nearer_than_it_starts(seed, condition):
     game = matrix(seed, condition)
     for method, steps in product(("dseg", "og", "dspeg"), (100, 10_000)):
@@ -37,7 +50,11 @@ def test_a_default_run_ends_nearer_than_it_starts(seed, condition):
 
 @pytest.mark.parametrize(
     "game",
-    [matrix(1, 10), matrix(2, 1000), Quadratic(dim=3, curvature=0.3, imbalance=100)],
+    [
+        pytest.param(matrix(1, 10), marks=pytest.mark.integration),
+        matrix(2, 1000),
+        Quadratic(dim=3, curvature=0.3, imbalance=100),
+    ],
     ids=["rotation", "ill-conditioned", "not normal"],
 )
 def test_no_schedule_of_a_grid_is_twice_as_good(game):
@@ -81,12 +98,23 @@ def test_a_search_begins_with_the_fitted_stepsizes():
     assert len(first) == 5
 
 
-def test_a_users_subclass_of_a_matrix_game_is_not_fitted():
+@pytest.mark.parametrize("coupling", [None, matrix(2, 1000).coupling], ids=["paper's", "fitted"])
+def test_an_empty_subclass_of_a_problem_gets_the_same_stepsizes(coupling):
     class Mine(Bilinear):
         pass
 
-    game = Mine(matrix(2, 1000).coupling)
-    assert stepsizes(game) == stepsizes(game, "dseg", "theory")
+    ours = stepsizes(Bilinear(coupling, dim=3))
+    assert stepsizes(Mine(coupling, dim=3)) == ours
+    assert ours != stepsizes(Bilinear(coupling, dim=3), "dseg", "theory")
+
+
+@pytest.mark.parametrize("game", [Planar(), matrix(2, 1000)], ids=["paper's", "fitted"])
+@pytest.mark.parametrize("kind", [DSEG, EG, OG])
+def test_an_empty_subclass_of_an_optimizer_gets_the_same_stepsizes(kind, game):
+    class Mine(kind):
+        pass
+
+    assert stepsizes(game, Mine()) == stepsizes(game, kind())
 
 
 @pytest.mark.integration

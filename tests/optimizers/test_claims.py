@@ -8,7 +8,7 @@ from problems.small import PROBLEMS
 
 from saddlelab import InputError, Optimizer, State, solve
 from saddlelab.core.derived import Scaled
-from saddlelab.optimizers import GrowingBatchEG, Lookahead
+from saddlelab.optimizers import GrowingBatchEG, Lookahead, Tikhonov
 from saddlelab.problems import (
     Affine,
     Bilinear,
@@ -20,7 +20,7 @@ from saddlelab.problems import (
     Simplex,
     WeakMinty,
 )
-from saddlelab.schedules import Power
+from saddlelab.schedules import Auto, Power
 
 STRONG = FiniteSum(dim=2, components=4, curvature=1.0)
 ROTATION = Bilinear([[1.0]], sigma=0)
@@ -80,6 +80,19 @@ def test_tikhonov_finds_the_solution_of_least_norm():
     pulled, plain = (solve(line, m, sizes, steps=1000, seeds=1) for m in ("tikhonov", "gda"))
     np.testing.assert_allclose(pulled.points["last"][0], [1, 0], atol=0.07)
     np.testing.assert_allclose(plain.points["last"][0], [1, 3], atol=1e-6)
+
+
+@pytest.mark.parametrize("r", [0.05, 0.3, 0.45, 0.499])
+def test_tikhonovs_default_schedule_meets_its_condition(r):
+    r_eta = solve(ROTATION, Tikhonov(r=r), steps=1, seeds=1).config["schedule"]["r_eta"]
+    assert r < r_eta < 1 - r
+
+
+@pytest.mark.parametrize("r", [0.5, 0.9])
+def test_tikhonov_refuses_a_pull_that_no_schedule_fits_unless_one_is_chosen(r):
+    with pytest.raises(InputError, match=rf"optimizer\.r: with {r} no schedule.*below 0\.5"):
+        solve(ROTATION, Tikhonov(r=r), steps=1)
+    assert solve(ROTATION, Tikhonov(r=r), Auto(r_eta=0.4), steps=1).status == "finished"
 
 
 @pytest.mark.parametrize("name", ["eg_average", "eg_growing_batch"])

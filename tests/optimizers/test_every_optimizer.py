@@ -2,15 +2,19 @@
 
 import copy
 from collections import Counter
+from dataclasses import replace
+from importlib.resources import files
 
 import numpy as np
 import pytest
+import yaml
 from problems.small import GENTLE, OPTIMIZERS, PROBLEMS, SOME_PAIRS, assert_same, every_pair, pairs
 
 from saddlelab import solve
 from saddlelab.problems import Affine, Constrained, FiniteSum, Simplex
 from saddlelab.schedules import Power
 
+CONFIGS = files("saddlelab.conf") / "optimizer"
 # Strongly monotone, so that even plain descent-ascent converges. Solved at (1, -2).
 EASY = Affine([[1, 0.5], [-0.5, 1]], [0, 2.5], sigma=0)
 EASY_SUM = FiniteSum(dim=1, components=2, curvature=1, spread=0, sigma=0)
@@ -47,7 +51,7 @@ def test_counted_calls_are_the_calls_made(problem, optimizer):
 
     watched = copy.copy(problem)
     # Bound to the original, so that metrics, which need the field too, are not counted.
-    watched.metrics = problem.metrics
+    watched.field = problem.field
     for name in ("sampled_field", "player_field", "vjp"):
         setattr(watched, name, counting(name))
     result = solve(watched, optimizer, GENTLE, steps=7, seeds=2, compile=False)
@@ -57,18 +61,20 @@ def test_counted_calls_are_the_calls_made(problem, optimizer):
 
 @every_optimizer
 def test_it_approaches_the_solution_of_an_easy_problem(optimizer):
-    curve = solve(easy(optimizer), optimizer, steps=200, seeds=1).mean()
+    curve = solve(easy(optimizer), optimizer, steps=200, seeds=1, record_every=200).mean()
     assert curve[-1] < 0.2 * curve[0]
 
 
 @every_optimizer
-@pytest.mark.parametrize("stepsize", ["gamma", "eta"])
-def test_it_reads_exactly_the_stepsizes_that_it_declares(optimizer, stepsize):
-    halved = Power(**vars(GENTLE) | {f"{stepsize}1": vars(GENTLE)[f"{stepsize}1"] / 2})
-    first, second = (
-        solve(easy(optimizer), optimizer, s, steps=20, seeds=1).mean() for s in (GENTLE, halved)
-    )
-    assert (first[-1] != second[-1]) == (stepsize in optimizer.stepsizes)
+def test_it_reads_exactly_the_stepsizes_that_it_declares(optimizer):
+    def end(**changes):
+        schedule = replace(GENTLE, **changes)
+        return solve(easy(optimizer), optimizer, schedule, steps=20, seeds=1, record_every=20)
+
+    usual = end().mean()[-1]
+    halved = {"gamma": end(gamma1=GENTLE.gamma1 / 2), "eta": end(eta1=GENTLE.eta1 / 2)}
+    read = {name for name, result in halved.items() if result.mean()[-1] != usual}
+    assert read == set(optimizer.stepsizes)
 
 
 @every_optimizer
@@ -78,6 +84,18 @@ def test_it_takes_the_most_steps_that_its_budget_allows(optimizer):
     beyond = solve(problem, optimizer, GENTLE, steps=int(within.steps[-1]) + 1, seeds=1)
     spent = [result.oracle_calls + result.jacobian_products for result in (within, beyond)]
     assert spent[0] <= 45 < spent[1]
+
+
+@every_optimizer
+def test_its_class_and_its_config_search_the_same_ranges(optimizer):
+    unread = {"gamma", "eta"} - set(optimizer.stepsizes)
+    useless = {key for size in unread for key in (f"schedule.{size}1", f"schedule.r_{size}")}
+    config = yaml.safe_load((CONFIGS / f"{optimizer.name}.yaml").read_text("utf-8"))
+    of_class, of_config = (
+        {key: text for key, text in ranges.items() if key not in useless}
+        for ranges in (optimizer.ranges, config.get("optimizer", config).get("search") or {})
+    )
+    assert of_class == of_config
 
 
 def test_eg_is_dseg_with_one_stepsize():

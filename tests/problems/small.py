@@ -57,25 +57,33 @@ OPTIMIZERS = {name: kind() for name, kind in named_classes("saddlelab.optimizers
 every_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 
 
-def pairs(names):
-    """Each (problem, optimizer) of these names, unless the optimizer declines."""
+def pairs(names, quick=None):
+    """Each (problem, optimizer) of these names, unless the optimizer declines.
+
+    With `quick`, all other pairs are integration tests.
+    """
     return pytest.mark.parametrize(
         ("problem", "optimizer"),
         [
-            pytest.param(PROBLEMS[problem], OPTIMIZERS[method], id=f"{problem}-{method}")
+            pytest.param(
+                PROBLEMS[problem],
+                OPTIMIZERS[method],
+                id=f"{problem}-{method}",
+                marks=[pytest.mark.integration] if quick and (problem, method) not in quick else [],
+            )
             for problem, method in dict.fromkeys(names)
             if not OPTIMIZERS[method].objection(PROBLEMS[problem])
         ],
     )
 
 
-every_pair = pairs(product(PROBLEMS, OPTIMIZERS))
 # For slower tests: every optimizer on a problem that it accepts, and two on every problem.
 SOME_PAIRS = [
     *product(["finite_sum"], OPTIMIZERS),
     *product(["matrix_game"], ["mirror_prox", "omwu", "bc_seg", "alt_gda"]),
     *product(PROBLEMS, ["dseg", "og"]),
 ]
+every_pair = pairs(product(PROBLEMS, OPTIMIZERS), quick=SOME_PAIRS)
 
 
 def draw_samples(problem, count, seed=0):

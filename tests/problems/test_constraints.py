@@ -8,6 +8,7 @@ from scipy.optimize import brentq, linprog
 
 from saddlelab import InputError, solve
 from saddlelab.problems import Affine, Ball, Box, Constrained, MatrixGame, NonNegative, Simplex
+from saddlelab.schedules import Constant
 
 # V(x) = x − (3, 4, −1, 2), so the solution is the projection of that point.
 PULL = Affine(np.eye(4), [-3, -4, 1, -2], split=2, sigma=0)
@@ -45,6 +46,54 @@ def test_a_run_reaches_the_solution_on_the_boundary(name):
     assert "theorems are for problems without constraints" in str(result.notes)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("vector", [list, np.array, torch.tensor])
+def test_a_box_may_have_a_bound_for_each_coordinate(vector, dtype):
+    boxes = Box(vector([0.0, 5.0]), vector([1.0, 6.0])), Box(-0.5, vector([1.0, 1.5]))
+    result = solve(Constrained(PULL, *boxes), steps=100, seeds=2, dtype=dtype)
+    np.testing.assert_allclose(result.points["last"], [[1, 5, -0.5, 1.5]] * 2, atol=1e-6)
+
+
+def test_a_box_that_does_not_fit_is_refused():
+    with pytest.raises(InputError, match="low ≤ high"):
+        Box([0, 2], [1, 1])
+    with pytest.raises(InputError, match=r"Box\.project.*player 0"):
+        Constrained(PULL, Box([0, 0, 0], [1, 1, 1]))
+
+
+@pytest.mark.parametrize("held", [True, False], ids=["attribute", "closure"])
+def test_a_set_of_ones_own_may_have_float64_bounds_in_a_float32_run(held):
+    high = torch.tensor([1.0, 2.0], dtype=torch.float64)
+
+    class Below:
+        def __init__(self):
+            self.high = high
+
+        def project(self, x):
+            return torch.minimum(x, self.high if held else high)
+
+    last = solve(Constrained(PULL, Below(), Below()), steps=200, dtype="float32").points["last"]
+    assert last.dtype == np.float32
+    np.testing.assert_allclose(last[0], [1, 2, -1, 2], atol=1e-4)
+
+
+def test_mirror_prox_steps_by_the_mirror_of_a_set_of_ones_own():
+    class Orthant:
+        def project(self, x):
+            return x.clamp(0.0)
+
+        def mirror(self, x, step):
+            return x * (-step).exp()
+
+    x, target = np.ones(4), -PULL.vector.numpy()
+    for _ in range(5):
+        leading = x * np.exp(-0.1 * (x - target))
+        x = x * np.exp(-0.1 * (leading - target))
+    game = Constrained(PULL, Orthant(), Orthant())
+    result = solve(game, "mirror_prox", Constant(0.1, 0.1), steps=5, seeds=2)
+    np.testing.assert_allclose(result.points["last"], [x, x], rtol=1e-12)
+
+
 def test_constraints_from_the_command_line(bare_lab):
     bare_lab(
         "run problem=bilinear problem.coupling=[[1]] problem.sigma=0 run.steps=100 run.seeds=1 "
@@ -67,6 +116,7 @@ def test_kuhn_poker_costs_the_first_player_an_eighteenth():
     assert final["value"]["mean"] == pytest.approx(1 / 18, abs=1e-3)
 
 
+@pytest.mark.integration
 def test_a_payoff_file_has_the_value_of_the_linear_program(bare_lab):
     payoff = np.random.default_rng(1).normal(size=(4, 6))
     np.savetxt("game.csv", payoff, delimiter=",")

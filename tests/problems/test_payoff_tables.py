@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import saddlelab
+from saddlelab.core.problem import measure
 from saddlelab.problems import MatrixGame
 
 WIN_RATES = ",strong,middle,weak\nstrong,0.5,0.7,0.9\nmiddle,0.3,0.5,0.6\nweak,0.1,0.4,0.5\n"
@@ -23,7 +24,7 @@ def findings(game, *point):
 def test_the_value_is_in_the_tables_own_units(row_player, value):
     game = MatrixGame([[1, 3], [2, 4]], row_player=row_player, sigma=0)
     result = saddlelab.solve(game, "eg", steps=300, seeds=1)
-    metrics = game.metrics(torch.from_numpy(result.points["last"]))
+    metrics = measure(game, torch.from_numpy(result.points["last"]))
     assert (float(metrics["value"]), float(metrics["gap"])) == pytest.approx((value, 0))
 
 
@@ -52,6 +53,7 @@ def test_an_unknown_role_is_refused():
         MatrixGame(row_player="maxi")
 
 
+@pytest.mark.integration
 def test_a_sweep_says_once_what_it_read_and_who_plays_what(bare_lab):
     (bare_lab.home / "wins.csv").write_text(WIN_RATES)
     text = bare_lab(f"run -m {SHORT} problem.payoff=wins.csv problem.row_player=null,max")

@@ -9,6 +9,7 @@ from sklearn.datasets import load_breast_cancer
 
 from saddlelab import solve
 from saddlelab.core.errors import InputError
+from saddlelab.core.problem import measure
 from saddlelab.problems import GaussianGAN, RobustLogistic
 
 TABLE = {"a": [1.0, 2, 4], "b": [0, 1, 0], "kind": ["ill", "well", "ill"]}
@@ -40,7 +41,7 @@ def test_dseg_reaches_scipys_saddle_point(scipy_saddle, batch, steps, tolerance)
 
 def test_logistic_metrics():
     game = RobustLogistic({"a": [-1, -1, 1, 1], "y": [0, 0, 0, 1]})
-    metrics = game.metrics(torch.tensor([2.0, 0, 0.25], dtype=torch.float64))
+    metrics = measure(game, torch.tensor([2.0, 0, 0.25], dtype=torch.float64))
     assert metrics["error_rate"] == 0.25
     assert metrics["loss"] == pytest.approx(np.logaddexp(0, [-1.5, -1.5, 2.5, -1.5]).mean())
 
@@ -94,7 +95,11 @@ def test_gan_samples_are_real_rows_and_do_not_depend_on_the_block():
 
 @pytest.mark.parametrize(
     ("name", "steps", "fall"),
-    [("iris", 20_000, 300), ("wine", 10_000, 300), ("breast_cancer", 1000, 10)],
+    [
+        ("iris", 20_000, 300),
+        pytest.param("wine", 10_000, 300, marks=pytest.mark.integration),
+        ("breast_cancer", 1000, 10),
+    ],
 )
 def test_gan_learns_a_table_untuned(name, steps, fall):
     curve = solve(GaussianGAN(data=name), steps=steps, seeds=1).curve("field_norm2").ravel()

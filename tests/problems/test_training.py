@@ -111,7 +111,14 @@ def test_spectral_norm_holds():
     assert torch.linalg.matrix_norm(critic[0].weight, 2).item() == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("norm", [*NORMS.values(), lambda layer: layer], ids=[*NORMS, "none"])
+@pytest.mark.parametrize(
+    "norm",
+    [
+        *(pytest.param(norm, marks=pytest.mark.integration) for norm in NORMS.values()),
+        lambda layer: layer,
+    ],
+    ids=[*NORMS, "none"],
+)
 def test_buffers_belong_to_a_trajectory_through_batching_pruning_and_resuming(norm, tmp_path):
     game = Constrained(gan(networks(norm)), None, Box(-2, 2))
     batch = game, [Setting(DSEG(), Power(0.3, 0.2)), Setting(DSEG(), GENTLE)], Plan(6, 2)
@@ -220,7 +227,14 @@ def test_every_form_of_data_gives_the_same_run():
     )
 
 
-@pytest.mark.parametrize(("batch_size", "terms"), [(4, 3), (5, 2), (None, 1)])
+@pytest.mark.parametrize(
+    ("batch_size", "terms"),
+    [
+        (4, 3),
+        pytest.param(5, 2, marks=pytest.mark.integration),
+        pytest.param(None, 1, marks=pytest.mark.integration),
+    ],
+)
 def test_data_is_a_finite_sum_whose_solution_is_that_of_all_rows(batch_size, terms):
     game = means(Examples(), batch_size=batch_size)
     assert game.operator.components == terms

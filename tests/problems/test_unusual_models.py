@@ -96,15 +96,16 @@ def test_a_seeds_own_model_has_its_own_frozen_weights_and_plain_tensors():
     assert game.min_player().item() == pytest.approx(result.curve()[2, -1])
 
 
-def test_a_counter_that_is_not_a_buffer_gets_a_warning(caplog):
+def test_each_seed_has_its_own_counter_that_is_not_a_buffer(caplog):
     def count(model):
         model.passes += 1
-        return model.weight
+        return model.weight / model.passes
 
     model = Holder(ONE, count)
     model.passes = 0
-    run(game_of(model))
-    assert caplog.text.count("min_player.passes changes in training and is not a buffer") == 1
+    np.testing.assert_array_equal(*run(game_of(model)).points["last"])
+    assert model.passes == 0
+    assert caplog.text.count("`passes`, which changes") == 1
     caplog.clear()
     normed = nn.utils.spectral_norm(nn.Linear(1, 1))
     run(Game(ONE, normed, loss=lambda a, critic, _: critic(a).sum()), seeds=1)

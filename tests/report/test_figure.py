@@ -9,13 +9,13 @@ from saddlelab import InputError, Result
 from saddlelab.core.registry import named_classes
 from saddlelab.core.scales import Scale
 from saddlelab.report.figure import save_comparison
-from saddlelab.report.names import METHODS
 from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
-from saddlelab.report.style import METHOD_COLOURS, distance, line_styles
+from saddlelab.report.style import distance, line_styles
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 NAN = np.nan
+METHODS = named_classes("saddlelab.optimizers")
 
 
 def series(values=(9, 4, 2, 1), label="a", method="dseg", problem="bilinear", **changes):
@@ -45,6 +45,10 @@ def drawn(*members, **options):
     axes = Figure().subplots()
     draw_series(members, [axes], **options)
     return axes
+
+
+def styles_of(methods):
+    return line_styles([series(method=method).traits for method in methods])
 
 
 def legend(axes):
@@ -119,8 +123,8 @@ def test_files_are_written_whatever_the_labels(tmp_path):
 
 
 def test_a_method_keeps_its_colour_and_its_series_differ():
-    styles = line_styles(["eg", *["dseg"] * 10])
-    assert styles[1]["color"] == METHOD_COLOURS["dseg"]
+    styles = styles_of(["eg", *["dseg"] * 10])
+    assert styles[1]["color"] == METHODS["dseg"].colour
     assert len({str(style) for style in styles}) == 11
 
 
@@ -153,7 +157,11 @@ def test_the_legend_has_proper_names_and_says_which_iterate():
         ["DSEG", "og"],
         "last iterate",
     )
-    assert METHODS.keys() == named_classes("saddlelab.optimizers").keys()
+
+
+def test_every_method_has_a_title_and_a_line_of_its_own():
+    assert all(kind.title and kind.colour for kind in METHODS.values())
+    assert len({str(style) for style in styles_of(METHODS)}) == len(METHODS)
 
 
 def test_panels_stand_side_by_side_with_one_legend():
@@ -177,7 +185,7 @@ def test_a_users_colour_is_apart_from_its_neighbours():
     rng = random.Random(0)
     for _ in range(200):
         methods = [*rng.sample(sorted(METHODS), rng.randint(1, 5)), "mine", "other"]
-        *known, mine, other = (style["color"] for style in line_styles(methods))
+        *known, mine, other = (style["color"] for style in styles_of(methods))
         assert min(distance(mine, colour) for colour in known) > 0.06, methods
         assert min(distance(other, colour) for colour in [*known, mine]) > 0.04, methods
 

@@ -107,6 +107,7 @@ def test_where_it_does_not_apply_it_says_why(problem, method, words):
         solve(problem, method, mode="exact")
 
 
+@pytest.mark.integration
 def test_it_serves_as_a_tuning_objective(bare_lab):
     text = bare_lab(
         "sweep tune_anchored run.mode=exact run.steps=300 problem.dim=3 "

@@ -66,6 +66,7 @@ def test_the_floor_is_the_error_of_solving_with_averaged_noise():
     assert statistical_floor(Quartic(dim=2), 100) is None
 
 
+@pytest.mark.integration
 def test_the_slopes_interval_usually_holds_the_exact_slope():
     game = Bilinear(dim=5)
     true = solve(game, steps=300, mode="exact").slope()
