@@ -58,16 +58,15 @@ def test_exact_curves_are_the_means_of_sampled_ones(problem, method):
         )
 
 
-def test_a_compiled_batch_equals_its_settings_alone():
+def test_a_compiled_batch_equals_its_settings_alone(caplog):
     game, methods = Bilinear(dim=3), [Anchored(gamma, 0.7, 0.9) for gamma in (0.5, 1.0, 2.0)]
     run = start_run(
         game, [Setting(m, GENTLE) for m in methods], Plan(500, mode="exact", compile=True)
     )
-    run.process.advance(0)
-    assert run.process._kernel is not None
     for method, result in zip(methods, run.complete(Monitor()), strict=True):
         alone = solve(game, method, steps=500, mode="exact", compile=False)
         np.testing.assert_allclose(result.curve(), alone.curve(), rtol=1e-10)
+    assert "uncompiled" not in caplog.text
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from saddlelab.report.look import Look
 from saddlelab.report.names import X_LABELS, problem_title, y_label
 from saddlelab.report.series import Series
 from saddlelab.report.style import RC_PARAMS
-from saddlelab.report.view import Canvas
 from saddlelab.results.atomic import atomic_path
 
 _ALONE, _SIDE_BY_SIDE = (5.0, 3.5), (3.3, 2.9)  # a panel's inches
@@ -25,8 +24,10 @@ _MOST_COLUMNS = 4
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 
-def draw_comparison(series: Sequence[Series], look: Look, on: Canvas = Figure) -> list[Axes]:
-    """Each result's main curve."""
+def draw_comparison(
+    series: Sequence[Series], look: Look, on: Callable[..., Figure] | Sequence[Axes] = Figure
+) -> list[Axes]:
+    """Each result's main curve. `on` is the Axes to fill, or makes a new figure."""
     if not series:
         raise InputError("there are no results to draw")
     look.check_names({name for one in series for name in one.names})
