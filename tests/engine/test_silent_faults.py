@@ -154,3 +154,36 @@ def test_a_route_that_goes_wrong_is_left_and_its_steps_are_taken_again(
     np.testing.assert_allclose(ours.curve(), right.curve(), rtol=1e-10)
     assert (right.notes["backend"], ours.notes["backend"]) == ("batched", "reference")
     assert len(caplog.messages) == 1
+
+
+@pytest.mark.parametrize("in_the_loss", [False, True])
+def test_state_that_a_metric_changes_is_each_trajectorys_own(in_the_loss):
+    def run(**keys):
+        kept = {"weight": 1.0}
+
+        def loss(x, y, _):
+            kept["weight"] += 0.1 * in_the_loss
+            return kept["weight"] * x * y
+
+        def metric(x, y):
+            kept["weight"] += x.item()
+            return x
+
+        game = Game(lambda: torch.rand(()), torch.ones(()), loss=loss, metrics={"x": metric})
+        return solve(game, "gda", Constant(0.1, 0.1), steps=6, **keys).curve()
+
+    np.testing.assert_allclose(run(seeds=3)[2:], run(seeds=1, seed=2), rtol=1e-6)
+
+
+def test_a_best_value_so_far_is_each_seeds_own_and_a_log_has_them_all():
+    def run(**keys):
+        log = []
+        metrics = {"best": lambda x, y: log.append(x.item()) or min(log)}
+        game = Game(
+            lambda: torch.rand(()), torch.ones(()), loss=lambda x, y, _: x * y, metrics=metrics
+        )
+        return solve(game, "gda", Constant(0.1, 0.1), steps=6, **keys).curve(), log
+
+    (curves, log), alone = run(seeds=3), [run(seeds=1, seed=seed) for seed in range(3)]
+    np.testing.assert_allclose(curves, [curve[0] for curve, _ in alone], rtol=1e-6)
+    assert {value for _, own in alone for value in own} == set(log)

@@ -188,7 +188,7 @@ def changed_by_a_metric(read, write):
 
         def metric(first, second):
             records.append(1)
-            if len(records) == 12:
+            if len(records) == 5:
                 write(3.0)
             return 1.0
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.backends.rowwise import Rowwise
-from saddlelab.core.errors import InputError, Refusal, first_line
+from saddlelab.core.errors import InputError, Refusal
 from saddlelab.core.generators import GlobalGenerators
 from saddlelab.core.operator import Operator
 from saddlelab.core.problem import Problem
@@ -111,7 +111,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
         if form(state) != first:
             raise Refusal("state whose names or shapes change from step to step")
     except Exception as error:  # a mistake in the rule will show in the run
-        why = error if isinstance(error, Refusal) else f"its use of sizes.t ({first_line(error)})"
+        why = error if isinstance(error, Refusal) else "its use of sizes.t as a Python number"
         return Survey(Refusal(str(why)), Usage())
     return Survey(None, oracle.usage)
 
@@ -124,7 +124,7 @@ def takes_tensor_settings(problem: Problem, optimizer: Optimizer) -> bool:
     if not floats:
         return True
     rule, sizes = with_values(optimizer, floats), [1e-3 + 0 * x[..., :1]] * 2
-    if (watch := watch_rule(problem, rule)).used_up:
+    if (watch := watch_rule(problem, rule)).used_up or watch.type_tests:
         return False
     try:
         mode = Rowwise((2, 1), list(floats.values()))

@@ -51,7 +51,7 @@ class Guard:
 
     def advance(self, last: int) -> None:
         group, regular = self._group, not self._batch.survey.irregularity
-        self._check_effects(undo=False)  # a metric may have changed what a trace has frozen
+        self._check_effects(undo=False)  # what a trace has frozen may have changed since
         try:
             with group.running():
                 while group.at.step < last and not group.at.spent:

@@ -18,7 +18,8 @@ from saddlelab.backends.agreement import Agreement, Jitter
 from saddlelab.backends.batch import Batch, Position, Row
 from saddlelab.backends.costs import Cost
 from saddlelab.backends.guard import rows_to_check
-from saddlelab.backends.refusals import Disagreement
+from saddlelab.backends.refusals import Disagreement, OnlyAlone
+from saddlelab.backends.rowwise import Rowwise
 from saddlelab.backends.traced.game import UnderVmap
 from saddlelab.core.errors import Refusal, first_line
 from saddlelab.core.generators import seeded
@@ -42,6 +43,10 @@ class Meter:
             self._names.setdefault(metric.function, []).append(name)
         self._ways = {function: _ways(batch, function) for function in self._names}
         self.refusals: dict[str, Refusal] = {}  # by the metrics that are taken one by one
+        users = [own.function for own in self._names if isinstance(own, OfPlayers)]
+        players = batch.game.operator.autograd.players.stage.team if batch.game else None
+        # Of state that several trajectories would share, such as a best value so far.
+        self.watch = Watch(*users, players=players) if users and batch.size > 1 else Watch()
 
     def __call__(
         self, batch: Batch, at: Position, x: Tensor, turn: int | None
@@ -49,7 +54,8 @@ class Meter:
         """With a `turn` it is checked. After a `Disagreement` the next way is taken."""
         found, at = dict[str, Tensor](), at._replace(state=State(x))
         for function, names in self._names.items():
-            found |= self._measured(batch, at, self._ways[function], names, turn)
+            alone = batch.size == 1 and isinstance(function, OfPlayers)
+            found |= self._measured(batch, at, [] if alone else self._ways[function], names, turn)
         return {name: found[name] for name in self._order}
 
     def _measured(
@@ -69,7 +75,7 @@ class Meter:
                 if not _agrees(batch, batch.row(at, row), names, values, row):
                     why = Disagreement(at.step)
                     self._drop(ways, names, why)
-                    log.warning("The metric %s is taken another way, %s", names[0], why.because)
+                    log.warning("The metric %s is taken a slower way, %s", names[0], why.because)
                     raise why
             return values
         if batch.size == 1 and not batch.diagonal:
@@ -103,6 +109,24 @@ def _agrees(
     return Agreement.first_failure([agreement]) is None
 
 
+def outputs(batch: Batch, at: Position, turn: int | None) -> dict[str, Tensor]:
+    """The rule's. They are watched as its steps are, and with a `turn` they are checked."""
+    if batch.size == 1:
+        return batch.stack.optimizer.outputs(at.state)
+    with (mode := Rowwise(batch.shape, [*vars(at.state).values()])).around(None):
+        found = batch.stack.optimizer.outputs(at.state)
+    for row in rows_to_check(batch, turn) if turn is not None and mode.path else ():
+        rule, state = batch.alone(row).stack.optimizer, batch.row(at, row).state
+
+        def reference(jitter: Jitter, rule: Any = rule, state: State = state) -> list[Tensor]:
+            return [*rule.outputs(State(**vars(state) | {"x": jitter(state.x, 1)})).values()]
+
+        ours = [batch.row(at._replace(state=State(x)), row).state.x for x in found.values()]
+        if Agreement.first_failure([Agreement(ours, reference, state.x)]) is not None:
+            raise OnlyAlone("`outputs` that differ from one trajectory's alone")
+    return found
+
+
 def _as_it_is(batch: Batch) -> None:
     """A closed form takes a batch of points."""
 
@@ -112,7 +136,7 @@ def _ways(batch: Batch, function: Any) -> list[Way]:
         return [_as_it_is]
     if isinstance(function, OfPlayers):
         shown = game.operator.but(show=_BatchedMetric(game.operator))
-        return [lambda now: shown if now.size > 1 else game.operator] * (batch.size > 1)
+        return [lambda _: shown]
 
     def with_tickets(make: Callable[[], GameOperator]) -> Way:
         """Several a call, where a call's overhead outweighs its arithmetic."""

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from saddlelab.backends import batched, reference
+from saddlelab.backends import batched, reference, torch_step
 from saddlelab.backends.batch import Batch, Position
 from saddlelab.backends.c import step as in_c
-from saddlelab.backends.traced import step as in_torch
 
 UNCOMPILED, ONE_BY_ONE = "in torch, uncompiled", "its seeds and settings one by one"
 
@@ -24,7 +23,7 @@ REFERENCE = Backend("reference", lambda batch, _: reference.Stepper(batch))
 BACKENDS = (
     Backend("c", in_c.closed_form, UNCOMPILED, compiles=True),
     Backend("c", in_c.formula, compiles=True),
-    Backend("compiled step", in_torch.prepare, compiles=True),
+    Backend("compiled step", torch_step.prepare, compiles=True),
     Backend("compiled field", batched.with_compiled_field, UNCOMPILED, compiles=True),
     Backend("batched", batched.closed_form, ONE_BY_ONE),
     Backend("batched", batched.with_vmap),

@@ -9,10 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from saddlelab.backends.refusals import OnlyAlone
+from saddlelab.core.generators import seeded
+from saddlelab.core.private_names import torch_pytree
+
+pytree = torch_pytree()
 
 READS_NUMBERS = {
     *("item", "tolist", "numpy", "equal", "allclose", "is_nonzero", "data_ptr", "__repr__"),
@@ -23,6 +28,7 @@ _IN_PLACE = {
     f"__i{name}__"
     for name in ["add", "sub", "mul", "div", "truediv", "pow", "mod", "and", "or", "xor"]
 }
+_MIXES: dict[Any, bool] = {}  # by an operation and its arguments' shapes
 
 
 def edited(name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
@@ -71,12 +77,39 @@ class Rowwise(TorchFunctionMode):
         result = func(*args, **kwargs)
         if rows and not name.startswith("new_"):
             parts = result if isinstance(result, tuple) else (result,)
-            if name in ("numel", "__len__") or not all(_keeps(rows, part) for part in parts):
+            kept = name not in ("numel", "__len__") and all(_keeps(rows, part) for part in parts)
+            if not kept or self._mixes(func, (args, kwargs), rows, parts[0]):
+                name = func.__self__.__name__ if name == "__get__" else name
                 self._refuse(
                     f"its `{name.strip('_')}` across the seeds and settings. "
                     "To keep them together, work on the last axis alone"
                 )
         return result
+
+    def _mixes(self, func: Any, given: Any, rows: Any, result: Any) -> bool:
+        """Whether one trajectory's part of the result follows the others', on invented numbers."""
+        if not isinstance(result, Tensor) or result.shape[:2] != rows[:2] or result.ndim > 3:
+            return False
+        leaves, form = pytree.tree_flatten(given)
+        key = func, repr([getattr(v, "shape", v) for v in leaves if not isinstance(v, float)])
+        if key not in _MIXES:
+            coins = torch.Generator().manual_seed(0)
+            pairs = [self._twins(v, coins) if isinstance(v, Tensor) else (v, v) for v in leaves]
+            try:
+                calls = (pytree.tree_unflatten(own, form) for own in zip(*pairs, strict=True))
+                one, other = (seeded(0)(func)(*args, **kwargs)[-1, -1] for args, kwargs in calls)
+                _MIXES[key] = not one.allclose(other, 1e-4, 1e-6, equal_nan=True)
+            except (RuntimeError, IndexError):  # it takes no such numbers
+                _MIXES[key] = False
+        return _MIXES[key]
+
+    def _twins(self, like: Tensor, coins: torch.Generator) -> list[Tensor]:
+        """Two that differ in all trajectories but the last. They are on the CPU."""
+        first, second = torch.randn(2, *like.shape, generator=coins, device="cpu")
+        if batched := self._rows_of([like]):
+            second.mul_(1e3)[-1, -1] = first[-1, -1]
+        twins = first, second if batched else first
+        return [(v if like.is_floating_point() else v > 0).to(like.dtype) for v in twins]
 
     def _rows_of(self, args: Sequence[Any]) -> Any:
         """The shape of the first tensor, if it has a row for each trajectory."""

@@ -16,7 +16,7 @@ from torch import Tensor
 from saddlelab.backends.batch import Batch, mapped
 from saddlelab.backends.group import Group, Mark
 from saddlelab.backends.guard import Guard
-from saddlelab.backends.meter import Meter
+from saddlelab.backends.meter import Meter, outputs
 from saddlelab.backends.one_by_one import OneByOne
 from saddlelab.backends.reference import Stepper
 from saddlelab.backends.refusals import Disagreement, OnlyAlone, TooLarge
@@ -84,7 +84,7 @@ class Trajectories:
             self._agreed = [group.mark() for group in self._groups]
         for group in self._groups:
             group.stepper = Stepper(group.batch)
-        self._one_by_one = OneByOne(self._batch, self._groups)
+        self._one_by_one = OneByOne(self._batch, self._groups, self.meter.watch)
 
     def _drop(self, backend: Backend, why: Refusal) -> None:
         several, loss = self._batch.size > 1, backend.loss
@@ -163,6 +163,8 @@ class Trajectories:
             except Disagreement:
                 if self._guard:
                     self._go_on_from(self._agreed)
+            except OnlyAlone as why:
+                self._fall_back(why, [self._groups[0].mark()])
         else:
             return None
         self._records += 1
@@ -171,12 +173,16 @@ class Trajectories:
         return reading
 
     def _read(self, turn: int | None) -> Reading:
-        found = []
-        for number, group in enumerate(self._groups):
+        found, groups, watch = [], self._groups, self.meter.watch
+        before = watch.values()
+        for number, group in enumerate(groups if self._guard else self._one_by_one.in_turn(groups)):
             with group.threads():
                 own = turn if number < 2 else None
-                outputs = group.batch.stack.optimizer.outputs(group.at.state).items()
-                found.append({k: self.meter(group.batch, group.at, x, own) for k, x in outputs})
+                points = outputs(group.batch, group.at, own).items()
+                found.append({k: self.meter(group.batch, group.at, x, own) for k, x in points})
+        for at in watch.changes(before)[:1] if self._guard else ():
+            watch.put(before)
+            raise OnlyAlone(f"`{watch.places[at].name}`, which a metric changes")
         metrics = {k: self._joined([own[k] for own in found]) for k in found[0]}
         lengths = [{"": group.at.state.x.norm(dim=-1)} for group in self._groups]
         return Reading(metrics, ~(self._joined(lengths)[""] < self._limit))
@@ -188,8 +194,8 @@ class Trajectories:
         return {name: column.unflatten(0, self._batch.shape) for name, column in columns.items()}
 
     def points(self) -> dict[str, Tensor]:
-        outputs = [group.batch.stack.optimizer.outputs(group.at.state) for group in self._groups]
-        return {name: self._batch.turned_back(x) for name, x in self._joined(outputs).items()}
+        parts = [group.batch.stack.optimizer.outputs(group.at.state) for group in self._groups]
+        return {name: self._batch.turned_back(x) for name, x in self._joined(parts).items()}
 
     def buffers(self) -> dict[str, Tensor]:
         return self._joined([group.buffers() for group in self._groups])

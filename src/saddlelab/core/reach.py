@@ -149,7 +149,9 @@ class Reach:
             elif not is_recomputed(module, key) and not (trusted and key.startswith("_")):
                 self._visit(self._visit_key(vars(module), key), key)
         tensors = [*module.parameters(recurse=False), *module.buffers(recurse=False)]
-        for part in [*module.children(), *([] if id(module) in self._own else tensors)]:
+        if id(module) in self._own:
+            tensors = [own for own in module.parameters(recurse=False) if not own.requires_grad]
+        for part in [*module.children(), *tensors]:
             self._visit(part, name)
         if not trusted:
             self._holders.append(module)

@@ -19,6 +19,9 @@ class Watch(Reach):
     def values(self) -> list[Any]:
         return [place.copy(place.read()) for place in self.places]
 
+    def copy(self, at: int) -> Any:
+        return self.places[at].copy(self.places[at].read())
+
     def changes(self, since: list[Any]) -> list[int]:
         """Each stretch of steps asks, so there is no Python in the loop."""
         if len(self._reads) != len(self.places):
