@@ -17,7 +17,7 @@ def _accelerator(*, awake: bool = True) -> Any:
     device = torch.accelerator.current_accelerator()
     module: Any = device and torch.get_device_module(device)
     in_use = module and getattr(module, "is_initialized", module.is_available)()
-    return module if in_use or not awake else None
+    return module if in_use == awake else None
 
 
 def _device_states(module: Any) -> list[torch.Tensor]:
@@ -25,13 +25,20 @@ def _device_states(module: Any) -> list[torch.Tensor]:
 
 
 def _set_device_states(states: list[torch.Tensor]) -> None:
-    for at, state in enumerate(states):
-        _accelerator().set_rng_state(state, at)
+    """A run may resume with fewer devices, or none."""
+    if module := states and _accelerator():
+        for at, state in enumerate(states[: module.device_count()]):
+            module.set_rng_state(state, at)
 
 
 def _seed_devices(module: Any, seed: int) -> None:
     if module:
         getattr(module, "manual_seed_all", module.manual_seed)(seed)
+
+
+def _seed_sleeper() -> None:
+    """It keeps a seed for when it wakes: the CPU's, as after `torch.manual_seed`. This is slow."""
+    _seed_devices(_accelerator(awake=False), torch.initial_seed())
 
 
 class GlobalGenerators:
@@ -51,8 +58,8 @@ class GlobalGenerators:
             _restore(self.states)
         else:
             first, second, third = np.random.SeedSequence(self._entropy).generate_state(3).tolist()
-            _seed_devices(_accelerator(awake=False), first)
             torch.default_generator.manual_seed(first)
+            _seed_devices(_accelerator() or _accelerator(awake=False), first)
             random.seed(second)
             np.random.seed(third)
         self._entered = self.states or _states()
@@ -74,7 +81,8 @@ def _restore(states: list[Any]) -> None:
     texts = (states[0], *states[3:])
     cpu, *devices = (torch.frombuffer(bytearray.fromhex(t), dtype=torch.uint8) for t in texts)
     torch.set_rng_state(cpu)
-    _set_device_states(devices if _accelerator() else [])
+    _set_device_states(devices)
+    _seed_sleeper()
     random.setstate(states[1])
     kind, keys, *rest = states[2]  # format 1 has the keys as a list
     keys = np.frombuffer(bytes.fromhex(keys), np.uint32) if isinstance(keys, str) else keys
@@ -111,7 +119,7 @@ class Seeding:
 
     def seed(self, seed: int) -> None:
         torch.default_generator.manual_seed(seed)
-        _seed_devices(_accelerator(awake=False) if self._others else self._devices, seed)
+        _seed_devices(self._devices, seed)
         if self._others:
             random.seed(seed)
             np.random.seed([seed, 1])  # with the bare seed, it would repeat torch's bits
@@ -135,7 +143,9 @@ def seeded(seed: int) -> Iterator[None]:
     """Seeds them for a moment, so that a plain `torch.randn` can be replayed."""
     with Seeding() as seeding:
         seeding.seed(seed)
+        _seed_sleeper()
         yield
+    _seed_sleeper()
 
 
 def others_unused(seed: int) -> bool:

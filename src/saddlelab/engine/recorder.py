@@ -17,10 +17,6 @@ from saddlelab.engine.recording import Recording
 Metrics = dict[str, dict[str, Tensor]]
 
 
-def _array(tensor: Tensor) -> np.ndarray:
-    return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
-
-
 class Recorder:
     def __init__(self, plan: Plan, first: Metrics, problem: Problem) -> None:
         self._plan, self.steps = plan, plan.record_steps()
@@ -71,12 +67,12 @@ class Recorder:
         self, metrics: Metrics, blown_up: Tensor, counts: np.ndarray, points: dict[str, Tensor]
     ) -> None:
         rows = slice(None) if len(self.active) == len(self._diverged) else self.active
-        main = _array(metrics[self._output][self._metric])
-        self._diverged[rows] |= _array(blown_up) | ~np.isfinite(main)
+        main = metrics[self._output][self._metric].cpu().numpy()
+        self._diverged[rows] |= blown_up.cpu().numpy() | ~np.isfinite(main)
         sound = ~self._diverged[rows]
         for output, values in metrics.items():
             for name, value in values.items():
-                column = _array(value)
+                column = value.cpu().numpy()
                 column = np.where(sound & np.isfinite(column), column, np.nan)
                 self._curves[output][name][rows, :, self.count] = column
         for output, x in points.items():

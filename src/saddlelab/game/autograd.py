@@ -14,7 +14,7 @@ from torch.func import vmap
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from saddlelab.core.errors import InputError, located
-from saddlelab.core.generators import rewind, seeded
+from saddlelab.core.generators import Seeding, rewind
 from saddlelab.core.private_names import torch_pytree
 from saddlelab.core.watch import Watch
 from saddlelab.game.batches import Drawn, put_together
@@ -60,7 +60,8 @@ class Autograd:
         for row, total in enumerate(points.sum(-1).tolist()):
             if math.isfinite(total):
                 own = {name: buffer[row] for name, buffer in buffers.items()}
-                with seeded(0):
+                with Seeding() as seeding:
+                    seeding.seed(0)
                     value = self.players.stage.show(metric, points[row], own)
                 if value is not None and not isinstance(value, Tensor):
                     value = torch.as_tensor(value, dtype=torch.float64)

@@ -46,10 +46,12 @@ class _Team(nn.Module):
         }
 
     def moved(self, device: torch.device, dtype: torch.dtype) -> _Team:
-        team = self.copied().to(device, dtype)
+        """A plain tensor that has the weights' dtype goes on having it."""
+        own, team = {p.dtype for p in self.trained().values()}, self.copied().to(device, dtype)
         for name, tensor in team.attributes().items():
             path, _, key = name.rpartition(".")
-            vars(team.get_submodule(path))[key] = tensor.to(device)
+            wanted = dtype if tensor.dtype in own else tensor.dtype
+            vars(team.get_submodule(path))[key] = tensor.to(device, wanted)
         return team
 
     def untrained(self) -> Named:

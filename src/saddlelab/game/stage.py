@@ -37,8 +37,10 @@ class Stage:
             path, _, key = name.rpartition(".")
             module = team.get_submodule(path)
             self._slots[name] = module, key, getattr(module, key)
-        # One copy of a small point is quicker than a view for each weight.
-        self._copy = torch.empty_like(like) if like.numel() <= _QUICK_TO_COPY else None
+        # One copy of a small point is quicker than a view for each weight. To look for changes in
+        # it afterwards would make an accelerator wait.
+        quick = like.is_cpu and like.numel() <= _QUICK_TO_COPY
+        self._copy = torch.empty_like(like) if quick else None
         self._of_the_copy = {} if self._copy is None else pieces(self._copy)
         self._shown: Named = {}
         self._dtype = like.dtype

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,10 @@ _folders: list[tempfile.TemporaryDirectory] = []
 
 def find_compiler() -> list[str] | None:
     named = os.environ.get("CC", "").strip() or "cc"
-    # A path may have spaces, and on Windows backslashes, which a POSIX shell would drop.
-    words = [named] if shutil.which(named) else shlex.split(named, posix=sys.platform != "win32")
-    command = [word.strip('"') for word in words]
+    command = [named]  # a path may have spaces
+    if not shutil.which(named):
+        with suppress(ValueError):  # an open quote
+            command = shlex.split(named.replace("\\", r"\\") if sys.platform == "win32" else named)
     return command if shutil.which(command[0]) else None
 
 

@@ -35,7 +35,8 @@ class DigitsGAN(Game):
         self._train = torch.from_numpy(images[_HELD_OUT:]).float()
         held_out = images[:_HELD_OUT]
         values, vectors = np.linalg.eigh(np.cov(held_out.T))
-        self._mean, self._root = held_out.mean(0), vectors * np.sqrt(values.clip(0))
+        self._mean = torch.from_numpy(held_out.mean(0))
+        self._root = torch.from_numpy(vectors * np.sqrt(values.clip(0)))
         self._size, self._penalty = int(batch), penalty
         with seeded(int(seed)):
             generator = nn.Sequential(
@@ -73,21 +74,19 @@ class DigitsGAN(Game):
         gap = (of_real.relu() - of_fake.relu()).mean(0)
         return (gap * critic[2].weight).sum() - self._penalty * penalty
 
-    def _frechet(self, generator: nn.Module, critic: nn.Module) -> float:
-        fake = _generate(generator, critic, 1000).cpu().double()
-        mean, root = (torch.from_numpy(array).to(fake) for array in (self._mean, self._root))
-        covariance = fake.T.cov()
-        if not covariance.isfinite().all():
-            return float("nan")
-        overlap = torch.linalg.eigvalsh(root.T @ covariance @ root).clamp(0).sqrt().sum()
-        spread = covariance.trace() + root.square().sum() - 2 * overlap
-        return float((fake.mean(0) - mean).square().sum() + spread)
+    def _frechet(self, generator: nn.Module, critic: nn.Module) -> Tensor:
+        fake, root = _generate(generator, 1000).cpu().double(), self._root
+        centred = fake - fake.mean(0)
+        covariance = centred.T @ centred / (len(fake) - 1)
+        squares = torch.linalg.eigvalsh(root.T @ covariance.nan_to_num() @ root)
+        spread = covariance.diag().sum() + root.square().sum() - 2 * squares.clamp(0).sqrt().sum()
+        return (fake.mean(0) - self._mean).square().sum() + spread
 
     def pictures(self, x: Tensor) -> dict[str, np.ndarray]:
-        digits = self._inspect(lambda generator, critic: _generate(generator, critic, 72), x).cpu()
+        digits = self._inspect(lambda generator, _: _generate(generator, 72), x).cpu()
         framed = nn.functional.pad(digits.reshape(6, 12, 8, 8), (1, 1, 1, 1))
         return {"samples": 1 - framed.permute(0, 2, 1, 3).reshape(60, 120).numpy()}
 
 
-def _generate(generator: nn.Module, critic: nn.Module, count: int) -> Tensor:
+def _generate(generator: nn.Module, count: int) -> Tensor:
     return generator(torch.randn(count, _LATENT).to(generator[0].weight))  # type: ignore[index]
