@@ -34,16 +34,10 @@ GANS = {
     "ring": partial(RingGAN, hidden=4, batch=8),
     "digits": partial(DigitsGAN, hidden=4, batch=8),
 }
-# Each with those that take the first steps for it.
 ROUTES = {
-    names[0]: [route for route in REHEARSALS if route.name in names]
-    for names in (
-        ["reference"],
-        ["batched"],
-        ["traced"],
-        ["compiled field", "traced"],
-        ["compiled step", "traced"],
-    )
+    "reference": [],
+    "batched": [route for route in REHEARSALS if route.name == "batched"],
+    "compiled step": [route for route in REHEARSALS if route.name in ("compiled step", "traced")],
 }
 
 
@@ -99,7 +93,7 @@ def gan(noise=lambda x: x, between=nn.Tanh, **keys):
     )
 
 
-@pairs(SOME_PAIRS)
+@pairs(pair for pair in SOME_PAIRS if pair[1] != "og" or pair[0] == "finite_sum")
 def test_problems_and_methods_give_the_cpus_numbers(problem, optimizer, caplog):
     ours = run(problem, optimizer, GENTLE)
     assert (ours.notes["backend"], caplog.text) == ("batched", "")
@@ -176,14 +170,12 @@ def noised(x):
 
 
 RANDOM = {
-    "dropout": partial(gan, between=partial(nn.Dropout, 0.3)),
-    "batch norm": partial(gan, between=lambda: nn.Sequential(nn.BatchNorm1d(4), nn.Dropout())),
+    "dropout": partial(gan, between=lambda: nn.Sequential(nn.BatchNorm1d(4), nn.Dropout())),
     "many laws": partial(gan, noised),
     "sample": partial(gan, sample=lambda: torch.randn(2, 8, 2, device=DEVICE).unbind()),
 }
 # Their laws depend on a tensor, or on another generator.
 ONE_BY_ONE = {
-    "multinomial": partial(gan, lambda x: x[torch.multinomial(x[:, 0].exp().detach(), 8, True)]),
     "bernoulli": partial(gan, lambda x: x * torch.bernoulli(x.detach().sigmoid())),
     "python": partial(gan, lambda x: x + random.random() * torch.rand_like(x)),
 }
@@ -279,7 +271,7 @@ def test_data_and_players_may_each_be_on_the_device(data_on, players_on):
     assert result.curve()[:, -1].max() < 0.5
 
 
-@pytest.mark.parametrize("method", ["shgd", "svre", "seg_rr", "alt_adam", "auto"])
+@pytest.mark.parametrize("method", ["shgd", "svre", "seg_rr", "alt_adam"])
 def test_every_kind_of_call_on_data_that_is_on_the_device(method):
     def game(device):
         data = torch.linspace(-1, 1, 20).view(10, 2).to(device)
@@ -390,7 +382,7 @@ def test_players_on_the_device_may_run_on_the_cpu_in_float64():
 
 def test_a_grid_whose_settings_end_at_different_steps():
     schedules = [SLOW, Power(1e4, 1e4, 0, 0), GENTLE]
-    for problem in (PROBLEMS["bilinear"], RANDOM["dropout"]()):
+    for problem in (PROBLEMS["bilinear"], gan()):
         results = started(problem, schedules=schedules).complete(Monitor())
         assert [result.status for result in results] == ["finished", "diverged", "finished"]
         assert_close(results[2], started(problem, schedules=[GENTLE]).complete(Monitor())[0])

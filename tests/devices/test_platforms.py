@@ -114,27 +114,35 @@ def test_on_windows_stored_code_is_loaded_without_asking_for_its_owner(windows, 
         assert torch_compiler._load(file, []) is load.return_value
 
 
+COMPILING = """
+import torch, saddlelab
+from saddlelab.backends.routes import BACKENDS
+from saddlelab.engine.loop import Monitor
+from saddlelab.engine.plan import Plan
+from saddlelab.engine.settings import Setting
+from saddlelab.lab.start import start_run
+
+game = saddlelab.Game(torch.ones(2), torch.ones(2), loss=lambda x, y, _: x @ y)
+setting = Setting(saddlelab.optimizers.GDA(), saddlelab.schedules.Power(0.1, 0.1))
+routes = [route for route in BACKENDS if route.name == "compiled field"]
+run = start_run(game, [setting], Plan(9, 1, compile=True), backends=routes)
+(result,) = run.complete(Monitor())
+print(result.notes["backend"], result.points["last"])
+"""
+
+
 @pytest.mark.integration
 @pytest.mark.skipif(sys.platform != "linux", reason="only ELF files are looked at")
 def test_a_cut_off_library_in_torchs_cache_is_compiled_afresh(tmp_path):
-    script = (
-        "import torch, saddlelab;"
-        "loss, sample = lambda x, y, noise: (x + noise) @ y, lambda: torch.randn(2);"
-        "game = saddlelab.Game(torch.ones(2), torch.ones(2), loss=loss, sample=sample);"
-        "result = saddlelab.solve(game, 'gda', steps=9, seeds=1, compile=True);"
-        "print(result.notes['backend'], result.points['last'])"
-    )
-
     def output():
         environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(tmp_path)}
-        command = [sys.executable, "-c", script]
+        command = [sys.executable, "-c", COMPILING]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
     assert (first := output()).startswith("compiled")
-    libraries = list(tmp_path.rglob("*.so"))
-    assert libraries
-    for library in libraries:
-        os.truncate(library, library.stat().st_size // 2)
+    # Not torch's probe of the CPU as well: it would then compile other code, and load none of this.
+    (library,) = tmp_path.rglob("*.main.so")
+    os.truncate(library, library.stat().st_size // 2)
     assert output() == first

@@ -83,9 +83,8 @@ class Agreement:
         for attempt in range(_JITTERS):
             if (gap <= allowed).all():
                 return True
-            if not self._is_like_ours(
-                values := self._reference(_jitter(attempt, float(limits.eps)))
-            ):
+            values = self._reference(_jitter(attempt, float(limits.eps)))
+            if not self._is_like_ours(values):
                 return True  # a rounding sends it another way
             allowed = np.maximum(allowed, _MARGIN * size(self._flat(values).cpu().numpy() - theirs))
         return bool((gap <= allowed).all())

@@ -67,14 +67,12 @@ def capacity_for(problem: Problem, plan: Plan) -> Capacity:
     def needed(seeds: int) -> int:
         return noise(seeds) + seeds * running
 
-    free = available_bytes(plan.device or "cpu")
+    free = available_bytes(device := plan.device or "cpu")
     if needed(plan.seeds) <= free:
-        return Capacity(
-            max(1, (free // 2 - noise(plan.seeds)) // (plan.seeds * running)), plan.seeds
-        )
+        settings = (free // 2 - noise(plan.seeds)) // (plan.seeds * running)
+        return Capacity(max(1, settings), plan.seeds)
     results = (plan.seeds - 1) * finished
-    on_cpu = torch.device(plan.device or "cpu").type == "cpu"  # results leave any other device
-    left = free - results * on_cpu
+    left = free - results * (torch.device(device).type == "cpu")  # results leave any other device
     if needed(1) > left or results > available_bytes("cpu"):
         fewer_records = ", or record less often with run.record_every" * plan.path
         raise InputError(

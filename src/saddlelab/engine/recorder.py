@@ -50,17 +50,13 @@ class Recorder:
 
         def held(array: Any, axis: int = -1) -> Any:
             lasts = (counts.get(setting, array.shape[axis]) - 1 for setting in range(len(array)))
-            rows = zip(np.asarray(array), lasts, strict=True)
-            return np.stack(
-                [own.take(np.arange(length).clip(max=last), axis) for own, last in rows]
-            )
+            rows, records = zip(np.asarray(array), lasts, strict=True), np.arange(length)
+            return np.stack([own.take(records.clip(max=last), axis) for own, last in rows])
 
         self._curves = {
             k: {name: held(v) for name, v in own.items()} for k, own in self._curves.items()
         }
-        self._paths = {
-            output: torch.from_numpy(held(path, -2)) for output, path in self._paths.items()
-        }
+        self._paths = {k: torch.from_numpy(held(path, -2)) for k, path in self._paths.items()}
         self._counts = held(self._counts)
 
     def record(
@@ -182,9 +178,8 @@ class Recorder:
         for setting, ending in self._endings.items():
             before = earlier["endings"][setting]
             last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
-            own["endings"][setting] = (
-                ending | last | {"count": max(before["count"], ending["count"])}
-            )
+            last["count"] = max(before["count"], ending["count"])
+            own["endings"][setting] = ending | last
         self.restore(own)
         first = self._seeds[0] - earlier["diverged"].shape[1]
         self._seeds = list(range(first, self._seeds[-1] + 1))

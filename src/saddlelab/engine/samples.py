@@ -64,9 +64,8 @@ class SampleStream:
         self._next = self._start_block()
         self._turn_block()
         if bookmark:
-            whole, rest = divmod(
-                bookmark["position"], self._draws
-            )  # its blocks may have been longer
+            # Its blocks may have been longer.
+            whole, rest = divmod(bookmark["position"], self._draws)
             for _ in range(whole):
                 self._turn_block()
             self._position = rest

@@ -46,7 +46,7 @@ class NoisyGame(Operator):
 
 
 class GameOperator(NoisyGame):
-    """It takes the points one by one, with the players' first buffers, until a run says otherwise."""
+    """It takes points one by one, with the players' first buffers, until a run says otherwise."""
 
     buffers: Named | None = None  # in a run, a row for each trajectory
     only_torch = False  # whether the game is known to draw from no other generator
@@ -86,9 +86,8 @@ class GameOperator(NoisyGame):
 
     def _ask(self, x: Tensor, sample: Tensor, player: int | None, vector: Tensor | None) -> Tensor:
         if sample.ndim > 3 and vector is None:  # several samples for each trajectory
-            return torch.stack(
-                [self._ask(*two, player, None) for two in zip(x, sample, strict=True)]
-            )
+            pairs = zip(x, sample, strict=True)
+            return torch.stack([self._ask(*pair, player, None) for pair in pairs])
         shape: tuple[int, ...] = x.shape[:-1]
         if len(shape) != 2 or sample.shape[:-1] != (1, shape[1]) or vector is not None:
             others = [each.shape[:-1] for each in (sample, vector) if each is not None]

@@ -45,15 +45,11 @@ class Rows:
             rows = self.terms[term or 0]
         if isinstance(self.data, Dataset):
             return default_collate([self.data[row] for row in rows.tolist()])
-        return pytree.tree_map(lambda column: _picked(torch.as_tensor(column), rows), self.data)
+        return pytree.tree_map(lambda column: torch.as_tensor(column)[rows], self.data)
 
     def weight(self, term: int) -> float:
         """With it, the mean over the terms is the mean over the rows, if the last term is short."""
         return len(self.terms[term]) * len(self.terms) / self._count
-
-
-def _picked(column: Tensor, rows: Tensor) -> Tensor:
-    return column[rows if column.is_cpu else rows.to(column.device)]
 
 
 def _count(data: Any) -> int:

@@ -156,10 +156,8 @@ def _delete_cut_off_libraries(folder: Path) -> None:
         with suppress(OSError), library.open("rb") as file:
             header = file.read(64).ljust(64, b"\0")
             sections, size, count = struct.unpack_from("<Q10xHH", header, 40)
-            if (
-                header.startswith(b"\x7fELF\2\1")
-                and library.stat().st_size < sections + size * count
-            ):
+            end = sections + size * count
+            if header.startswith(b"\x7fELF\2\1") and library.stat().st_size < end:
                 library.unlink()
 
 

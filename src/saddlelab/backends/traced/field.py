@@ -51,9 +51,7 @@ class TracedField:
                 raise Refusal("a buffer that changes its shape")
             return [field, *after.values()]
 
-        batch = [
-            leaf.detach().to(own[0].device, copy=True).contiguous() for leaf in _tensors(drawn)
-        ]
+        batch = [t.detach().to(own[0].device, copy=True).contiguous() for t in _tensors(drawn)]
         self.trace = trace = Trace(answer, [*own, *batch])
         dims = (0,) * len(own) + (None if shared else 0,) * len(batch)
         dims += (0,) * len(trace.draws) + (None,) * len(trace.constants)
