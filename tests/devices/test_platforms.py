@@ -144,5 +144,5 @@ def test_a_cut_off_library_in_torchs_cache_is_compiled_afresh(tmp_path):
     assert (first := output()).startswith("compiled")
     # Not torch's probe of the CPU as well: it would then compile other code, and load none of this.
     (library,) = tmp_path.rglob("*.main.so")
-    os.truncate(library, library.stat().st_size // 2)
+    os.truncate(library, 4096)  # within the part that is mapped
     assert output() == first
