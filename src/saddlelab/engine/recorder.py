@@ -17,10 +17,6 @@ from saddlelab.engine.recording import Recording
 Metrics = dict[str, dict[str, Tensor]]
 
 
-def _array(tensor: Tensor) -> np.ndarray:
-    return (tensor if tensor.is_cpu else tensor.cpu()).numpy()
-
-
 class Recorder:
     def __init__(self, plan: Plan, first: Metrics, problem: Problem) -> None:
         self._plan, self.steps = plan, plan.record_steps()
@@ -54,29 +50,25 @@ class Recorder:
 
         def held(array: Any, axis: int = -1) -> Any:
             lasts = (counts.get(setting, array.shape[axis]) - 1 for setting in range(len(array)))
-            rows = zip(np.asarray(array), lasts, strict=True)
-            return np.stack(
-                [own.take(np.arange(length).clip(max=last), axis) for own, last in rows]
-            )
+            rows, records = zip(np.asarray(array), lasts, strict=True), np.arange(length)
+            return np.stack([own.take(records.clip(max=last), axis) for own, last in rows])
 
         self._curves = {
             k: {name: held(v) for name, v in own.items()} for k, own in self._curves.items()
         }
-        self._paths = {
-            output: torch.from_numpy(held(path, -2)) for output, path in self._paths.items()
-        }
+        self._paths = {k: torch.from_numpy(held(path, -2)) for k, path in self._paths.items()}
         self._counts = held(self._counts)
 
     def record(
         self, metrics: Metrics, blown_up: Tensor, counts: np.ndarray, points: dict[str, Tensor]
     ) -> None:
         rows = slice(None) if len(self.active) == len(self._diverged) else self.active
-        main = _array(metrics[self._output][self._metric])
-        self._diverged[rows] |= _array(blown_up) | ~np.isfinite(main)
+        main = metrics[self._output][self._metric].cpu().numpy()
+        self._diverged[rows] |= blown_up.cpu().numpy() | ~np.isfinite(main)
         sound = ~self._diverged[rows]
         for output, values in metrics.items():
             for name, value in values.items():
-                column = _array(value)
+                column = value.cpu().numpy()
                 column = np.where(sound & np.isfinite(column), column, np.nan)
                 self._curves[output][name][rows, :, self.count] = column
         for output, x in points.items():
@@ -186,9 +178,8 @@ class Recorder:
         for setting, ending in self._endings.items():
             before = earlier["endings"][setting]
             last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
-            own["endings"][setting] = (
-                ending | last | {"count": max(before["count"], ending["count"])}
-            )
+            last["count"] = max(before["count"], ending["count"])
+            own["endings"][setting] = ending | last
         self.restore(own)
         first = self._seeds[0] - earlier["diverged"].shape[1]
         self._seeds = list(range(first, self._seeds[-1] + 1))
