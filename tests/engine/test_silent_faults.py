@@ -11,8 +11,8 @@ from torch import nn
 from saddlelab import Game, InputError, Optimizer, State, compare, solve
 from saddlelab.backends import batched
 from saddlelab.core.reach import Reach
-from saddlelab.optimizers import Auto
-from saddlelab.problems import Bilinear, FiniteSum
+from saddlelab.optimizers import GDA, Auto
+from saddlelab.problems import Bilinear, Constrained, FiniteSum
 from saddlelab.schedules import Constant
 
 PLANE = Bilinear([[1.0]], start=[1.0, 1.0])
@@ -187,3 +187,92 @@ def test_a_best_value_so_far_is_each_seeds_own_and_a_log_has_them_all():
     (curves, log), alone = run(seeds=3), [run(seeds=1, seed=seed) for seed in range(3)]
     np.testing.assert_allclose(curves, [curve[0] for curve, _ in alone], rtol=1e-6)
     assert {value for _, own in alone for value in own} == set(log)
+
+
+def test_a_module_that_holds_its_original_is_refused_and_a_loss_that_does_is_told(caplog):
+    class Scaling(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.weight = nn.Parameter(torch.ones(1))
+            self.scaled = lambda x: self.weight * x
+
+    game = Game(Scaling(), torch.ones(1), loss=lambda m, y, _: m.scaled(y) + m.weight)
+    with pytest.raises(InputError, match="original of player 0's weight"):
+        solve(game, "gda", Constant(0.1, 0.1), steps=2)
+    layer = unit()
+    solve(Game(layer, torch.ones(1), loss=lambda m, y, _: m(y) * layer(y)), "gda", steps=2)
+    assert "The loss uses the original of player 0's weight" in caplog.text
+
+
+def averaging(model, y):
+    with torch.no_grad():
+        model.bias.lerp_(model.weight[0], 0.1)
+
+
+def assigning(model, y):
+    model.weight.data, y.data = model.weight.data.clamp(max=0.9), y.data.clamp(max=0.1)
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+@pytest.mark.parametrize("edit", [averaging, assigning])
+def test_a_loss_that_edits_a_parameter_and_a_metric_that_edits_its_argument(edit, seeds):
+    def players():
+        torch.manual_seed(0)
+        (model := nn.Linear(1, 1)).bias.requires_grad_(False)
+        return model, torch.zeros(1, requires_grad=True)
+
+    def loss(model, y, _):
+        edit(model, y)
+        return (model.weight + model.bias).sum() * y.sum()
+
+    model, y = players()
+    for _ in range(12):
+        slopes = torch.autograd.grad(loss(model, y, None), [model.weight, y])
+        model.weight.data -= 0.3 * slopes[0]
+        y.data += 0.3 * slopes[1]
+    game = Game(*players(), loss=loss, metrics={"y": lambda model, y: y.sub_(1)})
+    result = solve(game, "gda", Constant(0.3, 0.3), steps=12, seeds=seeds)
+    right = [[model.weight.item(), y.item()]] * seeds
+    np.testing.assert_allclose(result.points["last"], right, rtol=1e-5)
+
+
+def seldom(change):
+    class Rule(Optimizer):
+        def step(self, state, oracle, sizes):
+            x = state.x - sizes.eta * oracle(state.x)
+            return State(x + (sizes.t == 12) * (change(x) - x))
+
+    return Rule()
+
+
+class UnitOutput(GDA):
+    def outputs(self, state):
+        return {"last": state.x / state.x.norm()}
+
+
+class Shrinking:
+    calls = 0
+
+    def project(self, x):
+        self.calls += 1
+        return x.clamp(max=1 - 0.02 * self.calls)
+
+
+@pytest.mark.parametrize(
+    ("rule", "geometry"),
+    [
+        (seldom(nn.functional.normalize), None),
+        (seldom(lambda x: x.roll(1)), None),
+        (seldom(lambda x: nn.functional.layer_norm(x, x.shape)), None),
+        (seldom(lambda x: x.softmax(1)), None),
+        (UnitOutput(), None),
+        (GDA(), Shrinking),
+    ],
+)
+def test_what_mixes_the_seeds_between_two_checks_is_caught(rule, geometry):
+    def run(**keys):
+        game = Bilinear([[1.0]], start=[1.0, 1.0], sigma=0.5)
+        game = Constrained(game, geometry()) if geometry else game
+        return solve(game, rule, Constant(0.1, 0.1), steps=15, **keys).points["last"]
+
+    np.testing.assert_allclose(run(seeds=3)[2:], run(seeds=1, seed=2), rtol=1e-10)

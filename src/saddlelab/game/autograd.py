@@ -62,7 +62,7 @@ class Autograd:
                 own = {name: buffer[row] for name, buffer in buffers.items()}
                 with Seeding() as seeding:
                     seeding.seed(0)
-                    value = self.players.stage.show(metric, points[row], own)
+                    value = self.players.stage.show(metric, points[row].clone(), own)
                 if value is not None and not isinstance(value, Tensor):
                     value = torch.as_tensor(value, dtype=torch.float64)
                 values[row] = float(scalar(metric, value))

@@ -69,9 +69,13 @@ class Stage:
         weights = self._place(self._pieces(x) if copy is None else self._of_the_copy)
         for weight in weights.values():
             weight.requires_grad = True
+        places = [*map(Tensor.data_ptr, weights.values())]
         answer = self._run(lambda players: function(players, weights), weights, buffers)
         if copy is not None and not copy.equal(x):  # the loss clips the weights
             x.copy_(copy)
+        if places != [*map(Tensor.data_ptr, weights.values())]:  # by assigning to their .data
+            x.copy_(torch.cat([weight.detach().flatten() for weight in weights.values()]))
+            self._shown = {}
         return answer
 
     @torch.no_grad()

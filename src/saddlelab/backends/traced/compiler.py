@@ -71,7 +71,9 @@ class Rows:
 
         Once settings have dropped out, new code must repay itself within the calls that are left.
         """
-        ours = [file.read_text(encoding="utf-8") for file in Path(__file__).parent.glob("*.py")]
+        ours = [
+            file.read_text(encoding="utf-8") for file in Path(__file__).parents[1].rglob("*.py")
+        ]
         machine = torch.backends.cpu.get_cpu_capability(), torch.get_num_threads()
         everything = self._key, self._dims, sorted(ours), machine, torch.__version__, sys.version
         key, wanted = hashlib.sha256(repr(everything).encode()).hexdigest(), len(inputs[0])

@@ -21,6 +21,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.game.autograd import Answer, Question, joined
 from saddlelab.game.batches import Ticket, put_together
 from saddlelab.game.operator import GameOperator
+from saddlelab.game.originals import OriginalsInUse
 
 _OF_AUTOGRAD = {"requires_grad", "grad", "grad_fn", "is_leaf", "data"}
 _OF_AUTOGRAD |= {"requires_grad_", "register_hook", "retain_grad", "backward"}
@@ -63,7 +64,7 @@ class SurveyedGame:
     def _try_one_call(self) -> None:
         with self.sources.undone(), self.watch.trial(), Seeding() as seeding:
             self.first = self.operator.sampler.draw(Ticket(0), seeding, self.point.dtype)
-            with self.cost:
+            with self.cost, OriginalsInUse(self.operator.autograd.players):
                 self.operator.autograd.one_by_one(self._question(None, vector=False))
             before, after = ((m[2], m[3][2:]) for m in (self.first.mark, seeding.mark()))
             self._dice |= before != after
