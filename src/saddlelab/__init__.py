@@ -51,7 +51,7 @@ _HOMES = {
     "load": "lab.reporting",
     "load_result": "report.result",
     "portrait": "report.portrait",
-    "read_table": "readers.tables",
+    "read_table": "data.readers.tables",
     "solve": "lab.solve",
     "tune": "lab.api",
 }

@@ -61,7 +61,7 @@ def test_a_checkpoint_loads_as_it_was_saved_or_is_refused_in_one_line(tmp_path, 
     assert caplog.text.count("its jobs start again") == refused > 0
 
 
-@pytest.mark.parametrize("content", [[], {"format": 1}, {"format": 2, "run": {}}])
+@pytest.mark.parametrize("content", [[], {"format": 1}, {"format": 3, "run": {}}])
 def test_another_kind_of_file_is_refused(tmp_path, caplog, content):
     checkpoint = Checkpoint([SimpleNamespace(key="", home=tmp_path)])
     checkpoint.save({})

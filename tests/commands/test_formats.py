@@ -1,4 +1,4 @@
-"""A study and a checkpoint of format 1, as they were stored, still open and go on."""
+"""Studies and checkpoints of each format, as they were stored, still open and go on."""
 
 import shutil
 import sqlite3
@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import optuna
+import pytest
 from problems.small import assert_same
 
 from saddlelab import solve
@@ -34,10 +35,11 @@ def test_a_stored_study_goes_on(bare_lab):
     assert (len(before), len(study.trials), study.trials[:3]) == (3, 5, before)
 
 
-def test_a_stored_checkpoint_goes_on(tmp_path):
+@pytest.mark.parametrize("name", ["checkpoint-1.pt", "checkpoint-2.pt"])
+def test_a_stored_checkpoint_goes_on(tmp_path, name):
     checkpoint = Checkpoint([SimpleNamespace(key="", home=tmp_path)])
-    checkpoint._path.parent.mkdir(parents=True)
-    shutil.copy(FORMATS / "checkpoint-1.pt", checkpoint._path)
+    checkpoint.save({})
+    shutil.copy(FORMATS / name, *tmp_path.glob(".saddlelab/checkpoints/*.pt"))
     run = start_run(Planar(), [Setting(OG(), Power(0.3, 0.1))], Plan(12, 2))
     run.restore(checkpoint.load())
     assert run.process.step == 5

@@ -1,5 +1,6 @@
-"""What users wrote for the released commit, and what that commit stored for them, still works."""
+"""What users wrote for a release, and what that release stored for them, still works."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from lab import SMALL
 import saddlelab
 
 pytestmark = pytest.mark.integration
-RELEASE, ROOT = "9868a3e", Path(__file__).parents[2]
+RELEASES, ROOT = ["9868a3e", "92a5028"], Path(__file__).parents[2]
 SEARCH = f"sweep tune_og {SMALL} hydra.sweeper.study_name=kept"
 PROGRAM = """
 import saddlelab, torch
@@ -72,22 +73,67 @@ for name in ("DSEG", "ExtraAdam", "OptimisticGradient", "OptimisticAdam"):
     pickled = model, optimizer, torch_optim.PowerLR(optimizer, 0.2, 0.7, 9, last_epoch=4)
     print(run(*plain), run(*sharded), run(*pickled))
 """
-NAMES = """
-import saddlelab
-from saddlelab.core.registry import named_classes
-print(*saddlelab.__all__, *(f"theory.{name}" for name in saddlelab.theory.__all__))
-print(*(f"torch_optim.{name}" for name in saddlelab.torch_optim.__all__))
-for package in ("problems", "optimizers", "schedules"):
-    print(*(f"{package}.{c.__name__}" for c in named_classes(f"saddlelab.{package}").values()))
+# Each public name and method, with its parameters and their defaults.
+SIGNATURES = """
+import inspect, json, saddlelab
+from importlib import import_module
+
+found = {name: getattr(saddlelab, name) for name in saddlelab.__all__}
+for package in ("theory", "torch_optim", "problems", "optimizers", "schedules"):
+    module = import_module(f"saddlelab.{package}")
+    names = getattr(module, "__all__", [])
+    if package in ("problems", "optimizers", "schedules"):
+        try:
+            from saddlelab.registry import named_classes
+        except ImportError:
+            from saddlelab.core.registry import named_classes
+        names = [*names, *(kind.__name__ for kind in named_classes(module.__name__).values())]
+    found |= {f"{package}.{name}": getattr(module, name) for name in names}
+for name in {"Result", "Comparison", "Tuning", "Leaderboard"} & found.keys():
+    found |= {f"{name}.{k}": v for k, v in inspect.getmembers(found[name]) if k[0] != "_"}
+
+def parameters(function):
+    try:
+        given = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [[p.name, p.kind.name, repr(p.default).partition(" at 0x")[0]] for p in given]
+
+print(json.dumps({name: parameters(value) for name, value in found.items()}))
+"""
+# With `save`, it makes and pickles what a user may have kept. Then it says what the pickle holds.
+PICKLES = """
+import pickle, sys, saddlelab
+from saddlelab import optimizers, problems, schedules
+
+if "save" in sys.argv:
+    open("table.csv", "w").write("a,b\\n1,2\\n3,4\\n")
+    task = saddlelab.solve("auc", steps=10, seeds=1)
+    task.save("task")
+    kept = [
+        task, task.model(), saddlelab.compare("planar", ["og"], steps=10),
+        saddlelab.tune("planar", trials=2, steps=10), saddlelab.read_table("table.csv"),
+        problems.Box(-1, 1), problems.Simplex(), optimizers.Lookahead("eg"), schedules.Power(0.3),
+        schedules.Auto(eta1=0.1), saddlelab.Metric(abs), saddlelab.InputError("bad"),
+    ]
+    pickle.dump(kept, open("kept.pickle", "wb"))
+task, model, grid, search, table, box, simplex, rule, *powers, metric, error = pickle.load(
+    open("kept.pickle", "rb")
+)
+print(task.final, grid["og"].final, search.best_params, list(table), metric.function, error)
+print(vars(model).keys() == vars(saddlelab.load("task").model()).keys(), task.to_frame().shape)
+for schedule in (*powers, search.best[1]):
+    problem = problems.Constrained(problems.Bilinear(dim=2), box, simplex)
+    print(f"{saddlelab.solve(problem, rule, schedule, steps=10, seeds=1).mean()[-1]:.6g}")
 """
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
     """Its source, with its entry points beside it as an installation would have them."""
     folder = tmp_path_factory.mktemp("release")
     archive = subprocess.check_output(
-        ["git", "archive", RELEASE, "src", "pyproject.toml"], cwd=ROOT
+        ["git", "archive", request.param, "src", "pyproject.toml"], cwd=ROOT
     )
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     plugins = tomllib.loads((folder / "pyproject.toml").read_text())["project"]["entry-points"]
@@ -103,12 +149,25 @@ def python(*words, source=None):
     return subprocess.check_output([sys.executable, *words], env=env, text=True)
 
 
-def test_a_program_prints_the_same_and_every_name_is_there(release):
+def test_a_program_prints_the_same(release):
     assert python("-c", PROGRAM) == python("-c", PROGRAM, source=release)
-    names = python("-c", NAMES, source=release).split()
-    assert len(names) > 50
-    for name in names:
-        eval(f"saddlelab.{name}")
+
+
+def test_every_name_is_there_and_takes_the_same_arguments(release):
+    before, now = (json.loads(python("-c", SIGNATURES, source=s)) for s in (release, None))
+    assert len(before) > 50
+    assert before.keys() <= now.keys()
+    changed = {}
+    for name, parameters in before.items():
+        by_place = [own for own in parameters if own[1] == "POSITIONAL_OR_KEYWORD"]
+        if now[name][: len(by_place)] != by_place or any(p not in now[name] for p in parameters):
+            changed[name] = [own for own in parameters if own not in now[name]]
+    assert changed == {}
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+def test_its_pickles_and_models_load(release, bare_lab):
+    assert python("-c", PICKLES, "save", source=release) == python("-c", PICKLES)
 
 
 def test_its_torch_optimizers_step_alike_and_their_checkpoints_go_on(release, bare_lab):
@@ -162,6 +221,7 @@ def test_its_study_on_a_users_matrix_goes_on_from_the_theorems_stepsizes(release
         ),
     ],
 )
+@pytest.mark.parametrize("release", RELEASES[:1], indirect=True)  # the later ones have ours
 def test_its_plugin_targets_work(release, bare_lab, command, choice, trace):
     shutil.copytree(release / "saddlelab/conf/hydra", "conf/hydra")
     for file in Path("conf/hydra").glob("*/*.yaml"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from saddlelab.core.registry import find_class, plugins
 from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import settings_of, with_values
-from saddlelab.lab.catalogue import shipped
+from saddlelab.lab.catalogue import shipped, with_declared_settings
 from saddlelab.lab.files import read_files
 from saddlelab.lab.job import Request
 from saddlelab.lab.schema import (
@@ -95,13 +95,6 @@ def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"optimizer.factory: {kind.__name__} must subclass saddlelab.Optimizer")
     return optimizer, hashes
-
-
-def with_declared_settings(kind: Any) -> Any:
-    """A class may declare them without the decorator."""
-    if inspect.isclass(kind) and "__init__" not in vars(kind) and inspect.get_annotations(kind):
-        dataclass(frozen=True)(kind)
-    return kind
 
 
 def _changed(group: str, original: Any, changes: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,21 +32,29 @@ def shipped(group: str) -> dict[str, Path]:
 def added(group: str) -> dict[str, Plugin]:
     """By other packages. A class's config is its arguments, with their defaults."""
     found = {}
-    for name, entry in plugins(group).items():
+    for name, entry in plugins(group).items() if "custom" in shipped(group) else ():
         try:
             if name in shipped(group):
                 raise InputError(
                     f"{group}: {name} is saddlelab's own, so {entry.value} is left out"
                 )
-            kind = find_class(group, name)
+            summary = vars(find_class(group, name)).get("__doc__") or entry.value
+            kind = with_declared_settings(find_class(group, name))
         except InputError as error:
             log.warning("%s", error)
             continue
         defaults = {key: p.default for key, p in inspect.signature(kind).parameters.items()}
         plain = {k: v for k, v in defaults.items() if isinstance(v, int | float | str | None)}
         sections = sections_of(group, "custom") | {group: {"name": name} | plain}
-        found[name] = Plugin((vars(kind).get("__doc__") or entry.value).splitlines()[0], sections)
+        found[name] = Plugin(summary.strip().splitlines()[0], sections)
     return found
+
+
+def with_declared_settings(kind: Any) -> Any:
+    """A class may declare them without the decorator."""
+    if inspect.isclass(kind) and "__init__" not in vars(kind) and inspect.get_annotations(kind):
+        dataclass(frozen=True)(kind)
+    return kind
 
 
 def choices(group: str) -> list[str]:

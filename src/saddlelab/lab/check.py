@@ -14,14 +14,14 @@ import numpy as np
 import torch
 
 from saddlelab.backends.routes import BACKENDS, REHEARSALS, Backend
-from saddlelab.core.errors import InputError, first_line
+from saddlelab.core.errors import InputError, check_choice, first_line
 from saddlelab.core.generators import seeded
 from saddlelab.core.problem import Problem
-from saddlelab.core.registry import find_class, named_classes, plugins
+from saddlelab.core.registry import find_class
 from saddlelab.engine.loop import Monitor, Run
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
-from saddlelab.lab.build import with_declared_settings
+from saddlelab.lab.catalogue import choices, with_declared_settings
 from saddlelab.lab.spec import Spec, specify
 from saddlelab.lab.start import start_run
 from saddlelab.lab.user_code import load
@@ -60,8 +60,8 @@ class Findings:
 def check(subject: Optimizer | Problem | str, *other: Any, compile: bool = False) -> Findings:
     """Whether a method or a game batches, compiles, resumes and counts its calls rightly.
 
-    `other` is the problem to try a method on, or the method to try a game with. A network's graph is
-    run without torch's compiler, which takes a minute, unless `compile` is true.
+    `other` is the problem to try a method on, or the method to try a game with. A network's graph
+    is run without torch's compiler, which takes a minute, unless `compile` is true.
     """
     given = [_instance(one) for one in (subject, *other)]
     problems = [one for one in given if isinstance(one, Problem)]
@@ -91,8 +91,10 @@ def named(word: str) -> Any:
 
 def _instance(given: Any) -> Any:
     if isinstance(given, str):
-        known = given in {*named_classes("saddlelab.problems"), *plugins("problem")}
-        return find_class("problem" if known else "optimizer", given)()
+        groups = {name: group for group in ("optimizer", "problem") for name in choices(group)}
+        check_choice("check", given, groups.keys() - {"custom"})
+        with seeded(0):
+            return find_class(groups[given], given)()
     if not isinstance(given := given() if isinstance(given, type) else given, Optimizer | Problem):
         raise InputError(f"check: takes a method, a Game or a name, not {type(given).__name__}")
     return given
@@ -111,7 +113,7 @@ class _Trial:
         return run.complete(Monitor())[0]
 
     def routes(self) -> Iterator[Finding]:
-        """Each fast route is the first that a run is offered, and its end is set against the reference's."""
+        """Each fast route in turn is offered first, and its end is set against the reference's."""
         taken: dict[str, Finding] = {}
         for first, backend in enumerate(self._backends):
             if backend.name in taken and taken[backend.name].holds:

@@ -1,4 +1,4 @@
-"""`solve`: one run from Python. Untracked, it needs no job, and imports neither MLflow nor Optuna."""
+"""`solve`: one run from Python. Untracked, it imports neither MLflow nor Optuna."""
 
 from dataclasses import asdict, replace
 from typing import Any
