@@ -7,7 +7,7 @@ import saddlelab
 from saddlelab.lab import source_hash
 
 ROOT = Path(saddlelab.__file__).parent
-LAYERS = (*source_hash._NUMERICAL, "readers", *source_hash._ALWAYS)
+LAYERS = (*source_hash._NUMERICAL, *source_hash._ALWAYS)
 
 
 def words(source):

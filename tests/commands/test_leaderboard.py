@@ -8,7 +8,7 @@ import pytest
 
 from saddlelab import load_result
 from saddlelab.lab.objective import tail_errors
-from saddlelab.lab.ranking.statistics import standings
+from saddlelab.lab.ranking.rows import standings
 
 SMALL = "run.calls=200 run.seeds=2 hydra.sweeper.n_trials=3"
 

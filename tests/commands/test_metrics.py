@@ -11,8 +11,8 @@ import yaml
 from saddlelab import load_result
 from saddlelab.core.scales import Scale
 from saddlelab.lab.objective import from_log_scale, level, on_log_scale
-from saddlelab.lab.ranking.statistics import standings
-from saddlelab.lab.search.pruning import limits
+from saddlelab.lab.ranking.rows import standings
+from saddlelab.lab.search.goal import limits
 
 # With gda, x falls from 1 as (1 − eta)^t. So the largest stepsize is the best, by any metric here.
 GAME = """

@@ -114,7 +114,8 @@ if "save" in sys.argv:
         task, task.model(), saddlelab.compare("planar", ["og"], steps=10),
         saddlelab.tune("planar", trials=2, steps=10), saddlelab.read_table("table.csv"),
         problems.Box(-1, 1), problems.Simplex(), optimizers.Lookahead("eg"), schedules.Power(0.3),
-        schedules.Auto(eta1=0.1), saddlelab.Metric(abs), saddlelab.InputError("bad"),
+        schedules.Auto(eta1=0.1), saddlelab.Metric(abs, higher_is_better=True),
+        saddlelab.InputError("bad"),
     ]
     pickle.dump(kept, open("kept.pickle", "wb"))
 task, model, grid, search, table, box, simplex, rule, *powers, metric, error = pickle.load(
@@ -162,7 +163,8 @@ def test_every_name_is_there_and_takes_the_same_arguments(release):
         by_place = [own for own in parameters if own[1] == "POSITIONAL_OR_KEYWORD"]
         if now[name][: len(by_place)] != by_place or any(p not in now[name] for p in parameters):
             changed[name] = [own for own in parameters if own not in now[name]]
-    assert changed == {}
+    # Its default is now where the problem's tensors are: the CPU, unless the user has moved them.
+    assert changed == {"solve": [["device", "KEYWORD_ONLY", "'cpu'"]]}
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True)

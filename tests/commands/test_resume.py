@@ -197,10 +197,10 @@ def test_only_an_edit_that_can_alter_a_job_has_it_computed_again(bare_lab, tmp_p
             ("cli/summary.py", "_MAX_ROWS = 30", "_MAX_ROWS = 31"),
             ("tracking/records.py", "_THINNING = 5", "_THINNING = 4"),
             ("optimizers/anchored.py", "gamma: float = 1.0", "gamma: float = 2.0"),
-            ("problems/quartic.py", "sigma: float = 0.5", "sigma: float = 0.4"),
+            ("problems/analytic/quartic.py", "sigma: float = 0.5", "sigma: float = 0.4"),
         )
         == 2
     )
     assert reused_after(("optimizers/gda.py", "- sizes.eta *", "- 0.5 * sizes.eta *")) == 1
     assert reused_after(("engine/plan.py", "_RECORDS = 200", "_RECORDS = 100")) == 0
-    assert reused_after(("problems/noise.py", "\nimport ", "\nimport os\nimport ")) == 0
+    assert reused_after(("core/noise.py", "\nimport ", "\nimport os\nimport ")) == 0

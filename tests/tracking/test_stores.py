@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from lab import SMALL, answers, free_port, wait_until
 
-from saddlelab import private_names
+from saddlelab.core import private_names
 from saddlelab.lab import compute
 from saddlelab.tracking import owners
 from saddlelab.tracking.location import local_folder

@@ -1,4 +1,4 @@
-"""The Hydra application behind `saddlelab run` and `saddlelab sweep`."""
+"""The Hydra application behind `saddlelab run`, `sweep` and `leaderboard`."""
 
 import io
 import os
@@ -12,12 +12,20 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from saddlelab.cli.arguments import is_inspecting, open_keys, prepare
+from saddlelab.cli.arguments import (
+    explained,
+    is_inspecting,
+    open_keys,
+    prepare,
+    quoted,
+    sweep_override,
+)
 from saddlelab.cli.compose import single_request
-from saddlelab.cli.messages import explained
 from saddlelab.cli.plugins import register
 from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, scrub
+from saddlelab.lab.catalogue import shipped
+from saddlelab.lab.ranking.suites import suite_named
 from saddlelab.lab.user_code import offer_imports
 from saddlelab.tracking.location import default_experiment
 
@@ -31,21 +39,48 @@ _WHITELIST = (
 )
 
 
-def run(
-    arguments: Sequence[str], allowed: Sequence[str] = (), program: str = "saddlelab run"
-) -> None:
-    """`allowed` are the further names that a `_target_` may have."""
+def run(overrides: Sequence[str], allow: Sequence[str], program: str = "saddlelab run") -> None:
+    """`allow` has the further names that a `_target_` may have."""
     # `prepare` leaves an interpolation as it is, but there may be a password beside it.
-    arguments = [conceal(word) if "${" in word else word for word in arguments]
+    arguments = [conceal(word) if "${" in word else word for word in overrides]
     sys.argv = [program, *open_keys([prepare(argument) for argument in arguments])]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, unprinted
-    if allowed:
+    if allow:
         offer_imports(Path.cwd())
     register()
     OmegaConf.register_resolver("default_experiment", default_experiment, replace=True)
-    main = hydra.main("pkg://saddlelab.conf", "config", execution_whitelist=[*_WHITELIST, *allowed])
+    main = hydra.main("pkg://saddlelab.conf", "config", execution_whitelist=[*_WHITELIST, *allow])
     with explained(), _scrubbing_output(is_inspecting(arguments)):
         main(task)()
+
+
+def sweep(name: str, overrides: Sequence[str], allow: Sequence[str]) -> None:
+    mode = [] if is_inspecting(overrides) else ["--multirun"]
+    run([*mode, sweep_override(name), *overrides], allow)
+
+
+def leaderboard(suite: str | None, out: Path, overrides: list[str], allow: Sequence[str]) -> None:
+    own = [f"hydra.sweep.dir={quoted(str(out))}"]
+    if suite:
+        trials = suite_named("--suite", suite).trials
+        own += [f"hydra.sweeper.suite={suite}", f"hydra.sweeper.n_trials={trials}"]
+    sweep("leaderboard", [*own, *overrides], allow)
+
+
+def complete(words: list[str], commands: Sequence[str], composing: Sequence[str]) -> None:
+    """Hydra's shell function asks the bare program, with the whole line in COMP_LINE."""
+    if any("query=" in word for word in words):
+        line = os.environ.get("COMP_LINE", "")
+        *before, last = line.split()[1:] + [""] * (line.endswith(" ") or " " not in line)
+        if before in ([], ["sweep"]):
+            choices = shipped("sweep") if before else commands
+            print(*(choice for choice in choices if choice.startswith(last)))
+            return
+        if before[0] not in composing or last.startswith("-"):
+            return
+        overrides = [word for word in before if "=" in word and not word.startswith("-")]
+        os.environ["COMP_LINE"] = " ".join(["saddlelab", *overrides, last])
+    run(words[words[0] == "run" :], [], program="saddlelab")
 
 
 def task(config: DictConfig) -> float | dict[str, Any]:

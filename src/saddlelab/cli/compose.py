@@ -1,7 +1,8 @@
-"""From Hydra's configs and overrides to the lab's requests."""
+"""From Hydra's configs and overrides to a grid of jobs, and to the lab's requests."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -13,22 +14,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import ConfigCompositionException
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from saddlelab.cli.arguments import opened, parse
-from saddlelab.cli.messages import explained
+from saddlelab.cli.arguments import explained, opened, parse
+from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, scrub
+from saddlelab.lab.catalogue import choices, keys_of
 from saddlelab.lab.job import Request, Source
-from saddlelab.lab.user_code import environment
+from saddlelab.lab.process import environment
 from saddlelab.results.atomic import write_yaml
 
 if TYPE_CHECKING:
     from saddlelab.report.result import Result
 
 _NUMERIC = re.compile(r"\+{0,2}((?:optimizer|schedule)\.\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
+_MAX_JOBS = 100_000
 
 
 def single_request(config: DictConfig, hydra: Any) -> Request:
@@ -40,14 +44,10 @@ def single_request(config: DictConfig, hydra: Any) -> Request:
 
 def _request(config: DictConfig, hydra: Any, folder: Path) -> Request:
     """Everything but Hydra's own section, resolved and concealed."""
-    env = variables(hydra)
+    env = {name: str(value) for name, value in _plain(hydra.job.env_set, resolve=True).items()}
     with environment(env):
         sections = {str(key): _plain(config[key], resolve=True) for key in config if key != "hydra"}
     return Request(config=conceal(sections), home=Path(hydra.runtime.cwd), folder=folder, env=env)
-
-
-def variables(hydra: Any) -> dict[str, str]:
-    return {name: str(value) for name, value in _plain(hydra.job.env_set, resolve=True).items()}
 
 
 class Composer:
@@ -102,9 +102,8 @@ class Composer:
             config.hydra.overrides.task = overrides
             config.hydra.job.id = str(place)
             config.hydra.job.num = place if isinstance(place, int) else 0
-            folder = self.folder / str(
-                config.hydra.sweep.subdir if isinstance(place, int) else place
-            )
+            own_place = config.hydra.sweep.subdir if isinstance(place, int) else place
+            folder = self.folder / str(own_place)
             config.hydra.runtime.output_dir = str(folder)
         request = replace(_request(config, config.hydra, folder), overrides=overrides)
         record = hydra_section | {
@@ -156,3 +155,49 @@ def _plain(value: Any, *, resolve: bool) -> Any:
     return OmegaConf.to_container(
         value, resolve=resolve, enum_to_str=True, throw_on_missing=resolve
     )
+
+
+def expand(params: Any, cases: Any, arguments: list[str], context: HydraContext) -> list[list[str]]:
+    """Each job's overrides. A case outranks `params`, and the command line outranks both."""
+    parser = OverridesParser.create(config_loader=context.config_loader)  # which `glob` needs
+    shared = [f"{key}={value}" for key, value in (params or {}).items()]
+    grid: list[list[str]] = []
+    for case in cases or [[]]:
+        own = case.split() if isinstance(case, str) else case
+        overrides = parser.parse_overrides([*shared, *own, *arguments])
+        columns = {o.get_key_element().removeprefix("++"): o for o in overrides}
+        values = [_values(override) for override in columns.values()]
+        if not 0 < math.prod(map(len, values)) <= _MAX_JOBS:
+            raise InputError(f"A grid must have from 1 to {_MAX_JOBS:,} jobs")
+        grid += map(list, itertools.product(*values))
+    for group in ("problem", "optimizer"):
+        grid = _with_own_keys(grid, group)
+    return grid
+
+
+def _values(override: Any) -> list[str]:
+    if override.is_interval_sweep():
+        raise InputError(f"{override.input_line}: an interval needs hydra/sweeper=optuna")
+    if not override.is_sweep_override():
+        return [f"{override.get_key_element()}={override.get_value_element_as_str()}"]
+    texts = itertools.islice(override.sweep_string_iterator(), _MAX_JOBS + 1)
+    return [f"{override.get_key_element()}={text}" for text in texts]
+
+
+def _with_own_keys(grid: list[list[str]], group: str) -> list[list[str]]:
+    """In `optimizer=dseg,anchored optimizer.r=0.6,0.7`, DSEG lacks the key, and runs once."""
+    chosen = [dict(o.partition("=")[::2] for o in job).get(group, "") for job in grid]
+    swept = set(chosen)
+    if len(swept) == 1:
+        return grid
+    owners, users_own = keys_of(group), swept - set(choices(group)) | (swept & {"custom"})
+
+    def applies(override: str, choice: str) -> bool:
+        section, _, key = override.lstrip("+").partition("=")[0].partition(".")
+        takers = swept & set(owners.get(key, [])) | users_own
+        for_all = section != group or key in ("", "field_scale")
+        return for_all or choice in takers or not takers  # a key of nobody's is an error
+
+    pairs = zip(grid, chosen, strict=True)
+    jobs = dict.fromkeys(tuple(o for o in job if applies(o, choice)) for job, choice in pairs)
+    return list(map(list, jobs))

@@ -1,7 +1,5 @@
 """Our launcher and sweepers. Hydra loads them at every start, so the heavy imports wait."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -14,12 +12,11 @@ from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
-from saddlelab.cli.compose import Composer, Return
-from saddlelab.cli.grid import expand
+from saddlelab.cli.compose import Composer, Return, expand
 from saddlelab.core.errors import InputError
 from saddlelab.lab.catalogue import added
 from saddlelab.lab.job import all_valid
-from saddlelab.lab.user_code import environment
+from saddlelab.lab.process import environment
 
 
 class _Plugin:
@@ -32,10 +29,8 @@ class _Plugin:
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
         self._context, self._master = hydra_context, config
-        make_launcher = partial(
-            Plugins.instance().instantiate_launcher, hydra_context, task_function
-        )
-        self.launcher = self if isinstance(self, Launcher) else make_launcher(config)
+        make, itself = Plugins.instance().instantiate_launcher, isinstance(self, Launcher)
+        self.launcher = self if itself else make(hydra_context, task_function, config)
         self._batched = isinstance(self.launcher, BatchedLauncher)
         self._composer = Composer(hydra_context, config, task_function if self._batched else None)
         self._sweep = config.hydra.runtime.choices.get("sweep")
@@ -45,15 +40,12 @@ class _Plugin:
         from saddlelab.lab.session import Session
 
         folder = self._composer.folder
-        return Session(
-            folder, None if self._batched else Workers(self.launcher, self._master, folder)
-        )
+        workers = None if self._batched else Workers(self.launcher, self._master, folder)
+        return Session(folder, workers)
 
     def _run_grid(self, grid: Sequence[Sequence[str]], first: int = 0) -> list[JobReturn]:
-        make = self._composer.request
-        requests = all_valid(
-            [(" ".join(o), partial(make, o, n)) for n, o in enumerate(grid, first)]
-        )
+        make, numbered = self._composer.request, enumerate(grid, first)
+        requests = all_valid([(" ".join(job), partial(make, job, n)) for n, job in numbered])
         if len({request.folder for request in requests}) < len(requests):
             raise InputError("hydra.sweep.subdir: gives several jobs the same folder")
         name = self._sweep or " ".join(self._master.hydra.overrides.task)[:120] or "multirun"

@@ -6,13 +6,13 @@ from contextlib import redirect_stdout
 from datetime import datetime
 from pathlib import Path
 
-from saddlelab.cli.app import run
-from saddlelab.cli.arguments import quoted, sweep_override
+from saddlelab.cli.app import sweep
+from saddlelab.cli.arguments import quoted
 from saddlelab.lab.reporting import load
 from saddlelab.paper.reproduce import EXACT, SAMPLED, conclude, verdict
 
 
-def reproduce(out: Path, overrides: Sequence[str], allowed: Sequence[str], *, quick: bool) -> None:
+def reproduce(out: Path, overrides: Sequence[str], allow: Sequence[str], quick: bool) -> None:
     folder = out.absolute() / "runs" / datetime.now().strftime("%Y-%m-%d_%H-%M-%S-%f")
     folder.mkdir(parents=True)
     runs = {}
@@ -21,7 +21,7 @@ def reproduce(out: Path, overrides: Sequence[str], allowed: Sequence[str], *, qu
         size = ["run.steps=10000"] if quick and name in SAMPLED else []
         place = f"hydra.sweep.dir={quoted(str(folder / name))}"
         with (folder / f"{name}.txt").open("w", encoding="utf-8") as table, redirect_stdout(table):
-            run(["--multirun", sweep_override(name), *size, *overrides, place], allowed)
+            sweep(name, [*size, *overrides, place], allow)
         runs[name] = list(load(folder / name).values())
         print(f"{name:<18}{len(runs[name]):>4} jobs {time.monotonic() - began:>6.0f} s", flush=True)
     claims = conclude(runs, out)

@@ -9,16 +9,16 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from saddlelab.cli.arguments import parse
-from saddlelab.cli.compose import Composer
-from saddlelab.cli.grid import expand
+from saddlelab.cli.compose import Composer, expand
 from saddlelab.core.errors import InputError
 from saddlelab.lab.build import make_optimizer, make_problem
 from saddlelab.lab.job import Request, all_valid, differences
+from saddlelab.lab.process import environment
 from saddlelab.lab.ranking.contest import Pair
 from saddlelab.lab.ranking.suites import suite_named
-from saddlelab.lab.schema import typed_arguments
+from saddlelab.lab.schema import typed
 from saddlelab.lab.search.options import Drawing, Options, Sampler
-from saddlelab.lab.user_code import blaming_user_code, environment, load
+from saddlelab.lab.user_code import blaming_user_code, load
 
 _SAMPLERS = ("optuna.samplers.*", "hydra_plugins.hydra_optuna_sweeper.*")
 
@@ -33,9 +33,9 @@ def options_of(master: DictConfig, base: Request) -> Options:
     def make(**more: Any) -> Any:
         return instantiate(set_keys | {"_partial_": True}, _execution_whitelist_=_SAMPLERS)(**more)
 
-    given = typed_arguments("hydra.sweeper", Options, given | {"sampler": Sampler(settings, make)})
+    options = typed("hydra.sweeper", Options, given | {"sampler": Sampler(settings, make)})
     drawing = _drawing(name, base) if name else None
-    return Options(**given, custom_search_space=drawing, prefix="hydra.sweeper.")
+    return options(custom_search_space=drawing, prefix="hydra.sweeper.")
 
 
 def _drawing(name: str, base: Request) -> Drawing:
@@ -85,12 +85,7 @@ def pairs_of(grid: Sequence[Sequence[str]], composer: Composer, title: str = "")
         chosen = [{k: v for k, v in job.items() if k.startswith(sections)} for job in typed]
         return list(map(str.__add__, own, differences(own, chosen)))
 
-    problems, methods = zip(
-        *all_valid([(" ".join(o), partial(names, o)) for o in grid]), strict=True
-    )
-    both = zip(
-        labels(problems, "problem", "constraints"),
-        labels(methods, "optimizer", "schedule", "run"),
-        strict=True,
-    )
-    return [Pair(*pair, composer.source(job)) for pair, job in zip(both, grid, strict=True)]
+    named = all_valid([(" ".join(job), partial(names, job)) for job in grid])
+    problems = labels([problem for problem, _ in named], "problem", "constraints")
+    methods = labels([method for _, method in named], "optimizer", "schedule", "run")
+    return list(map(Pair, problems, methods, map(composer.source, grid)))

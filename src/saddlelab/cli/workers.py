@@ -3,8 +3,6 @@
 The command and its workers talk through files: a batch, its curves so far, and its receipt.
 """
 
-from __future__ import annotations
-
 import json
 import multiprocessing
 import os
@@ -17,14 +15,14 @@ from typing import Any
 
 import torch
 from hydra.plugins.launcher import Launcher
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from saddlelab.cli.arguments import opened, quoted
-from saddlelab.cli.local_ray import keep_ray_local
 from saddlelab.core.errors import InputError
+from saddlelab.core.private_names import require
 from saddlelab.lab.compute import compute
 from saddlelab.lab.job import Job, Outcome, is_final
-from saddlelab.lab.session import Batch, Session
+from saddlelab.lab.session import Batch, Executor, Session
 from saddlelab.report.result import load_result
 from saddlelab.results.atomic import write_json
 
@@ -34,7 +32,7 @@ _POLL_SECONDS = 1.0
 _KINDS = ("BasicLauncher", "JoblibLauncher", "RayLauncher", "LocalLauncher", "SlurmLauncher")
 
 
-class Workers:
+class Workers(Executor):
     def __init__(self, launcher: Launcher, master: DictConfig, folder: Path) -> None:
         self._launcher, self._settings = launcher, master.hydra.launcher
         self._kind = next((k.__name__ for k in type(launcher).__mro__ if k.__name__ in _KINDS), "")
@@ -42,7 +40,7 @@ class Workers:
         # Hydra's basic launcher is the unbatched baseline: one job at a time.
         self.batch_size = 1 if self._kind == "BasicLauncher" else _BATCH_SIZE
         if self._kind == "RayLauncher":
-            keep_ray_local(launcher)
+            _keep_ray_local(launcher)
 
     def execute(self, batches: list[Batch], session: Session) -> None:
         threads = self._threads(len(batches))
@@ -50,11 +48,9 @@ class Workers:
         at_once = {"BasicLauncher": 1, "LocalLauncher": max(1, _cores() // (threads or 1))}
         size = at_once.get(self._kind, len(batches))
         for first in range(0, len(batches), size):
-            for batch in batches[first : first + size]:
+            for batch in (wave := batches[first : first + size]):
                 session.begin(batch)
-            self._launch(
-                {self._pack(b, threads): b for b in batches[first : first + size]}, session
-            )
+            self._launch({self._pack(batch, threads): batch for batch in wave}, session)
 
     def _launch(self, wave: dict[Path, Batch], session: Session) -> None:
         overrides = [
@@ -70,9 +66,8 @@ class Workers:
         with ThreadPoolExecutor(1) as beside:  # a launch returns only when all its jobs have
             watching = beside.submit(_watch, waiting, session, over)
             try:
-                for file, returned in zip(
-                    wave, self._launcher.launch(overrides, first), strict=True
-                ):
+                launched = self._launcher.launch(overrides, first)
+                for file, returned in zip(wave, launched, strict=True):
                     receipts[file] = returned.return_value
             except Exception as error:
                 failure = f"its worker failed: {type(error).__name__}: {error}"
@@ -80,9 +75,8 @@ class Workers:
                 over.set()
                 watching.result()
                 for file, batch in waiting.items():
-                    session.end(
-                        _outcomes(batch, receipts.get(file) or _read(file, "done"), failure)
-                    )
+                    receipt = receipts.get(file) or _read(file, "done")
+                    session.end(_outcomes(batch, receipt, failure))
 
     def _threads(self, batches: int) -> int | None:
         """Each worker's share of the cores."""
@@ -131,20 +125,15 @@ def work_on(file: Path) -> dict[str, Any]:
     if multiprocessing.get_start_method(allow_none=True) == "loky":
         # joblib's way of starting processes fails for others, such as a DataLoader's.
         multiprocessing.set_start_method(multiprocessing.get_all_start_methods()[0], force=True)
-    batch = [
-        Job(
-            **j
-            | {"folder": Path(j["folder"]), "home": Path(j["home"]), "limits": dict(j["limits"])}
-        )
-        for j in packed["jobs"]
-    ]
+    kinds: dict[str, Any] = {"folder": Path, "home": Path, "limits": dict}
+    batch = [Job(**job | {k: kind(job[k]) for k, kind in kinds.items()}) for job in packed["jobs"]]
     outcomes: list[Outcome] = []
+
+    def show(curves: dict[Job, Any]) -> None:
+        _write(file, "curves", {batch.index(job): points for job, points in curves.items()})
+
     try:
-        compute(
-            batch,
-            outcomes.append,
-            lambda curves: _write(file, "curves", {batch.index(j): c for j, c in curves.items()}),
-        )
+        compute(batch, outcomes.append, show)
     finally:
         ended = [[str(outcome.folder), outcome.error] for outcome in outcomes]
         _write(file, "done", receipt := {"threads": torch.get_num_threads(), "jobs": ended})
@@ -169,13 +158,31 @@ def _outcomes(batch: Batch, receipt: dict[str, Any] | None, failure: str | None)
             result = None if error else load_result(folder)
         except InputError as unreadable:
             result, error = None, str(unreadable)
-        outcomes.append(
-            Outcome(job, Path(folder), result, error or (None if is_final(result) else failure))
-        )
-    return outcomes + [
-        Outcome(job, job.folder, error=failure) for job in batch[len(ended) :] if failure
-    ]
+        error = error or (None if is_final(result) else failure)
+        outcomes.append(Outcome(job, Path(folder), result, error))
+    unheard = batch[len(ended) :] if failure else []
+    return outcomes + [Outcome(job, job.folder, error=failure) for job in unheard]
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _keep_ray_local(launcher: Launcher) -> None:
+    """Unless the user names a cluster: on loopback, with no dashboard and no usage reports."""
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    init = launcher.ray_cfg.init  # type: ignore[attr-defined]
+    if (init.get("address") or os.environ.get("RAY_ADDRESS") or "local") != "local":
+        return
+    os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    local = {"address": "local", "include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+    with read_write(init), open_dict(init):
+        for key, value in local.items():
+            if init.get(key) in (None, ""):
+                OmegaConf.update(init, key, value)
+    if not init.include_dashboard:
+        # Even with the dashboard and usage reports off, this process would ask the cloud
+        # providers' metadata addresses where it runs. Ray has no setting for that, and
+        # tasks do not need the process.
+        require("ray._private.node:Node.start_api_server")
+        require("ray._private.node:Node").start_api_server = lambda *_, **__: None

@@ -1,35 +1,49 @@
-"""The lab's door for Python. `run` stands for `solve`'s keywords, such as `steps` and `seeds`."""
+"""The door for Python. It turns names and objects into the configs that a command would use."""
 
+import json
 import logging
+import pkgutil
 import uuid
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
 
-from saddlelab.core.errors import InputError, check_number
+import numpy as np
+from optuna.distributions import CategoricalDistribution
+
+from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.core.problem import Problem
-from saddlelab.lab.from_python import (
-    Call,
-    labelled_methods,
-    labelled_problems,
-    sampler_named,
-    split_space,
-)
+from saddlelab.core.registry import check_kind, find_class, named_classes
+from saddlelab.engine.settings import settings_of, with_values
+from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
+from saddlelab.lab.checker import PLAIN
 from saddlelab.lab.grid import run_grid, run_one
-from saddlelab.lab.job import raise_failures
+from saddlelab.lab.job import Request, Source, differences, distinct, raise_failures
 from saddlelab.lab.ranking.contest import Pair, hold_contest
-from saddlelab.lab.ranking.suites import Entrant, Suite, suite_named
-from saddlelab.lab.search.options import Direction, Drawing, Options
+from saddlelab.lab.ranking.suites import Suite, SuiteGame, suite_named
+from saddlelab.lab.search.options import Direction, Drawing, Options, Sampler
+from saddlelab.lab.search.ranges import Range, meaning, parse
 from saddlelab.lab.search.tune import run_search
 from saddlelab.lab.session import Session
+from saddlelab.lab.start import run_keys
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.comparison import Comparison
 from saddlelab.report.leaderboard import Leaderboard
 from saddlelab.report.result import Result
 from saddlelab.report.tuning import Tuning
 from saddlelab.schedules import Schedule
+from saddlelab.tracking.location import default_experiment
+from saddlelab.tracking.records import flatten
 
 log = logging.getLogger(__name__)
+_KINDS = {"problem": Problem, "optimizer": Optimizer, "schedule": Schedule}
+_SAMPLERS = {kind.lower(): kind for kind in ("TPE", "CmaEs", "GP", "QMC", "Random", "Grid")}
+Parts = dict[str, Any]  # by group: a name or an object
+_T = TypeVar("_T")
 
 
 def compare(
@@ -45,15 +59,13 @@ def compare(
     `optimizers` is a list, or a dict by the names to use. Each is a name, an instance, or a pair
     of either with its own schedule. The other keywords are those of `solve`.
     """
-    call, methods = Call(track, run), labelled_methods(optimizers, schedule)
+    call, methods = _Call(track, run), _labelled("optimizer", optimizers, schedule)
     requests = [
-        replace(call.source(problem, method).make({}, number), name=label)
+        replace(call.source(problem=problem, **method).make({}, number), name=label)
         for number, (label, method) in enumerate(methods.items())
     ]
-    session = Session(call.folder)
-    comparison = run_grid(requests, session, f"compare_{requests[0].config['problem']['name']}")
-    _finish(session)
-    return comparison
+    name = f"compare_{requests[0].config['problem']['name']}"
+    return call.finished(run_grid(requests, call.session, name))
 
 
 def tune(
@@ -75,16 +87,12 @@ def tune(
     """
     if not (space is None or callable(space) or isinstance(space, Mapping)):
         raise InputError("space: must be a dict of ranges by key, or a function of a trial")
-    ranges, fixed = split_space(space if isinstance(space, Mapping) else {})
+    ranges, fixed = _split_space(space if isinstance(space, Mapping) else {})
     drawing = Drawing(space, uuid.uuid4().hex) if callable(space) else None
     options = _options(trials, sampler, direction, custom_search_space=drawing)
-    call = Call(track, run)
-    session = Session(call.folder)
-    tuning = run_search(
-        call.source(problem, (optimizer, schedule), fixed), ranges, options, session
-    )
-    _finish(session)
-    return tuning
+    call = _Call(track, run)
+    source = call.source(fixed, problem=problem, optimizer=optimizer, schedule=schedule)
+    return call.finished(run_search(source, ranges, options, call.session))
 
 
 def leaderboard(
@@ -113,43 +121,162 @@ def leaderboard(
     if games is not None and (problems is not None or not suite):
         raise InputError("games: are a suite's, so give suite, and no problems")
     options = _options(named.trials if trials is None else trials, sampler, direction, prune=False)
-    call = Call(track, {"calls": 20_000, "seeds": named.seeds} | run)
-    methods = labelled_methods(named.methods if optimizers is None else optimizers, schedule)
+    call = _Call(track, {"calls": 20_000, "seeds": named.seeds} | run)
+    methods = _labelled("optimizer", named.methods if optimizers is None else optimizers, schedule)
     chosen = named.chosen("games", games) if problems is None else {}
-    for title, problem in {} if problems is None else labelled_problems(problems).items():
-        chosen[title] = Entrant(
-            problem, {} if isinstance(problem, str) else {"problem.name": title}
-        )
+    for title, parts in {} if problems is None else _labelled("problem", problems).items():
+        own = {} if isinstance(parts["problem"], str) else {"problem.name": title}
+        chosen[title] = SuiteGame(parts["problem"], own)
     pairs = [
-        Pair(title, label, call.source(problem, method, keys))
+        Pair(title, label, call.source(keys, problem=problem, **method))
         for title, (problem, own) in chosen.items()
         for keys in [{k: v for k, v in own.items() if k.removeprefix("run.") not in run}]
         for label, method in methods.items()
     ]
-    session = Session(call.folder)
-    board = hold_contest(pairs, options, session, two_standings=bool(suite))
-    _finish(session)
-    return board
+    return call.finished(hold_contest(pairs, options, call.session, two_standings=bool(suite)))
 
 
-def solve_as_a_job(problem: Any, method: Any, track: bool, run: dict[str, Any]) -> Result:
-    call = Call(track, run, under="outputs")
-    session = Session(call.folder)
-    result = run_one(call.source(problem, method).make({}, ""), session).result
-    _finish(session)
+def solve_as_a_job(problem: Any, optimizer: Any, schedule: Any, track: bool, run: dict) -> Result:
+    call = _Call(track, run, under="outputs")
+    source = call.source(problem=problem, optimizer=optimizer, schedule=schedule)
+    result = call.finished(run_one(source.make({}, ""), call.session).result)
     assert result is not None
     return result
 
 
-def _options(trials: int, sampler: str, direction: Direction | None, **more: Any) -> Options:
+class _Call:
+    """One call of `solve`, `compare`, `tune` or `leaderboard`."""
+
+    def __init__(self, track: bool, run: Mapping[str, Any], under: str = "multirun") -> None:
+        if not isinstance(track, bool):
+            raise InputError(f"track: must be True or False, not {track!r}")
+        self._run = {key: _plain(value) for key, value in run_keys(run).items()}
+        self._id, self._home = uuid.uuid4().hex, Path.cwd()
+        now = datetime.now().strftime("%Y-%m-%d/%H-%M-%S-%f")
+        self._folder = self._home / under / now if track else None
+        self.session = Session(self._folder)
+
+    def finished(self, made: _T) -> _T:
+        """A lost store must not cost the caller the results."""
+        if self.session.loss:
+            log.warning("%s", self.session.loss)
+        raise_failures(self.session.outcomes)
+        return made
+
+    def source(self, fixed: Mapping[str, Any] = {}, **parts: Any) -> Source:
+        config = read_yaml(ROOT / "conf" / "config.yaml")
+        del config["defaults"], config["hydra"]
+        objects: dict[str, Any] = {}
+        for group, given in parts.items():
+            sections, own = _sections(group, given)
+            config |= {key: config.get(key, {}) | section for key, section in sections.items()}
+            objects |= {} if own is None else {group: own, "call": self._id}
+        config["run"] |= self._run
+        config["tracking"] |= {"enabled": bool(self._folder), "experiment": default_experiment()}
+        base = Request(config=config, home=self._home, objects=objects)
+        return Source(partial(self._variant, base, fixed), {*fixed, *flatten(self._run, "run.")})
+
+    def _variant(
+        self, base: Request, fixed: Mapping[str, Any], values: Mapping[str, Any], place: int | str
+    ) -> Request:
+        config = deepcopy(base.config)
+        for key, value in {**fixed, **values}.items():
+            section, _, name = key.partition(".")
+            if section not in config or not name:
+                raise InputError(f"{key}: must be a key such as schedule.eta1 or optimizer.beta1")
+            config[section][name] = _plain(meaning(value))
+        return replace(base, config=config, folder=self._folder and self._folder / str(place))
+
+
+def _sections(group: str, given: Any) -> tuple[dict[str, Any], Any]:
+    """Its part of the config, and the object itself if that part cannot describe it."""
+    check_kind(group, given, _KINDS[group])
+    if isinstance(given, str):
+        find_class(group, given)
+        return sections_of(group, given), None
+    name = getattr(given, "name", type(given).__name__)
+    if group == "problem":
+        return {group: {"name": name}, "run": {"dtype": None}}, given
+    if named_classes(f"saddlelab.{group}s").get(name) is type(given):
+        settings = {key: _plain(value) for key, value in vars(given).items()}
+        sections = sections_of(group, name)
+        return sections | {group: sections[group] | settings}, None
+    if group == "schedule":
+        return {group: {"name": name} | {k: _plain(v) for k, v in vars(given).items()}}, given
+    return {group: {"name": name}}, with_values(given, _settings(given))
+
+
+def _settings(given: Any) -> dict[str, Any]:
+    """Those of a user's class that is no dataclass may be attributes of the class."""
+    declared = {k: v for kind in reversed(type(given).__mro__) for k, v in vars(kind).items()}
+    own = {k: v for k, v in declared.items() if not (k.startswith("_") or hasattr(Optimizer, k))}
+    return {k: v for k, v in own.items() if isinstance(v, int | float)} | settings_of(given)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _labelled(group: str, several: Any, schedule: Any = None) -> dict[str, Parts]:
+    """A list is labelled by its names, and by the settings that tell equal names apart."""
+
+    def is_pair(one: Any) -> bool:
+        return group == "optimizer" and isinstance(one, tuple) and len(one) == 2
+
+    def parts_of(one: Any) -> Parts:
+        first, own = one if is_pair(one) else (one, schedule)
+        return {group: first} | ({"schedule": own} if group == "optimizer" else {})
+
+    last = several[1] if is_pair(several) else None
+    lone_pair = isinstance(last, Schedule) or last in list(shipped("schedule"))
+    if lone_pair or isinstance(several, str) or not np.iterable(several):
+        several = [several]
+    members = list(map(parts_of, several.values() if isinstance(several, Mapping) else several))
+    if not members:
+        raise InputError(f"{group}s: there are none")
+    names, settings = [], []
+    for parts in members:
+        sections = {key: _sections(key, given)[0][key] for key, given in parts.items()}
+        if isinstance(own := parts.get("optimizer"), Optimizer):
+            sections[group] |= {k: v for k, v in _settings(own).items() if isinstance(v, PLAIN)}
+        names.append(sections[group]["name"])
+        settings.append(flatten(sections))
+    labels = map(str.__add__, names, differences(names, settings))
+    chosen = map(str, several) if isinstance(several, Mapping) else labels
+    return dict(zip(distinct(chosen), members, strict=True))
+
+
+def _split_space(space: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that have a range, and those that are fixed."""
+    ranges, fixed = {}, {}
+    for key, given in space.items():
+        if isinstance(given, tuple):
+            raise InputError(f"{key}: give a list of choices, or text such as 'interval{given}'")
+        try:
+            if isinstance(given, list | range | np.ndarray):
+                given = CategoricalDistribution([_as_choice(_plain(value)) for value in given])
+            value = parse(given) if isinstance(given, str) else given
+        except ValueError as error:
+            raise InputError(f"{key}={given}: {error}") from None
+        if isinstance(value, Range):
+            ranges[key] = given
+        else:
+            fixed[key] = value
+    return ranges, fixed
+
+
+def _as_choice(value: Any) -> Any:
+    return json.dumps(value, separators=(",", ":")) if isinstance(value, list | None) else value
+
+
+def _options(trials: int, name: str, direction: Direction | None, **more: Any) -> Options:
     check_number("trials", trials, at_least=1, whole=True)
-    return Options(
-        sampler=sampler_named(sampler), n_trials=int(trials), direction=direction, **more
-    )
-
-
-def _finish(session: Session) -> None:
-    """A lost store must not cost the caller the results."""
-    if session.loss:
-        log.warning("%s", session.loss)
-    raise_failures(session.outcomes)
+    check_choice("sampler", name, _SAMPLERS)
+    file = ROOT / "conf" / "hydra" / "sweeper" / "sampler" / f"{name}.yaml"
+    target = f"optuna.samplers.{_SAMPLERS[name]}Sampler"
+    settings = read_yaml(file) if file.exists() else {"_target_": target}
+    given = {k: v for k, v in settings.items() if v is not None and k != "_target_"}
+    sampler = Sampler(settings, partial(pkgutil.resolve_name(target), **given))
+    return Options(sampler=sampler, n_trials=int(trials), direction=direction, **more)

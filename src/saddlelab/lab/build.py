@@ -1,59 +1,56 @@
 """From a request to its problem, its setting and its plan: built-in classes, or the user's own."""
 
-from __future__ import annotations
-
 import inspect
 import json
+import logging
+import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import torch
 
 from saddlelab.core.derived import Constrained, Scaled
 from saddlelab.core.domain import Geometry
-from saddlelab.core.errors import InputError, check_number, suggest
+from saddlelab.core.errors import InputError, check_number, printable, suggest
 from saddlelab.core.generators import default_dtype, seeded
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import find_class, plugins
 from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
+from saddlelab.data.tables import BUNDLED
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import settings_of, with_values
 from saddlelab.lab.catalogue import shipped, with_declared_settings
-from saddlelab.lab.files import read_files
-from saddlelab.lab.job import Request
-from saddlelab.lab.schema import (
-    HANDLING_KEYS,
-    Constraints,
-    convert,
-    parameter_types,
-    section_of,
-    typed_arguments,
-)
-from saddlelab.lab.spec import Spec, specify
+from saddlelab.lab.job import Request, file_hash
+from saddlelab.lab.schema import Constraints, Handling, convert, parameter_types, section_of, typed
+from saddlelab.lab.start import Spec, specify
 from saddlelab.lab.user_code import load
 from saddlelab.optimizers.base import Optimizer
+from saddlelab.problems.games.matrix_game import NAMED_PAYOFFS, Payoffs
 from saddlelab.schedules import Schedule
 
 Hashes = dict[str, str]  # config key → the hash of its file
+Paths = dict[str, Path]  # by the name of the problem's argument
 _SECTIONS = ("problem", "constraints", "optimizer", "schedule", "run", "tracking")
+_NOT_FILES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}
 
 
 def build(request: Request) -> Spec:
     for name in request.config:
         if name not in _SECTIONS:
             raise InputError(f"{name}: unknown key. {suggest(name, _SECTIONS)}")
-    run = {k: v for k, v in section_of(request.config, "run").items() if k not in HANDLING_KEYS}
-    plan = Plan(**typed_arguments("run", Plan, run))
+    run = section_of(request.config, "run")
+    plan = typed("run", Plan, {k: v for k, v in run.items() if not hasattr(Handling, k)})()
     optimizer, code = make_optimizer(request)
     schedule = _schedule(request)
     problem, files = make_problem(request)
     if plan.instances and "seed" not in request.config["problem"]:
-        who = (
-            "a problem that is given as an object" if "problem" in request.objects else problem.name
-        )
+        given = "problem" in request.objects
+        who = "a problem that is given as an object" if given else problem.name
         raise InputError(f"run.instances: {who} has no problem.seed to draw them with")
     return specify(problem, optimizer, schedule, plan)._replace(inputs=files | code)
 
@@ -78,7 +75,7 @@ def _schedule(request: Request) -> Schedule:
         changes = {k: v for k, v in given.items() if not np.array_equal(v, vars(own).get(k, ()))}
         return _changed("schedule", own, changes)
     kind = find_class("schedule", name)
-    return kind(**typed_arguments("schedule", kind, given))
+    return typed("schedule", kind, given)()
 
 
 def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
@@ -91,7 +88,7 @@ def make_optimizer(request: Request) -> tuple[Optimizer, Hashes]:
         raise InputError(
             f"optimizer.factory: {kind.__name__} needs a method step(self, state, oracle, sizes)"
         )
-    optimizer = with_declared_settings(kind)(**typed_arguments("optimizer", kind, given))
+    optimizer = typed("optimizer", with_declared_settings(kind), given)()
     if not isinstance(optimizer, Optimizer):
         raise InputError(f"optimizer.factory: {kind.__name__} must subclass saddlelab.Optimizer")
     return optimizer, hashes
@@ -136,16 +133,15 @@ def make_problem(request: Request) -> tuple[Problem, Hashes]:
         return problem if factor == 1 else Scaled(problem, factor), {}
     dtype = section_of(request.config, "run").get("dtype") if "factory" in section else None
     problem, hashes = _problem(json.dumps(section), request.home, dtype, json.dumps(request.env))
-    given = typed_arguments("constraints", Constraints, request.config.get("constraints") or {})
-    return _derived(problem, Constraints(**given), factor), hashes
+    constraints = typed("constraints", Constraints, request.config.get("constraints") or {})()
+    return _derived(problem, constraints, factor), hashes
 
 
 @lru_cache(maxsize=32)
 def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
     def convex_set(player: str) -> Geometry | None:
-        kind, low, high, radius = (
-            getattr(constraints, f"{player}{key}") for key in ("", "_low", "_high", "_radius")
-        )
+        own = attrgetter(player, f"{player}_low", f"{player}_high", f"{player}_radius")
+        kind, low, high, radius = own(constraints)
         sets: dict[str, Geometry] = {"box": Box(low, high), "ball": Ball(radius)}
         sets |= {"simplex": Simplex(), "nonnegative": NonNegative()}
         return sets.get(kind)
@@ -159,7 +155,7 @@ def _derived(problem: Problem, constraints: Constraints, factor: float) -> Probl
 def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Problem, Hashes]:
     """The jobs of a sweep mostly share one."""
     given = json.loads(section)
-    custom = "factory" in given
+    custom, factory = "factory" in given, given.get("factory")
     precise = Plan(dtype=dtype).torch_dtype if dtype else torch.get_default_dtype()
     with default_dtype(precise):  # so that the constants which a factory makes match the run's
         kind, hashes = _maker("problem", given, home, env)
@@ -167,20 +163,62 @@ def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Pro
         check_number("problem.seed", seed, at_least=0, below=2**32, whole=True)
         if custom and "seed" not in parameter_types(kind):
             given.pop("seed", None)
-        files = read_files(kind, given, home, custom=custom)
-        hashes |= files.hashes()
         with seeded(int(seed)):
-            problem = kind(**typed_arguments("problem", kind, given) | files.arguments)
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem.factory: must return a saddlelab.Game, not {type(problem).__name__}"
-        )
-    files.announce(problem)
+            problem, paths = (_users_problem if custom else _named_problem)(kind, given, home)
     if custom:
-        problem.name = Path(json.loads(section)["factory"].rpartition(":")[0]).name.removesuffix(
-            ".py"
-        )
-    return problem, hashes
+        problem.name = Path(factory.rpartition(":")[0]).name.removesuffix(".py")
+    return problem, hashes | {f"problem.{key}": file_hash(path) for key, path in paths.items()}
+
+
+def _users_problem(factory: Any, given: dict[str, Any], home: Path) -> tuple[Problem, Paths]:
+    """A factory reads its own files, so those are only found."""
+    paths = {}
+    for key, value in given.items():
+        with suppress(OSError):
+            if isinstance(value, str) and (home / value).is_file():
+                paths[key] = home / value
+    if not isinstance(problem := typed("problem", factory, given)(), Problem):
+        made = type(problem).__name__
+        raise InputError(f"problem.factory: must return a saddlelab.Game, not {made}")
+    return problem, {key: path for key, path in paths.items() if os.access(path, os.R_OK)}
+
+
+def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Problem, Paths]:
+    """Text in place of an array names a file. A line on each is logged, and kept in the notes."""
+    paths, contents, arguments, lines = {}, {}, {}, []
+    for key, value in given.items():
+        takes_array = np.ndarray in get_args(parameter_types(kind).get(key))
+        if takes_array and isinstance(value, int | float):
+            given[key] = [value]
+        elif takes_array and isinstance(value, str) and value not in _NOT_FILES.get(key, ()):
+            source = str(home / Path(value).expanduser())
+            try:
+                paths[key], contents[key], arguments[key] = _read(key, source)
+            except InputError as error:
+                raise InputError(f"problem.{key}: {error}") from None
+    if not isinstance(problem := typed("problem", kind, given)(**arguments), Problem):
+        raise InputError(f"problem: {kind.__name__} must subclass saddlelab.Game")
+    for key, content in contents.items():
+        from saddlelab.data.readers.account import say_once
+
+        said = printable(problem.reading) if key == "data" else content.summary
+        say_once(logging.INFO, line := f"problem.{key}: {said}")
+        lines += [line, *content.account.warnings()]
+    problem.reading = "\n".join(lines) or problem.reading
+    return problem, paths
+
+
+def _read(key: str, source: str) -> tuple[Path, Any, Any]:
+    """The file, what its reader gives, and the problem's argument."""
+    from saddlelab.data.readers.matrices import read_matrix, source_path
+    from saddlelab.data.readers.tables import read_table
+
+    path = source_path(source)
+    if key == "data":
+        return path, (table := read_table(source)), table
+    matrix = read_matrix(source)
+    labelled = Payoffs(matrix.values, matrix.row_labels, matrix.column_labels, matrix.row_player)
+    return path, matrix, labelled if key == "payoff" else matrix.values
 
 
 def _maker(group: str, given: dict[str, Any], home: Path, env: str) -> tuple[Any, Hashes]:

@@ -35,15 +35,14 @@ def added(group: str) -> dict[str, Plugin]:
     for name, entry in plugins(group).items() if "custom" in shipped(group) else ():
         try:
             if name in shipped(group):
-                raise InputError(
-                    f"{group}: {name} is saddlelab's own, so {entry.value} is left out"
-                )
-            summary = vars(find_class(group, name)).get("__doc__") or entry.value
-            kind = with_declared_settings(find_class(group, name))
+                raise InputError(f"{group}: {name} is saddlelab's own; {entry.value} is left out")
+            kind = find_class(group, name)
         except InputError as error:
             log.warning("%s", error)
             continue
-        defaults = {key: p.default for key, p in inspect.signature(kind).parameters.items()}
+        summary = vars(kind).get("__doc__") or entry.value
+        parameters = inspect.signature(with_declared_settings(kind)).parameters
+        defaults = {key: parameter.default for key, parameter in parameters.items()}
         plain = {k: v for k, v in defaults.items() if isinstance(v, int | float | str | None)}
         sections = sections_of(group, "custom") | {group: {"name": name} | plain}
         found[name] = Plugin(summary.strip().splitlines()[0], sections)

@@ -1,11 +1,8 @@
 """`check`: runs a method or a game on each route, with a resume and a count of its calls."""
 
-from __future__ import annotations
-
 import io
-import logging
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,16 +19,20 @@ from saddlelab.engine.loop import Monitor, Run
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.catalogue import choices, with_declared_settings
-from saddlelab.lab.spec import Spec, specify
-from saddlelab.lab.start import start_run
-from saddlelab.lab.user_code import load
+from saddlelab.lab.process import only_errors
+from saddlelab.lab.start import Spec, specify, start_run
+from saddlelab.lab.user_code import blaming_user_code, load
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.schedules import Auto, Power
 
 _STEPS, _SEEDS = 40, 3
 # Small steps, so that a run does not magnify its roundings. The problem is the first that suits.
 _GENTLE, _SHARE = Power(0.1, 0.03, 0.2, 0.7, 9.0), 0.1
-_PROBLEMS = {"quartic": {"dim": 2, "sigma": 0.1}, "finite_sum": {"dim": 2}, "matrix_game": {}}
+_PROBLEMS: dict[str, dict[str, Any]] = {
+    "quartic": {"dim": 2, "sigma": 0.1},
+    "finite_sum": {"dim": 2},
+    "matrix_game": {"payoff": np.array([[0.0, 2, -1], [-1, 0, 1], [1, -1, 0]])},
+}
 
 
 class Finding(NamedTuple):
@@ -51,13 +52,11 @@ class Findings:
         return all(found.holds for found in self.findings if found.question != "compiles")
 
     def __repr__(self) -> str:
-        lines = [
-            f"  {q:<18}{'yes' if holds else 'NO':<5}{said}" for q, holds, said in self.findings
-        ]
+        lines = [f"  {q:<18}{'yes' if ok else 'NO':<5}{said}" for q, ok, said in self.findings]
         return "\n".join([self.subject, *lines])
 
 
-def check(subject: Optimizer | Problem | str, *other: Any, compile: bool = False) -> Findings:
+def check(subject: Any, *other: Any, compile: bool = False) -> Findings:
     """Whether a method or a game batches, compiles, resumes and counts its calls rightly.
 
     `other` is the problem to try a method on, or the method to try a game with. A network's graph
@@ -75,27 +74,29 @@ def check(subject: Optimizer | Problem | str, *other: Any, compile: bool = False
         ours = [find_class("problem", name)(**keys) for name, keys in _PROBLEMS.items()]
         problems, schedule = [p for p in ours if not rule.objection(p)] + ours, _GENTLE
     spec = specify(problems[0], rule, schedule, Plan(_STEPS, _SEEDS, dtype=None, compile=False))
-    with _quietly():
+    with only_errors("saddlelab.backends"):  # the findings say what the runs would
         trial = _Trial(spec, BACKENDS if compile else REHEARSALS)
         found = [*trial.routes(), trial.resume(), trial.count()]
     return Findings(f"{rule.name} on {spec.problem.name}: {_SEEDS} seeds, {_STEPS} steps", found)
 
 
-def named(word: str) -> Any:
-    """What the command is given: a name, or what `file.py:name` makes with its defaults."""
-    if ":" not in word:
-        return word
-    with seeded(0):
-        return with_declared_settings(load("check", word, Path.cwd())[0])()
+def command(subjects: Sequence[str], compile: bool) -> None:
+    """Each is a name, or `file.py:name` for what that makes with its defaults."""
+    with blaming_user_code():
+        given = [load("check", word, Path.cwd())[0] if ":" in word else word for word in subjects]
+        print(findings := check(*given, compile=compile))
+    sys.exit(0 if findings.ok else 1)
 
 
 def _instance(given: Any) -> Any:
     if isinstance(given, str):
         groups = {name: group for group in ("optimizer", "problem") for name in choices(group)}
         check_choice("check", given, groups.keys() - {"custom"})
+        given = find_class(groups[given], given)
+    if callable(given) and not isinstance(given, Optimizer | Problem):
         with seeded(0):
-            return find_class(groups[given], given)()
-    if not isinstance(given := given() if isinstance(given, type) else given, Optimizer | Problem):
+            given = with_declared_settings(given)()
+    if not isinstance(given, Optimizer | Problem):
         raise InputError(f"check: takes a method, a Game or a name, not {type(given).__name__}")
     return given
 
@@ -103,14 +104,11 @@ def _instance(given: Any) -> Any:
 class _Trial:
     def __init__(self, spec: Spec, backends: Sequence[Backend]) -> None:
         self._spec, self._backends = spec, backends
-        self._alone = self._result(self._start([]))  # a mistake in the code shows here, as it is
+        self._alone = _completed(self._start([]))  # a mistake in the code shows here, as it is
 
     def _start(self, backends: Sequence[Backend], **changes: Any) -> Run:
         problem, setting, plan, _ = self._spec
         return start_run(problem, [setting], replace(plan, **changes), backends=backends)
-
-    def _result(self, run: Run) -> Recording:
-        return run.complete(Monitor())[0]
 
     def routes(self) -> Iterator[Finding]:
         """Each fast route in turn is offered first, and its end is set against the reference's."""
@@ -119,7 +117,7 @@ class _Trial:
             if backend.name in taken and taken[backend.name].holds:
                 continue
             run = self._start(self._backends[first:], compile=backend.compiles)
-            result, process = self._result(run), vars(run.process)
+            result, process = _completed(run), vars(run.process)
             if result.notes["backend"] == backend.name:
                 taken[backend.name] = self._finding(backend, result, process["meter"].refusals)
             elif why := process["refusals"].get(backend.name) or process["only_alone"]:
@@ -152,11 +150,9 @@ class _Trial:
             torch.save(snapshots[0], file)
             saved = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
         except Exception as error:
-            return Finding(
-                "resumes", False, f"no checkpoint can hold its State: {first_line(error)}"
-            )
+            return Finding("resumes", False, f"no checkpoint holds its State: {first_line(error)}")
         (run := self._start(self._backends)).restore(saved)
-        if _distance(self._result(run), whole) > 0:
+        if _distance(_completed(run), whole) > 0:
             return Finding("resumes", False, "it keeps something outside its State and its buffers")
         return Finding("resumes", True, "from a checkpoint, to the same numbers")
 
@@ -165,12 +161,15 @@ class _Trial:
         spent = self._alone.oracle_calls + self._alone.jacobian_products
         if not spent:
             return Finding("counts its calls", False, "it never calls its oracle")
-        result = self._result(self._start(self._backends, calls=spent))
+        result = _completed(self._start(self._backends, calls=spent))
         used, steps = result.oracle_calls + result.jacobian_products, int(result.steps[-1])
         holds = used <= spent and (steps >= _STEPS or result.status == "diverged")
-        return Finding(
-            "counts its calls", holds, f"{used:,} of a budget of {spent:,}, in {steps} steps"
-        )
+        detail = f"{used:,} of a budget of {spent:,}, in {steps} steps"
+        return Finding("counts its calls", holds, detail)
+
+
+def _completed(run: Run) -> Recording:
+    return run.complete(Monitor())[0]
 
 
 def _question(backend: Backend) -> str:
@@ -183,15 +182,3 @@ def _distance(ours: Recording, theirs: Recording) -> float:
     gaps = [np.nan_to_num(abs(a - b), nan=np.inf)[~(np.isnan(a) & np.isnan(b))] for a, b in pairs]
     size = max(float(np.nan_to_num(abs(b)).max()) for _, b in pairs) or 1.0
     return max(float(gap.max(initial=0)) for gap in gaps) / size
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The findings say what the runs would."""
-    logger = logging.getLogger("saddlelab.backends")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -10,10 +10,11 @@ from saddlelab.engine.memory import capacity_for
 from saddlelab.engine.settings import settings_of, structure
 from saddlelab.lab.build import build
 from saddlelab.lab.job import Job, Request, all_valid, digest
+from saddlelab.lab.process import environment
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.source_hash import source_hash
 from saddlelab.lab.start import try_run
-from saddlelab.lab.user_code import blaming_user_code, environment
+from saddlelab.lab.user_code import blaming_user_code
 
 PLAIN = int | float | str | None
 
@@ -45,7 +46,14 @@ class Checker:
             "run": spec.sections()["run"],
         }
         source = source_hash(problem, optimizer, inputs) if request.folder else ""
-        shared = [request.arena, resolved["run"], inputs, source, request.limits, request.env]
+        shared = [
+            request.problem_sections,
+            resolved["run"],
+            inputs,
+            source,
+            request.limits,
+            request.env,
+        ]
         together = takes_tensor_settings(problem, optimizer)
         if objects:  # told apart by what they are, within the call that they were given to
             original = settings_of(objects.get("optimizer", optimizer))

@@ -1,4 +1,4 @@
-"""Computes one batch and saves its results. This runs in the caller's process or in a worker."""
+"""Computes one batch and saves its results and pictures, in the caller's process or a worker."""
 
 import logging
 import tempfile
@@ -8,21 +8,21 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import torch
 from tqdm import tqdm
 
 from saddlelab.core.errors import InputError
 from saddlelab.engine.loop import Run
 from saddlelab.engine.progress import Progress, progress_bar
 from saddlelab.engine.recording import Recording
-from saddlelab.lab.build import build, instance
-from saddlelab.lab.job import Job, Outcome, is_final
+from saddlelab.lab.build import build, instance, make_problem
+from saddlelab.lab.job import Job, Outcome, digest, is_final
 from saddlelab.lab.objective import level
-from saddlelab.lab.pictures import save_pictures
+from saddlelab.lab.process import environment, stopping_on_signals
 from saddlelab.lab.resume import Checkpoint, keep_result
 from saddlelab.lab.schema import handling_of, tracking_of
-from saddlelab.lab.signals import deferred_signals
 from saddlelab.lab.start import noted, start_run
-from saddlelab.lab.user_code import blaming_user_code, environment
+from saddlelab.lab.user_code import blaming_user_code
 from saddlelab.report.result import Result
 from saddlelab.results.files import save_failure, save_result
 from saddlelab.tracking.records import Point, curve_points
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 Show = Callable[[dict[Job, list[Point]]], None]  # takes the curves so far
 _SHOW_SECONDS = 3.0
 _WORK_PER_SHOWING = 30  # times as long as gathering the curves took
+_WIDTH = 720  # pixels, about
+_MOST_IN_A_PORTRAIT = 10
 
 
 class _Supervisor(Progress):
@@ -68,32 +70,26 @@ class _Supervisor(Progress):
 
 def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show) -> None:
     """Delivers each job's outcome. On a signal it saves and delivers them, and raises `Stopped`."""
-    with deferred_signals() as signals, environment(batch[0].env):
-        _compute(batch, signals, deliver, show)
-
-
-def _compute(
-    batch: Sequence[Job], signals: list[int], deliver: Callable[[Outcome], None], show: Show
-) -> None:
-    try:
-        with blaming_user_code():
-            results, supervisor = _results(batch, signals, show)
-    except (InputError, MemoryError) as error:
-        for job in batch:
-            deliver(Outcome(job, job.folder, error=str(error) or "out of memory"))
-            if job.folder:
-                save_failure(job.folder, job.resolved, str(error) or "out of memory")
-        return
-    for job, result in zip(batch, results, strict=True):
-        result.config = job.resolved
-        if result.status == "interrupted" and supervisor.hopeless(result):
-            result.notes["pruned"] = f"at step {result.steps[-1]}"
-        deliver(Outcome(job, folder := save(job, result), result))
-        if folder and job.resumable and is_final(result):
-            with suppress(OSError):  # the job's own folder has the result
-                keep_result(job, folder)
-    if supervisor.checkpoint and all(map(is_final, results)):
-        supervisor.checkpoint.discard()
+    with stopping_on_signals(defer=True) as signals, environment(batch[0].env):
+        try:
+            with blaming_user_code():
+                results, supervisor = _results(batch, signals, show)
+        except (InputError, MemoryError) as error:
+            for job in batch:
+                deliver(Outcome(job, job.folder, error=(why := str(error) or "out of memory")))
+                if job.folder:
+                    save_failure(job.folder, job.resolved, why)
+            return
+        for job, result in zip(batch, results, strict=True):
+            result.config = job.resolved
+            if result.status == "interrupted" and supervisor.hopeless(result):
+                result.notes["pruned"] = f"at step {result.steps[-1]}"
+            deliver(Outcome(job, folder := save(job, result), result))
+            if folder and job.resumable and is_final(result):
+                with suppress(OSError):  # the job's own folder has the result
+                    keep_result(job, folder)
+        if supervisor.checkpoint and all(map(is_final, results)):
+            supervisor.checkpoint.discard()
 
 
 def _results(
@@ -130,3 +126,32 @@ def save(job: Job, result: Result) -> Path | None:
                 return refuge
         raise
     return job.folder
+
+
+def save_pictures(job: Job, result: Result, folder: Path) -> None:
+    """The problem's own are of the first seed."""
+    has_its_own = job.resolved["run"]["instances"]
+    problem = instance(job, result.seeds[0]) if has_its_own else make_problem(job)[0]
+    drawn = getattr(problem, "pictures", None)
+    if drawn and result.points and not result.diverged_seeds:
+        for name, shades in drawn(torch.from_numpy(result.points[result.main_output][0])).items():
+            from matplotlib.image import imsave
+
+            pixel = max(1, _WIDTH // shades.shape[1])
+            enlarged = shades.repeat(pixel, 0).repeat(pixel, 1)
+            imsave(folder / f"{name}.png", enlarged, vmin=0, vmax=1, cmap="gray")
+    if not job.role.startswith("trial "):  # drawing takes longer than a trial does
+        draw_portrait([Outcome(job, folder, result)], folder)
+
+
+def draw_portrait(outcomes: Sequence[Outcome], folder: Path | None) -> list[Path]:
+    """Nothing, unless these are a few runs on one problem of two coordinates, with their paths."""
+    results = {o.job.name: o.result for o in outcomes if o.result and o.result.paths}
+    planar = all(path.shape[-1] == 2 for r in results.values() for path in r.paths.values())
+    one_problem = len({digest(outcome.job.problem_sections) for outcome in outcomes}) == 1
+    one_problem &= not any(outcome.job.resolved["run"]["instances"] for outcome in outcomes)
+    if not (folder and planar and one_problem and 0 < len(results) <= _MOST_IN_A_PORTRAIT):
+        return []
+    from saddlelab.report.portrait import save_portrait
+
+    return save_portrait(make_problem(outcomes[0].job)[0], results, folder / "portrait")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from saddlelab.core.errors import InputError
 from saddlelab.lab.checker import Checker
+from saddlelab.lab.compute import draw_portrait
 from saddlelab.lab.job import Job, Outcome, Request, differences, digest, distinct
 from saddlelab.lab.objective import badness
-from saddlelab.lab.pictures import draw_portrait
 from saddlelab.lab.session import Session
 from saddlelab.report.comparison import Comparison
 from saddlelab.tracking.records import flatten, legal
@@ -28,22 +28,17 @@ def run_grid(requests: Sequence[Request], session: Session, name: str) -> Compar
         raise InputError("tracking: cannot be swept, because a sweep's runs share one parent")
     with session.opened(jobs[0]):
         labels = [request.name for request in requests if request.name]
-        session.open_sweep(
-            name, digest([name, tracking["name"], sorted(j.slot for j in jobs), labels])
-        )
+        slots = sorted(job.slot for job in jobs)
+        session.open_sweep(name, digest([name, tracking["name"], slots, labels]))
         outcomes = session.run(jobs)
         comparison = Comparison({o.job.name: o.result for o in outcomes if o.result})
-        portrait = draw_portrait(outcomes, session.folder) if session.folder else []
-        session.publish(comparison, portrait, *_best_of(comparison))
+        session.publish(comparison, draw_portrait(outcomes, session.folder), *_best_of(comparison))
     return comparison
 
 
 def _best_of(comparison: Comparison) -> tuple[dict[str, float], dict[str, str]]:
     """A value and a tag for the parent run, if the jobs can be compared."""
-    contests = {
-        (str(result.config["problem"]), result.main_metric) for result in comparison.values()
-    }
-    if len(contests) != 1:
+    if len({(str(r.config["problem"]), r.main_metric) for r in comparison.values()}) != 1:
         return {}, {}
     name, best = min(comparison.items(), key=lambda pair: badness(pair[1]))
     return {f"best_final_{legal(best.main_metric)}": float(best.mean()[-1])}, {"best.run": name}

@@ -35,8 +35,7 @@ class Request:
     on_end: Callable[[Result | None], None] = lambda result: None
 
     @property
-    def arena(self) -> list[Any]:
-        """The problem, with its constraints."""
+    def problem_sections(self) -> list[Any]:
         return [self.config["problem"], self.config.get("constraints")]
 
     @property
@@ -87,6 +86,11 @@ def is_final(result: Result | None) -> bool:
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def differences(kinds: Sequence[Hashable], settings: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -55,11 +55,8 @@ def load(
     if filter or not selection.parents:
         return Comparison(labelled)
     with reader.artifacts(selection.parents[0], [SUMMARY, TRIALS, STANDINGS]) as folder:
-        kind = (
-            "tuning"
-            if (folder / SUMMARY).exists()
-            else "leaderboard" * (folder / STANDINGS).exists()
-        )
+        marks = {"tuning": SUMMARY, "leaderboard": STANDINGS}
+        kind = next((kind for kind, file in marks.items() if (folder / file).exists()), "")
         # A search that was extended has had several winners, of which the last one counts.
         by_name = dict(selection.runs) if kind else labelled
         return _sweep(kind, folder, by_name, selection.parents[0].info.run_id)
@@ -79,32 +76,22 @@ def _select(
     for message in selection.unreadable[:_MAX_WARNINGS]:
         log.warning("%s", message)
     if not selection.runs:
-        raise InputError(
-            f"No runs to report in {selection.subject}. {selection.omissions()}".strip()
-        )
+        why = selection.omissions()
+        raise InputError(f"No runs to report in {selection.subject}. {why}".strip())
     return selection
 
 
-def report(
-    out: Path,
-    *,
-    uri: str | None,
-    experiment: str | None,
-    parent: Sequence[str] | None,
-    condition: str | None,
-    metric: str | None,
-    output: str | None,
-    **options: Any,
-) -> tuple[str, dict[str, list[Path]]]:
-    """Writes a page, figures and tables. Returns a line on what was reported, and the files."""
+def report(out: Path, metric: str | None, output: str | None, **flags: Any) -> str:
+    """Writes a page, figures and tables, and says what they hold. `flags` are the command's."""
     from saddlelab.report.figure import save_comparison
     from saddlelab.report.look import Look
     from saddlelab.report.page import save_page
 
-    look = Look.of(options)
-    if out.exists() and not out.is_dir():
+    uri, *selectors = (flags.pop(key) for key in ("uri", "experiment", "parent", "condition"))
+    look = Look.of(flags | {key: dict(flags[key]) for key in ("labels", "colors")})
+    if (out := out.expanduser()).exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file; name a folder")
-    selection = _select(Reader(tracking_uri(uri, Path.cwd())), experiment, parent or [], condition)
+    selection = _select(Reader(tracking_uri(uri, Path.cwd())), *selectors)
     _keep_those_with(selection, metric, output)
     series = [focused(Series(*pair), metric, output) for pair in selection.labelled()]
     note = f"Reported {len(series)} run{'s' * (len(series) > 1)}. {selection.omissions()}".strip()
@@ -112,7 +99,8 @@ def report(
     figures = save_comparison(series, out / "curves", look)
     page = save_page(out / "index.html", series, title=selection.subject, notes=notes, x=look.x)
     tables = save_tables(out / "table", HEADERS, [row(one) for one in series])
-    return note, {"Page": [page], "Figures": figures, "Tables": tables}
+    files = {"Page:": [page], "Figures:": figures, "Tables:": tables}
+    return "\n".join([note, *(f"{k:<9}{', '.join(map(str, paths))}" for k, paths in files.items())])
 
 
 def _keep_those_with(selection: Selection, metric: str | None, output: str | None) -> None:

@@ -13,12 +13,11 @@ from typing import Any
 import torch
 
 from saddlelab.core.errors import InputError
-from saddlelab.lab.job import Job, digest
+from saddlelab.lab.job import Job, digest, file_hash
 from saddlelab.report.result import Result, load_result
 from saddlelab.results.atomic import atomic_path
 from saddlelab.results.files import companions
 from saddlelab.tracking.location import LEDGER
-from saddlelab.tracking.provenance import file_hash
 
 log = logging.getLogger(__name__)
 

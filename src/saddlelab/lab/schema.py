@@ -1,9 +1,10 @@
 """Checks a config section against the signature of what it builds."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Literal, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -57,16 +58,13 @@ class Constraints:
     max_radius: float = 1.0
 
 
-HANDLING_KEYS = [key.name for key in fields(Handling)]
-
-
 def tracking_of(config: Mapping[str, Any]) -> Tracking:
-    return Tracking(**typed_arguments("tracking", Tracking, section_of(config, "tracking")))
+    return typed("tracking", Tracking, section_of(config, "tracking"))()
 
 
 def handling_of(config: Mapping[str, Any]) -> Handling:
-    given = {key: value for key, value in section_of(config, "run").items() if key in HANDLING_KEYS}
-    return Handling(**typed_arguments("run", Handling, given))
+    given = {k: v for k, v in section_of(config, "run").items() if hasattr(Handling, k)}
+    return typed("run", Handling, given)()
 
 
 def section_of(config: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -80,9 +78,8 @@ def section_of(config: Mapping[str, Any], name: str) -> dict[str, Any]:
 def parameter_types(target: Callable[..., Any]) -> dict[str, Any]:
     """By name; "**" stands for any further keyword."""
     try:
-        hints = get_type_hints(
-            inspect.getattr_static(target, "__init__") if inspect.isclass(target) else target
-        )
+        function = inspect.getattr_static(target, "__init__") if inspect.isclass(target) else target
+        hints = get_type_hints(function)
     except (NameError, TypeError):  # a user's annotation that only a type checker can resolve
         hints = {}
     types = {
@@ -100,8 +97,8 @@ def _implied_type(default: Any) -> Any:
     return float if isinstance(default, float) else Any
 
 
-def typed_arguments(section: str, target: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """`given`, converted to the types that `target` declares: 1e5 to an int, 1 to a float."""
+def typed(section: str, target: Any, given: Mapping[str, Any]) -> Callable[..., Any]:
+    """`target` with the arguments `given`, in the types that it declares: 1e5 as an int."""
     types = parameter_types(target)
     for key in given:
         if key not in types and "**" not in types:
@@ -110,19 +107,15 @@ def typed_arguments(section: str, target: Any, given: Mapping[str, Any]) -> dict
     for key, parameter in inspect.signature(target).parameters.items():
         if key in types and key not in given and parameter.default is parameter.empty:
             raise InputError(f"{section}.{key}: has no default, so give it a value")
-    return {key: convert(f"{section}.{key}", types.get(key, Any), v) for key, v in given.items()}
+    arguments = {k: convert(f"{section}.{k}", types.get(k, Any), v) for k, v in given.items()}
+    return partial(target, **arguments)
 
 
 def convert(key: str, kind: Any, value: Any) -> Any:
     try:
         converted = _adapter(kind).validate_python(value)
     except ValidationError as error:
-        expected = (
-            error.errors()[0]["msg"]
-            .removeprefix("Input should")
-            .split(", unable")[0]
-            .split(", got")[0]
-        )
+        expected = re.sub("^Input should|, (unable|got).*", "", error.errors()[0]["msg"])
         raise InputError(f"{key}: must{expected}, not {str(value)[:60]!r}") from None
     if isinstance(value, bool) and not isinstance(converted, bool):
         raise InputError(f"{key}: cannot be {str(value).lower()}")
@@ -131,7 +124,5 @@ def convert(key: str, kind: Any, value: Any) -> Any:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter:
-    return TypeAdapter(
-        kind,
-        config=ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True),
-    )
+    config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+    return TypeAdapter(kind, config=config)

@@ -9,11 +9,12 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from saddlelab.core.errors import InputError
 from saddlelab.lab.compute import compute, save
 from saddlelab.lab.job import Job, Outcome, Request, is_final
+from saddlelab.lab.process import without_repeats
 from saddlelab.lab.resume import kept_result
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.sync import artifacts, leave_note, remove_note, run_tags
@@ -28,26 +29,18 @@ log = logging.getLogger(__name__)
 
 Batch = list[Job]
 # A search runs many batches, which would all say the same.
-_REPETITIVE = (
-    "saddlelab.backends.trajectories",
-    "saddlelab.backends.meter",
-    "saddlelab.theory.exact",
-)
+_REPETITIVE = [
+    f"saddlelab.{m}" for m in ("backends.trajectories", "backends.meter", "theory.exact")
+]
 
 
-class Executor(Protocol):
-    """Where batches are computed."""
+class Executor:
+    """Where batches are computed. This one computes them in this process."""
 
-    batch_size: int
-
-    def execute(self, batches: list[Batch], session: Session) -> None:
-        """For each batch, calls the session's `begin`, `show` and, even if it is stopped, `end`."""
-
-
-class InProcess:
     batch_size = 256
 
     def execute(self, batches: list[Batch], session: Session) -> None:
+        """For each batch, calls the session's `begin`, `show` and, even if it is stopped, `end`."""
         for batch in batches:
             session.begin(batch)
             outcomes: list[Outcome] = []
@@ -61,7 +54,7 @@ class Session:
     """The jobs of one command or call. Only this process talks to MLflow, whatever the executor."""
 
     def __init__(self, folder: Path | None, executor: Executor | None = None) -> None:
-        self.folder, self._executor = folder, executor or InProcess()
+        self.folder, self._executor = folder, executor or Executor()
         self.tracker: Tracker | None = None
         self.outcomes: list[Outcome] = []  # of the latest `run`
         self.files: list[Path] = []  # what `publish` wrote
@@ -81,7 +74,7 @@ class Session:
             self.tracker = Tracker(uri, self._tracking.experiment, first.home)
         status = "FAILED"
         try:
-            with _each_remark_once():
+            with without_repeats(*_REPETITIVE):
                 yield
             status = "FAILED" if any(outcome.error for outcome in self.outcomes) else "FINISHED"
         except BaseException as error:
@@ -154,13 +147,9 @@ class Session:
     def show(self, curves: dict[Job, list[Point]]) -> None:
         """Of jobs that are still running."""
         if self.tracker:
-            self.tracker.log_meanwhile(
-                {
-                    self._open[job]: Record(points, params(job.resolved), {})
-                    for job, points in curves.items()
-                    if job in self._open
-                }
-            )
+            running = [job for job in curves if job in self._open]
+            records = {self._open[j]: Record(curves[j], params(j.resolved), {}) for j in running}
+            self.tracker.log_meanwhile(records)
 
     def end(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
@@ -186,46 +175,23 @@ class Session:
             tracker.close(run_id, "FAILED")
         if tracker.lost:
             leave_note(job, folder, tracker, self._sweep)
-            self._unlogged.add(
-                str(folder.parent if self._sweep and folder == job.folder else folder)
-            )
+            in_a_sweep = self._sweep and folder == job.folder
+            self._unlogged.add(str(folder.parent if in_a_sweep else folder))
         else:
             remove_note(folder)
 
     def publish(
-        self,
-        sweep: Sweep,
-        more_files: Sequence[Path] = (),
-        values: dict[str, Any] | None = None,
-        tags: dict[str, str] | None = None,
+        self, sweep: Sweep, files: Sequence[Path], values: dict[str, Any], tags: dict[str, str]
     ) -> None:
         """Writes what the latest `run` adds up to, in the folder and on the parent run."""
         sweep.run_id = self._parent
         if self.folder is None:
             return
-        self.files = [*sweep.write_summary(self.folder), *more_files]
+        self.files = [*sweep.write_summary(self.folder), *files]
         folders = {id(outcome.result): outcome.folder or Path() for outcome in self.outcomes}
         places = {name: folders[id(result)] for name, result in sweep.results.items()}
         write_index(self.folder, sweep.kind, places, self._parent)
         if self.tracker and self._parent:
-            known = {k: v for k, v in (values or {}).items() if v is not None and math.isfinite(v)}
+            known = {k: v for k, v in values.items() if v is not None and math.isfinite(v)}
             points = [(name, value, 0) for name, value in known.items()]
-            self.tracker.log(self._parent, Record(points, {}, tags or {}), self.files)
-
-
-@contextmanager
-def _each_remark_once() -> Iterator[None]:
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        count = len(said)
-        said.add(record.getMessage())
-        return len(said) > count
-
-    for name in _REPETITIVE:
-        logging.getLogger(name).addFilter(is_new)
-    try:
-        yield
-    finally:
-        for name in _REPETITIVE:
-            logging.getLogger(name).removeFilter(is_new)
+            self.tracker.log(self._parent, Record(points, {}, tags), self.files)

@@ -1,6 +1,6 @@
 """`solve`: one run from Python. Untracked, it imports neither MLflow nor Optuna."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from saddlelab.core.generators import seeded
@@ -8,8 +8,7 @@ from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
-from saddlelab.lab.spec import specify
-from saddlelab.lab.start import noted, start_run
+from saddlelab.lab.start import noted, run_keys, specify, start_run
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.result import Result
 from saddlelab.schedules import Schedule
@@ -40,26 +39,12 @@ def solve(
 
     The keywords are the `run.*` keys of the command line, and give the same numbers.
     """
-    plan = Plan(
-        steps,  # type: ignore[arg-type]  # Plan takes 1e5 for 100000
-        seeds,
-        seed,
-        calls=calls,  # type: ignore[arg-type]
-        dtype=dtype and str(dtype).removeprefix("torch."),
-        device=None if device is None else str(device),
-        mode=mode,
-        output=output,
-        metric=metric,
-        compile=compile,
-        record_every=record_every,  # type: ignore[arg-type]
-        path=path,
-        brief=brief,
-        instances=instances,
-    )
+    keywords = locals()
+    plan = Plan(**run_keys({key.name: keywords[key.name] for key in fields(Plan)}))
     if track is not False or instances:
         from saddlelab.lab.api import solve_as_a_job
 
-        return solve_as_a_job(problem, (optimizer, schedule), track, asdict(plan))
+        return solve_as_a_job(problem, optimizer, schedule, track, asdict(plan))
     spec = specify(
         _instance("problem", problem, Problem),
         _instance("optimizer", optimizer, Optimizer),

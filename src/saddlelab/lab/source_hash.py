@@ -11,11 +11,16 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
-_ALWAYS = ("lab.build", "lab.files", "lab.start", "lab.objective", "theory.notes")
-_NUMERICAL = (
-    *("lab.spec", "theory", "backends", "engine", "schedules"),
-    *("optimizers", "problems", "game", "data", "core"),
+_ALWAYS = ("lab.build", "lab.start", "lab.objective", "theory.notes")
+_NUMERICAL: tuple[str, ...] = (
+    "theory",
+    "backends",
+    "engine",
+    "schedules",
+    "optimizers",
+    "problems",
 )
+_NUMERICAL += ("game", "data", "core")
 _ONLY_SHOWS, _READERS = ("engine.progress",), "data.readers"
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)
@@ -28,9 +33,8 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
     used = [problem, optimizer, getattr(optimizer, "fast_rule", None)]
     while inner := getattr(used[0], "inner", None):
         used.insert(0, inner)
-    modules = {
-        kind.__module__.removeprefix("saddlelab.") for part in used for kind in type(part).__mro__
-    }
+    kinds = [kind for part in used for kind in type(part).__mro__]
+    modules = {kind.__module__.removeprefix("saddlelab.") for kind in kinds}
     if any(key.endswith(".factory") for key in inputs):  # their code may use any of ours
         files = [*_ROOT.glob("optimizers/*.py"), *_ROOT.glob("problems/**/*.py")]
         modules |= {".".join(file.relative_to(_ROOT).with_suffix("").parts) for file in files}
@@ -43,11 +47,8 @@ def _hash(modules: frozenset[str], reads: bool) -> str:
     while waiting:
         if (name := waiting.pop()) not in found and name not in _ONLY_SHOWS:
             found[name], imports = _read(name)
-            waiting += [
-                other
-                for other in imports
-                if other.startswith(_NUMERICAL) and (reads or not other.startswith(_READERS))
-            ]
+            numerical = [other for other in imports if other.startswith(_NUMERICAL)]
+            waiting += [other for other in numerical if reads or not other.startswith(_READERS)]
     found |= {file.name: file.read_text("utf-8") for file in _ROOT.glob("backends/*/*.h")}
     return hashlib.sha256("".join(found[name] for name in sorted(found)).encode()).hexdigest()[:16]
 

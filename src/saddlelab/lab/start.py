@@ -1,25 +1,91 @@
-"""Sets a batch of settings going in the engine, and adds to what comes back."""
+"""The one description of a run, which both the commands and Python make, and its start."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from saddlelab.backends.dry_run import expected_steps
 from saddlelab.backends.routes import BACKENDS, Backend
-from saddlelab.backends.trajectories import Trajectories
+from saddlelab.backends.trajectories import Trajectories, explained
+from saddlelab.core.errors import Declined, InputError, first_line
 from saddlelab.core.problem import Problem
 from saddlelab.engine.loop import Run
 from saddlelab.engine.memory import capacity_for
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
-from saddlelab.engine.settings import Setting
-from saddlelab.lab.spec import Spec
+from saddlelab.engine.settings import Setting, settings_of
+from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.names import traits
 from saddlelab.report.result import Result
+from saddlelab.schedules import Auto, Power, Schedule
 from saddlelab.theory.constants import statistical_floor
 from saddlelab.theory.notes import theory_notes
+
+
+class Spec(NamedTuple):
+    """Checked, and with nothing left open."""
+
+    problem: Problem
+    setting: Setting
+    plan: Plan
+    inputs: dict[str, str]  # config key → the hash of its file
+
+    def sections(self) -> dict[str, dict[str, Any]]:
+        """As a result's config has them."""
+        (optimizer, schedule), settings = self.setting, settings_of(self.setting.optimizer)
+        return {
+            "problem": {"name": self.problem.name},
+            "optimizer": {"name": optimizer.name} | settings,
+            "schedule": {"name": schedule.name} | asdict(schedule),
+            "run": asdict(self.plan),
+        }
+
+
+def run_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Python's keywords as the `run.*` keys, which name a dtype or a device by text."""
+    named = {key: given[key] for key in ("dtype", "device") if given.get(key) is not None}
+    return {**given, **{key: str(value).removeprefix("torch.") for key, value in named.items()}}
+
+
+def specify(problem: Problem, optimizer: Optimizer, schedule: Schedule, plan: Plan) -> Spec:
+    """Fills in what the plan and the schedule leave to the problem and the method."""
+    if objection := optimizer.objection(problem):
+        raise Declined(f"optimizer: {optimizer.name} cannot run on {problem.name}: {objection}")
+    if objection := optimizer.objection_to_schedule(schedule):
+        raise InputError(objection)
+    dtype = plan.dtype or str(problem.start.dtype).removeprefix("torch.")
+    plan = replace(plan, dtype=dtype, device=plan.device or str(problem.start.device))
+    try:
+        place = torch.zeros(1, device=plan.device, dtype=plan.torch_dtype).device
+        torch.zeros(1, device=place).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = f"cannot compute in {dtype} on {plan.device!r}: {first_line(error)}"
+        raise InputError(f"run.device: {reason}") from None
+    if plan.calls:
+        plan = replace(plan, steps=expected_steps(problem, optimizer, plan.calls, plan.seed))
+    with explained([], plan):
+        try:
+            power = _fitted(problem, optimizer, schedule, plan)
+        except RuntimeError:  # its loss may use tensors that are on the run's device already
+            if place == problem.start.device:
+                raise
+            facts = problem.facts.but(lipschitz=None)
+            moved = problem.to(place, plan.torch_dtype).replaced(facts=facts)
+            power = _fitted(moved, optimizer, schedule, plan)
+    return Spec(problem, Setting(optimizer, power), plan, {})
+
+
+def _fitted(problem: Problem, optimizer: Optimizer, schedule: Schedule, plan: Plan) -> Power:
+    """Other instances, or an average, would want other stepsizes than this run's length does."""
+    averaged = (plan.output or optimizer.main_output) == "average" or optimizer.averages
+    fits = not (averaged or plan.instances)
+    if fits and isinstance(schedule, Auto) and type(schedule).resolve is Auto.resolve:
+        schedule = schedule.for_length(problem, optimizer, plan.steps) or schedule
+    return schedule.resolve(problem, optimizer)
 
 
 @torch.no_grad()

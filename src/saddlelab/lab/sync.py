@@ -8,7 +8,7 @@ from typing import Any
 
 from saddlelab.core.errors import InputError
 from saddlelab.lab.job import Job, is_final
-from saddlelab.report.result import Result, load_result
+from saddlelab.report.result import load_result
 from saddlelab.results.atomic import write_json
 from saddlelab.results.files import set_run_id
 from saddlelab.tracking.location import sqlite_path, sqlite_uri, tracking_uri
@@ -49,21 +49,29 @@ def remove_note(folder: Path) -> None:
     (folder / _NOTE).unlink(missing_ok=True)
 
 
-def sync(folders: Sequence[Path], given_uri: str | None) -> int:
-    """Logs the unlogged results under `folders`, and returns how many there were."""
+def sync(folders: Sequence[Path], uri: str | None) -> str:
+    """Logs the unlogged results under `folders`, and says how many there were."""
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"sync: {folder} is not a folder")
-    waiting: dict[tuple[str, str, tuple], list[tuple[Path, dict[str, Any]]]] = {}
-    for path in sorted(path for folder in folders for path in folder.rglob(_NOTE)):
+    waiting: dict[tuple[str, str, tuple], dict[Path, Any]] = {}  # notes by store, sweep and folder
+    for path in sorted(path for folder in folders or [Path()] for path in folder.rglob(_NOTE)):
         try:
             note = json.loads(path.read_text(encoding="utf-8"))
             place = (note["uri"], note["experiment"], tuple(note["sweep"] or ()))
         except (ValueError, KeyError, TypeError):
             raise InputError(f"sync: {path} is damaged; delete it to skip that result") from None
-        if not _still_running(note["owner"]) and is_final(_result(path.parent)):
-            waiting.setdefault(place, []).append((path.parent, note))
-    return sum(_log_all(given_uri, *place, notes) for place, notes in waiting.items())
+        with suppress(InputError):  # a job that failed has nothing to log
+            if not _still_running(note["owner"]) and is_final(load_result(path.parent)):
+                waiting.setdefault(place, {})[path.parent] = note
+    count = 0
+    for (noted_uri, experiment, sweep), notes in waiting.items():
+        tracker = Tracker(_store_for(noted_uri, uri), experiment, Path.cwd())
+        try:
+            count += _log_notes(tracker, sweep, notes)
+        finally:
+            tracker.close_own("KILLED")  # a signal may have left a run half logged
+    return f"Logged {count} results."
 
 
 def _still_running(owner: str) -> bool:
@@ -72,40 +80,20 @@ def _still_running(owner: str) -> bool:
     return exists and not is_this_process(owner) and not has_ended(owner, Path.cwd())
 
 
-def _result(folder: Path) -> Result | None:
-    """A job that failed has nothing to log."""
-    try:
-        return load_result(folder)
-    except InputError:
-        return None
-
-
-def _log_all(
-    given_uri: str | None,
-    noted_uri: str,
-    experiment: str,
-    sweep: tuple[str, ...],
-    notes: list[tuple[Path, dict[str, Any]]],
-) -> int:
+def _store_for(noted_uri: str, given_uri: str | None) -> str:
     if (path := sqlite_path(noted_uri)) and not path.exists() and Path(path.name).is_file():
         noted_uri = sqlite_uri(Path.cwd() / path.name)  # the folder was renamed since
     # A note holds no credentials, so those must come from the environment or --uri.
     uri = tracking_uri(given_uri or (None if "***" in noted_uri else noted_uri), Path.cwd())
     if not given_uri and uri != noted_uri:
         raise InputError(f"sync: give --uri with the credentials for {noted_uri}")
-    tracker = Tracker(uri, experiment, Path.cwd())
-    try:
-        return _log_notes(tracker, sweep, notes)
-    finally:
-        tracker.close_own("KILLED")  # a signal may have left a run half logged
+    return uri
 
 
-def _log_notes(
-    tracker: Tracker, sweep: tuple[str, ...], notes: list[tuple[Path, dict[str, Any]]]
-) -> int:
+def _log_notes(tracker: Tracker, sweep: tuple[str, ...], notes: dict[Path, Any]) -> int:
     parent = tracker.open_parent(sweep[0], sweep[1], reuse=True) if sweep else None
     logged, count = tracker.finished_children(parent) or {}, 0
-    for folder, note in notes:
+    for folder, note in notes.items():
         result = load_result(folder)
         # A command can die after closing a run and before removing its note.
         if note["slot"] not in logged and not tracker.has_finished(result.run_id):

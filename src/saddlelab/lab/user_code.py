@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.machinery import PathFinder
@@ -16,8 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from saddlelab.core.errors import InputError, suggest
-from saddlelab.lab.job import digest
-from saddlelab.tracking.provenance import file_hash
+from saddlelab.lab.job import digest, file_hash
 
 _EXAMPLES = {
     "check": "method.py:MyMethod",
@@ -48,9 +47,8 @@ def load(key: str, factory: Any, home: Path, env: str = "") -> tuple[Any, str]:
     else:
         module, code = _import(key, source, home)
     if not callable(getattr(module, name, None)):
-        own = [
-            k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
-        ]
+        homes = {key: getattr(value, "__module__", "") for key, value in vars(module).items()}
+        own = [key for key in homes if homes[key] == module.__name__]
         raise InputError(f"{key}: {source} defines no {name}. {suggest(name, own)}")
     return getattr(module, name), code
 
@@ -150,20 +148,6 @@ def _is_own(file: Path, folder: Path) -> bool:
         for place in file.parents
         if place.is_relative_to(folder)
     )
-
-
-@contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 @contextmanager

@@ -1,15 +1,27 @@
 """The paper's claims. Each verdict is computed from runs; a NaN meets no test."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from saddlelab.core.errors import InputError
+from saddlelab.core.problem import Problem
+from saddlelab.engine.oracle import CountingOracle
 from saddlelab.engine.recording import Recording, last_decade_slope
-from saddlelab.paper.descent import worst_ratio
+from saddlelab.engine.samples import SampleStream
+from saddlelab.lab.build import build
+from saddlelab.lab.job import Request
+from saddlelab.lab.start import Spec
+from saddlelab.optimizers.base import State, Stepsizes
 from saddlelab.paper.figures import Runs, exponents
-from saddlelab.paper.runs import having, one, rebuilt
-from saddlelab.theory.theorems import assumption_4, coverage
+from saddlelab.theory.theorems import assumption_4, coverage, lemma_1
+from saddlelab.tracking.records import flatten
+
+_SAMPLES = 4000
 
 
 class Claim(NamedTuple):
@@ -21,13 +33,7 @@ class Claim(NamedTuple):
 
 
 def check_claims(runs: Runs) -> list[Claim]:
-    checks: list[Callable[[Runs], Iterator[Claim]]] = [
-        _planar,
-        _global_convergence,
-        _local_convergence,
-        _bounds,
-        _experiments,
-    ]
+    checks = (_planar, _global_convergence, _local_convergence, _bounds, _experiments)
     return [claim._replace(holds=bool(claim.holds)) for check in checks for claim in check(runs)]
 
 
@@ -40,7 +46,7 @@ def _covered(result: Recording, theorem: str) -> bool:
 
 
 def _planar(runs: Runs) -> Iterator[Claim]:
-    eg, region = one(runs["paper_planar"], optimizer="eg"), runs["paper_region"]
+    eg, region = _one(runs["paper_planar"], optimizer="eg"), runs["paper_region"]
     equal = [eg, *(r for r in region if exponents(r)[0] == exponents(r)[1])]
     lowest = min(np.nanmin(result.mean()) for result in equal)
     level = min(eg.mean()[0], eg.config["problem"]["sigma"] ** 2)
@@ -51,7 +57,7 @@ def _planar(runs: Runs) -> Iterator[Claim]:
         f"at least {lowest:.4g}, over {len(equal)} schedules",
         lowest >= level * (1 - 1e-9),
     )
-    dseg = one(runs["paper_planar"], optimizer="dseg")
+    dseg = _one(runs["paper_planar"], optimizer="dseg")
     apart = [r for r in region if exponents(r)[0] < exponents(r)[1] <= 1 - exponents(r)[0] + 1e-9]
     flattest = np.max([result.slope() for result in apart])
     yield Claim(
@@ -73,8 +79,8 @@ def _planar(runs: Runs) -> Iterator[Claim]:
 
 
 def _global_convergence(runs: Runs) -> Iterator[Claim]:
-    decaying = one(runs["paper_sampled"], problem="bilinear", r_eta=0.9)
-    ratio = worst_ratio(decaying)
+    decaying = _one(runs["paper_sampled"], problem="bilinear", r_eta=0.9)
+    ratio = _worst_ratio(decaying)
     yield Claim(
         "lemma_1",
         "One step obeys the descent inequality",
@@ -92,7 +98,7 @@ def _global_convergence(runs: Runs) -> Iterator[Claim]:
         f"of {len(curves)} seeds, at most {worst:.2g} and {flattest:.2f}",
         _covered(decaying, "Theorem 1") and worst < 0.25 and flattest < -0.3,
     )
-    relative = one(runs["paper_sampled"], problem="bilinear", r_eta=0.0)
+    relative = _one(runs["paper_sampled"], problem="bilinear", r_eta=0.0)
     # Further down, squares would fall under the smallest float.
     early = relative.steps <= 10_000
     mean, steps = relative.mean()[early], relative.steps[early]
@@ -108,7 +114,7 @@ def _global_convergence(runs: Runs) -> Iterator[Claim]:
 
 
 def _local_convergence(runs: Runs) -> Iterator[Claim]:
-    fast, slow = (one(runs["paper_sampled"], problem="sextic", r_eta=r) for r in (0.9, 0.6667))
+    fast, slow = (_one(runs["paper_sampled"], problem="sextic", r_eta=r) for r in (0.9, 0.6667))
     share = np.mean(fast.curve()[:, -1] < 0.01 * fast.curve()[:, 0])
     yield Claim(
         "theorem_2",
@@ -160,7 +166,7 @@ def _bounds(runs: Runs) -> Iterator[Claim]:
 def _experiments(runs: Runs) -> Iterator[Claim]:
     def gain(sweep: str) -> float:
         """How much lower the error is with a constant γ than with a single decaying rate."""
-        lazy, bold = (one(runs[sweep], optimizer="dseg", r_gamma=r, r_eta=0.7) for r in (0.7, 0))
+        lazy, bold = (_one(runs[sweep], optimizer="dseg", r_gamma=r, r_eta=0.7) for r in (0.7, 0))
         return _final(lazy) / _final(bold)
 
     gains = [gain("paper_bilinear"), gain("paper_gan")]
@@ -171,9 +177,7 @@ def _experiments(runs: Runs) -> Iterator[Claim]:
         f"{gains[0]:.3g}× and {gains[1]:.3g}×",
         np.min(gains) > 5,
     )
-    finals = [
-        _final(result) for result in having(runs["paper_quartic"], optimizer="dseg", r_eta=0.7)
-    ]
+    finals = list(map(_final, _having(runs["paper_quartic"], optimizer="dseg", r_eta=0.7)))
     spread = np.max(finals) / np.min(finals)
     yield Claim(
         "quartic_exploration",
@@ -182,7 +186,7 @@ def _experiments(runs: Runs) -> Iterator[Claim]:
         f"{spread:.3g}×",
         spread < 1.5,
     )
-    og = one(runs["paper_bilinear"], optimizer="og", r_gamma=0, r_eta=0.9)
+    og = _one(runs["paper_bilinear"], optimizer="og", r_gamma=0, r_eta=0.9)
     # The two differ by γ times a noisy field, which keeps one of them γ²σ² from the solution.
     problem, (_, schedule), *_ = rebuilt(og)
     level = schedule.gamma1**2 * (problem.facts.variance or 0)
@@ -193,7 +197,9 @@ def _experiments(runs: Runs) -> Iterator[Claim]:
         f"{og.slope():.2f}, ending at {_final(og):.2g}; {_final(og, 'optimistic'):.2g}",
         og.slope() < -0.7 and _final(og, "optimistic") > level,
     )
-    order = [one(runs["compare_bilinear"], optimizer=name) for name in ("shgd", "dseg", "anchored")]
+    order = [
+        _one(runs["compare_bilinear"], optimizer=name) for name in ("shgd", "dseg", "anchored")
+    ]
     shgd, dseg, anchored = map(_final, order)
     yield Claim(
         "figure_5_order",
@@ -201,4 +207,60 @@ def _experiments(runs: Runs) -> Iterator[Claim]:
         "shgd < dseg < anchored",
         f"{shgd:.3g}, {dseg:.3g}, {anchored:.3g}",
         shgd < dseg < anchored,
+    )
+
+
+def _having(results: Sequence[Recording], **wanted: Any) -> list[Recording]:
+    """Those with these schedule keys, or with this `optimizer` or `problem`."""
+    keys = {
+        f"{key}.name" if key in ("optimizer", "problem") else f"schedule.{key}": value
+        for key, value in wanted.items()
+    }
+    found = [result for result in results if keys.items() <= flatten(result.config).items()]
+    if not found:
+        raise InputError(f"reproduce: a claim needs a run with {wanted}; the overrides leave none")
+    return found
+
+
+def _one(results: Sequence[Recording], **wanted: Any) -> Recording:
+    return _having(results, **wanted)[0]
+
+
+def rebuilt(result: Recording) -> Spec:
+    """The problem and the setting that a result came from."""
+    return build(Request(config=result.config, home=Path.cwd()))
+
+
+def _worst_ratio(result: Recording) -> float:
+    """Lemma 1's left side over its right, by many single steps from each of four points.
+
+    It uses the stepsizes of the run's last step, on a problem whose solution is 0.
+    """
+    problem, (optimizer, schedule), plan, _ = rebuilt(result)
+    gamma, eta = schedule.gamma(plan.steps), schedule.eta(plan.steps)
+    sizes = Stepsizes(torch.tensor(gamma), torch.tensor(eta), plan.steps)
+    last = torch.from_numpy(result.points["last"][0])
+    stream = SampleStream(problem.operator.sampler, [0], problem.start)
+
+    def draw(_: str) -> Tensor:
+        return torch.cat([stream.draw() for _ in range(_SAMPLES)], 1)
+
+    ratios = []
+    for x in (problem.start, 100 * problem.start, last, last / 100):
+        state = State(x.expand(1, _SAMPLES, -1))
+        after = optimizer.step(state, CountingOracle(problem, draw), sizes)
+        left = float(after.x.square().sum(-1).mean())
+        ratios.append(left / _right_side(problem, x, after.leading, gamma, eta))
+    return float(np.max(ratios))
+
+
+def _right_side(problem: Problem, x: Tensor, leading: Tensor, gamma: float, eta: float) -> float:
+    facts = problem.facts
+    descent, constant = lemma_1(facts, gamma, eta)
+    stability = (problem.operator.field(leading) * leading).sum(-1).mean()
+    return float(
+        (1 + constant * facts.kappa**2) * x.square().sum()
+        - 2 * eta * stability
+        - descent * problem.operator.field(x).square().sum()
+        + constant * (facts.variance or 0)
     )

@@ -60,11 +60,8 @@ def _planar(results: Sequence[Recording], paths: Mapping[str, np.ndarray]) -> Fi
     *planes, curves = figure.subplots(1, len(results) + 1)
     reach = 1.05 * max(np.nanmax(abs(path)) for path in paths.values())
     for axes, result in zip(planes, results, strict=True):
-        name, colour = (
-            _method(result),
-            line_styles([traits_of("optimizer", _method(result))])[0]["color"],
-        )
-        path = paths[name]
+        name = _method(result)
+        path, colour = paths[name], line_styles([traits_of("optimizer", name)])[0]["color"]
         axes.plot(path[..., 0], path[..., 1], color=colour, linewidth=0.5, alpha=0.7)
         axes.plot(*path[0, 0], "o", color=colour, label="start")
         axes.plot(0, 0, "k+", label="solution")

@@ -6,9 +6,8 @@ import numpy as np
 
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.solve import solve
-from saddlelab.paper.claims import Claim, check_claims
+from saddlelab.paper.claims import Claim, check_claims, rebuilt
 from saddlelab.paper.figures import Runs, save_figures
-from saddlelab.paper.runs import rebuilt
 from saddlelab.report.tables import save_tables
 from saddlelab.results.atomic import write_json
 

@@ -113,9 +113,7 @@ class Reader:
                 result = self.result(run)
             except InputError as error:
                 selection.left_out["without readable results"] += 1
-                selection.unreadable.append(
-                    f"Cannot read run {name!r} ({run.info.run_id}): {error}"
-                )
+                selection.unreadable += [f"Cannot read run {name!r} ({run.info.run_id}): {error}"]
                 continue
             origin = run.data.tags.get(PARENT_TAG, run.info.run_id)
             if {origins.setdefault(mark, origin) for mark in _marks(run, result)} - {origin}:

@@ -6,22 +6,25 @@ import logging
 import os
 import sqlite3
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
 
 from saddlelab.core.errors import InputError
-from saddlelab.core.private_names import find
+from saddlelab.core.private_names import find, require
 from saddlelab.credentials import reveal
 from saddlelab.results.atomic import atomic_path
 from saddlelab.tracking.location import (
     check_reachable,
     configure_mlflow,
+    local_folder,
     root_cause,
     sqlite_path,
+    sqlite_uri,
 )
 
 if TYPE_CHECKING:
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 PARENT_TAG, SWEEP_TAG, JOB_TAG = "mlflow.parentRunId", "saddlelab.sweep", "saddlelab.job"
 # Without this the interface opens an experiment on its page for language models.
 _OPENS_ON_RUNS = {"mlflow.experimentKind": "custom_model_development"}
+log = logging.getLogger(__name__)
 
 
 def open_store(uri: str) -> MlflowClient:
@@ -97,19 +101,47 @@ def open_experiment(client: MlflowClient, uri: str, name: str | None) -> Experim
 
 
 def all_experiments(client: MlflowClient) -> Iterator[Experiment]:
-    token = None
-    while True:
-        page = client.search_experiments(page_token=token)
-        yield from page
-        if not (token := page.token):
-            return
+    return _every_page(client.search_experiments)
 
 
 def search_runs(client: MlflowClient, experiments: list[str], condition: str) -> Iterator[Run]:
     """Every match, newest first."""
-    token = None
-    while True:
-        page = client.search_runs(experiments, condition, max_results=5000, page_token=token)
-        yield from page
-        if not (token := page.token):
-            return
+    return _every_page(partial(client.search_runs, experiments, condition, max_results=5000))
+
+
+def _every_page(search: Callable[..., Any]) -> Iterator[Any]:
+    yield from (page := search())
+    while page.token:
+        yield from (page := search(page_token=page.token))
+
+
+def follow_move(client: MlflowClient, uri: str) -> None:
+    """Points a SQLite store at its artifacts again, after its folder was moved or copied."""
+    if not (database := sqlite_path(uri)):
+        return
+    here = artifact_root(database)
+    for experiment in all_experiments(client):
+        old = local_folder(experiment.artifact_location)
+        if old and old.name == here.name and old.resolve() != here.resolve():
+            try:
+                _repoint(database, int(experiment.experiment_id), old, here)
+            except Exception as error:
+                log.warning("%s still keeps its artifacts in %s (%s).", uri, old, root_cause(error))
+
+
+def _repoint(database: Path, number: int, old: Path, here: Path) -> None:
+    """MLflow records absolute paths, and its client has no way to change one."""
+    from sqlalchemy import NullPool, create_engine
+    from sqlalchemy.orm import Session
+
+    experiments = require("mlflow.store.tracking.dbmodels.models:SqlExperiment")
+    runs = require("mlflow.store.tracking.dbmodels.models:SqlRun")
+    engine = create_engine(sqlite_uri(database), poolclass=NullPool, connect_args={"timeout": 60})
+    with Session(engine) as session, session.begin():
+        own = session.query(runs).filter_by(experiment_id=number).all()
+        came_along = [run for run in own if (here / run.run_uuid).is_dir()]
+        for run in came_along:
+            run.artifact_uri = (here / run.run_uuid / "artifacts").as_uri()
+        if came_along or not old.parent.exists():  # else the user keeps them there on purpose
+            record = session.query(experiments).filter_by(experiment_id=number).one()
+            record.artifact_location = here.as_uri()

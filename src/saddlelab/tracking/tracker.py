@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import getpass
 import logging
+import platform
+import subprocess
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import wraps
+from functools import cache, wraps
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from saddlelab.tracking.location import root_cause
-from saddlelab.tracking.moved import follow_move
 from saddlelab.tracking.owners import has_ended, this_owner
-from saddlelab.tracking.provenance import provenance_tags
 from saddlelab.tracking.records import Record
 from saddlelab.tracking.store import (
     JOB_TAG,
     PARENT_TAG,
     SWEEP_TAG,
+    follow_move,
     open_experiment,
     open_store,
     search_runs,
     store_lock,
 )
+from saddlelab.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +64,7 @@ class Tracker:
         opened = open_experiment(self._client, uri, experiment)
         self.experiment, self._experiment_id = opened.name, opened.experiment_id
         self.owner = this_owner(home)
-        self._tags = provenance_tags(home) | {"saddlelab.format": str(FORMAT), _OWNER: self.owner}
+        self._tags = _provenance(home) | {"saddlelab.format": str(FORMAT), _OWNER: self.owner}
         with suppress(KeyError, OSError):  # a container's user may have no name
             self._tags["mlflow.user"] = getpass.getuser()
         self._sent: dict[str, set[tuple[str, int]]] = {}  # by run: its points so far
@@ -171,3 +174,20 @@ class Tracker:
         for run in self._search("attributes.status = 'RUNNING'"):
             if run.data.tags.get(_OWNER) == self.owner:
                 self.close(run.info.run_id, status)
+
+
+@cache
+def _provenance(home: Path) -> dict[str, str]:
+    """Tags that say what a run was made with."""
+    tags = {f"version.{name}": version(name) for name in ("torch", "numpy", "hydra-core", "mlflow")}
+    tags |= {
+        "version.saddlelab": __version__,
+        "version.python": platform.python_version(),
+        "mlflow.source.name": "saddlelab",
+    }
+    try:
+        command = ["git", "rev-parse", "--verify", "HEAD"]
+        commit = subprocess.run(command, cwd=home, capture_output=True, text=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return tags
+    return tags | {"mlflow.source.git.commit": commit.stdout.strip()}

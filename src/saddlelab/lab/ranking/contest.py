@@ -10,11 +10,12 @@ from typing import NamedTuple
 from saddlelab.core.errors import Declined, InputError
 from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Source, all_valid, digest, raise_failures
+from saddlelab.lab.process import only_errors
 from saddlelab.lab.ranking.rows import Entry, rows_of
 from saddlelab.lab.ranking.two_standings import TwoStandings
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.search.rounds import Search, run_rounds
-from saddlelab.lab.search.storage import Storage, quiet_optuna
+from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.search.tune import write_best_config
 from saddlelab.lab.session import Session
 from saddlelab.report.leaderboard import GUEST, Leaderboard, run_name
@@ -29,7 +30,7 @@ class Pair(NamedTuple):
     source: Source
 
 
-@quiet_optuna()
+@only_errors("optuna")
 def hold_contest(
     pairs: Sequence[Pair], options: Options, session: Session, *, two_standings: bool = False
 ) -> Leaderboard:
@@ -39,12 +40,9 @@ def hold_contest(
     if two_standings and "run.output" in pairs[0].source.fixed:
         raise InputError("run.output: a suite ranks both the last iterate and the best output")
     kind = TwoStandings if two_standings else Search
-    entries = all_valid(
-        [
-            (run_name(p.method, p.problem), partial(_entry, p, n, kind, options))
-            for n, p in enumerate(pairs)
-        ]
-    )
+    names = [run_name(pair.method, pair.problem) for pair in pairs]
+    attempts = [partial(_entry, pair, number, kind, options) for number, pair in enumerate(pairs)]
+    entries = all_valid(list(zip(names, attempts, strict=True)))
     if not (searches := [entry.search for entry in entries if entry.search]):
         Checker().all([pair.source.make({}, 0) for pair in pairs])  # which says why
     warnings = list(dict.fromkeys(s.goal.warning for s in searches if s.goal.warning))
@@ -52,11 +50,9 @@ def hold_contest(
         log.warning("%s", warning)
     storage = Storage(options.storage, searches[0].base)
     with session.opened(searches[0].base):
-        for entry in entries:
-            if entry.search:
-                entry.search.open(
-                    storage, f"{'suite-' * two_standings}{entry.method}-{entry.problem}"[:200]
-                )
+        for problem, method, search, _ in entries:
+            if search:
+                search.open(storage, f"{'suite-' * two_standings}{method}-{problem}"[:200])
         studies = [search.study.study_name for search in searches]
         session.open_sweep("leaderboard", digest([storage.place, studies, options.n_trials]))
         # Thousands of trials would bury the winners in MLflow; the studies have them.
@@ -70,7 +66,7 @@ def hold_contest(
         board = Leaderboard(rows, results, warnings)
         firsts = [row for row in board.rows if row["rank"] == 1 and GUEST not in row["method"]]
         tags = {f"{r['standing'] or 'best'}.{legal(r['problem'])}": r["method"] for r in firsts}
-        session.publish(board, tags=tags)
+        session.publish(board, [], {}, tags)
     return board
 
 
@@ -108,11 +104,8 @@ def _final_jobs(entry: Entry, standing: str | None) -> list[Job]:
     if winner.folder:
         write_best_config(search, chosen[1], winner.folder if standing else winner.folder.parent)
     scale = winner.config["problem"]["field_scale"]
-    return [winner] + [
-        search.rerun(
-            keys | {"problem.field_scale": factor * scale},
-            f"field_x{factor:g}",
-            run_name(guest, entry.problem),
-        )
-        for factor, guest in (entry.guests().items() if not (trial.params or standing) else ())
-    ]
+    jobs = [winner]
+    for factor, guest in entry.guests().items() if not (trial.params or standing) else ():
+        scaled = keys | {"problem.field_scale": factor * scale}
+        jobs.append(search.rerun(scaled, f"field_x{factor:g}", run_name(guest, entry.problem)))
+    return jobs

@@ -7,17 +7,19 @@ from saddlelab.core.errors import check_choice
 from saddlelab.lab.catalogue import shipped
 
 
-class Entrant(NamedTuple):
+class SuiteGame(NamedTuple):
     """A problem or its name, and the keys that differ from its defaults."""
 
     problem: Any
     keys: dict[str, Any]
 
 
-def _game(problem: str, run: dict[str, Any] | None = None, **keys: Any) -> Entrant:
+def _game(problem: str, run: dict[str, Any] | None = None, **keys: Any) -> SuiteGame:
     run = {"calls": 20_000, "instances": True} | (run or {})
     sections = {"problem": keys, "run": run}
-    return Entrant(problem, {f"{s}.{k}": v for s, own in sections.items() for k, v in own.items()})
+    return SuiteGame(
+        problem, {f"{s}.{k}": v for s, own in sections.items() for k, v in own.items()}
+    )
 
 
 _TASK = {"calls": 10_000, "brief": True}
@@ -45,7 +47,7 @@ class Suite(NamedTuple):
     trials: int
     seeds: int
 
-    def chosen(self, key: str, games: str | Sequence[str] | None) -> dict[str, Entrant]:
+    def chosen(self, key: str, games: str | Sequence[str] | None) -> dict[str, SuiteGame]:
         """Its own games, unless others are named."""
         titles = [games] if isinstance(games, str) else games or self.games
         for title in titles:
@@ -54,16 +56,12 @@ class Suite(NamedTuple):
 
 
 def suite_named(key: str, name: str) -> Suite:
+    games = ("bilinear", "ill_conditioned", "unequal_players", "quartic")
+    methods = ("dseg", "dseg_adaptive", "eg", "gda", "og", "extra_adam")
+    every_method = sorted(shipped("optimizer").keys() - {"custom"})
     suites = {
-        "quick": Suite(
-            ("bilinear", "ill_conditioned", "unequal_players", "quartic"),
-            ("dseg", "dseg_adaptive", "eg", "gda", "og", "extra_adam"),
-            trials=32,
-            seeds=2,
-        ),
-        "full": Suite(
-            list(GAMES), sorted({*shipped("optimizer")} - {"custom"}), trials=48, seeds=3
-        ),
+        "quick": Suite(games, methods, trials=32, seeds=2),
+        "full": Suite(list(GAMES), every_method, trials=48, seeds=3),
     }
     check_choice(key, name, suites)
     return suites[name]

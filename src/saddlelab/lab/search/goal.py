@@ -1,8 +1,22 @@
-"""Which way a search's metric is better."""
+"""Which way a search's metric is better, and when a trial is hopeless."""
+
+import math
+import statistics
+from collections.abc import Sequence
+
+from optuna.trial import FrozenTrial
 
 from saddlelab.core.errors import InputError
+from saddlelab.engine.plan import Plan
+from saddlelab.lab.job import Limit
+from saddlelab.lab.objective import from_log_scale
 from saddlelab.lab.search.options import Direction, Options
-from saddlelab.lab.spec import Spec
+from saddlelab.lab.start import Spec
+
+_CHECKS = (0.1, 0.3)  # of the steps
+_MIN_TRIALS = 8
+# Decaying stepsizes often start slowly and win late, so the margin is wide: a factor of 3.
+_LOG_MARGIN = 0.5
 
 
 class Goal:
@@ -18,11 +32,8 @@ class Goal:
                 f"run.metric: tuning must not see the test rows, so it cannot use {self.metric}. "
                 f"Give {self.metric.replace('test', 'validation', 1)}"
             )
-        if (
-            plan.instances
-            and problem.metrics[problem.main_metric].test
-            and not problem.hints.invented
-        ):
+        one_table = problem.metrics[problem.main_metric].test and not problem.hints.invented
+        if plan.instances and one_table:
             raise InputError(
                 "run.instances: each would split the same table anew, so tuning would see the "
                 "rows that judge the winner. Give run.instances=false"
@@ -45,3 +56,29 @@ class Goal:
                 f"{options.prefix}direction={given} seeks a {self.better} {self.metric}, "
                 f"though that metric says that {worse} is better."
             )
+
+
+def check_steps(plan: Plan) -> list[int]:
+    recorded, steps = plan.record_steps(), plan.steps
+    nearest = {min(recorded, key=lambda step: abs(step - share * steps)) for share in _CHECKS}
+    return sorted(step for step in nearest if 10 <= step < steps)
+
+
+def limits(finished: Sequence[FrozenTrial], sign: int, *, log: bool) -> dict[int, Limit]:
+    """At each check, a margin beyond the worst that any of the best quarter was doing there."""
+    if len(finished) < _MIN_TRIALS:
+        return {}
+    ranked = sorted(finished, key=lambda trial: sign * (trial.value or 0))
+    best, found = ranked[: math.ceil(len(ranked) / 4)], {}
+    for step in best[0].intermediate_values:
+        there = [sign * t.intermediate_values.get(step, sign * math.inf) for t in ranked]
+        worst = max(there[: len(best)])
+        if log:
+            bound = from_log_scale(sign * round(worst + _LOG_MARGIN, 2))
+        else:
+            # Without ratios, the margin is all that the best still gained, or the trials' spread.
+            gained = worst - sign * (best[0].value or 0)
+            bound = sign * (worst + max(gained, statistics.median(there) - min(there)))
+        if math.isfinite(bound):
+            found[step] = (sign, bound)
+    return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from saddlelab.core.errors import check_choice, check_number
 
@@ -35,9 +35,7 @@ class Options:
     prefix: str = ""  # of these keys, in messages
 
     def __post_init__(self) -> None:
-        check_choice(
-            f"{self.prefix}direction", self.direction or "minimize", ("minimize", "maximize")
-        )
+        check_choice(f"{self.prefix}direction", self.direction or "minimize", get_args(Direction))
         check_number(f"{self.prefix}n_trials", self.n_trials, at_least=1)
         check_number(f"{self.prefix}n_jobs", self.n_jobs, at_least=1)
         check_number(f"{self.prefix}max_failure_rate", self.max_failure_rate, at_least=0, at_most=1)

@@ -19,12 +19,11 @@ from saddlelab.engine.progress import progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.build import build, unfitted_keys
 from saddlelab.lab.checker import Checker
-from saddlelab.lab.job import Job, Outcome, Request, Source, all_valid, digest
+from saddlelab.lab.job import Job, Outcome, Source, all_valid, digest
 from saddlelab.lab.objective import objective
 from saddlelab.lab.schema import handling_of
-from saddlelab.lab.search.goal import Goal
+from saddlelab.lab.search.goal import Goal, check_steps, limits
 from saddlelab.lab.search.options import Options
-from saddlelab.lab.search.pruning import check_steps, limits
 from saddlelab.lab.search.sampling import Proposer
 from saddlelab.lab.search.space import default_ranges, make_space
 from saddlelab.lab.search.storage import Storage
@@ -50,9 +49,8 @@ def run_rounds(
     searches: Sequence[Search], session: Session, *, track: bool = True, label: str = ""
 ) -> None:
     """To the end of their budgets, side by side, so that a launcher has work."""
-    with progress_bar(
-        f"tuning {label}".strip(), sum(search.budget for search in searches), "trial"
-    ) as bar:
+    budget = sum(search.budget for search in searches)
+    with progress_bar(f"tuning {label}".strip(), budget, "trial") as bar:
         while active := [search for search in searches if not search.over]:
             jobs = [job for search in active for job in search.ask()]
             outcomes = dict(zip(jobs, session.run(jobs, track=track), strict=True))
@@ -78,9 +76,8 @@ class Search:
         ranges, options = self._ranges, self.options
         self.source, self.base = source, self._check(source.make({}, 0))
         built = build(self.base)
-        defaults = default_ranges(
-            self.base, built, source.fixed, self._players_differ(built.problem), self._by_class
-        )
+        with_ratio = self._players_differ(built.problem)
+        defaults = default_ranges(self.base, built, source.fixed, with_ratio, self._by_class)
         drawing = options.custom_search_space
         self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
         all_valid([(_in_words(ends), partial(self._job, ends)) for ends in self.space.extremes()])
@@ -102,8 +99,7 @@ class Search:
         return problem.hints.unequal_players
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
-        request: Request = self.source.make(params, place)
-        return self._check(replace(request, **more))
+        return self._check(replace(self.source.make(params, place), **more))
 
     def _accepts(self, params: dict[str, Any]) -> bool:
         try:
@@ -114,17 +110,15 @@ class Search:
     def open(self, storage: Storage, label: str) -> None:
         base, options = self.base, self.options
         compared = [_stable(base.resolved, name) for name in ("optimizer", "schedule", "run")]
-        compared += [_stable(base.config, "problem"), *base.arena[1:]]
+        compared += [_stable(base.config, "problem"), *base.problem_sections[1:]]
         ranges = {key: vars(spread) for key, spread in self.space.listed.items()}
         setup = digest([compared, base.inputs, ranges, self.goal.direction])
         drawing = options.custom_search_space and options.custom_search_space.code
         course = [options.sampler.settings, options.n_jobs, options.prune, drawing]
         name = options.study_name or f"{label}-{digest([setup, base.key, course])[:8]}"
-        self._storage = storage
+        self._storage, fresh = storage, handling_of(base.config).force
         try:
-            self.study = storage.study(
-                name, self.goal.direction, setup, fresh=handling_of(base.config).force
-            )
+            self.study = storage.study(name, self.goal.direction, setup, fresh=fresh)
         except InputError:
             # Earlier releases gave all users' classes the same ranges, and began from the theorem.
             by_class, self._by_class = self._by_class, False
@@ -150,8 +144,8 @@ class Search:
             for trial in mine:
                 self._storage.annotate(self.study, trial.number, "owner", owner)
             # After a crash, finish that round as it would have been.
-            room = -len(history) % size or (0 if mine else size)
-            count = max(0, min(room, self.budget - len(history)))
+            free = -len(history) % size or (0 if mine else size)
+            count = max(0, min(free, self.budget - len(history)))
             proposed = self._propose(history, count)
             if len(proposed) < count:
                 self.budget = len(history) + len(proposed)
@@ -207,9 +201,8 @@ class Search:
         intolerable = len(failures) > self.options.max_failure_rate * len(self._asked)
         with self._storage.locked():
             self._choose_scale(list(results.values()))
-            for number in sorted(
-                {t.number for t in self.trials(TrialState.RUNNING)} & {*self._asked}
-            ):
+            running = {trial.number for trial in self.trials(TrialState.RUNNING)}
+            for number in sorted(running & self._asked.keys()):
                 if number in results:
                     self._record(number, results[number])
                 elif not intolerable:  # else the next start tries it again
@@ -222,10 +215,8 @@ class Search:
             )
 
     def _record(self, number: int, result: Recording) -> None:
-        log, checks = self.log, self._checks
-        reached = {
-            s: objective(_until(result, s), log=log) for s in checks if s <= result.steps[-1]
-        }
+        log, checks = self.log, [step for step in self._checks if step <= result.steps[-1]]
+        reached = {step: objective(_until(result, step), log=log) for step in checks}
         finite = {step: value for step, value in reached.items() if math.isfinite(value)}
         self._storage.report(self.study, number, finite)
         if math.isinf(value := objective(result, log=log)):

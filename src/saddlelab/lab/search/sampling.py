@@ -1,7 +1,5 @@
 """Proposes trials, none of them twice. Each depends on those before it, and not on restarts."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import warnings
@@ -38,13 +36,11 @@ class Proposer:
     def __init__(self, options: Options, direction: Direction, space: Space) -> None:
         self._make, self._direction, self._space = options.sampler.make, direction, space
         self._seed = options.sampler.settings.get("seed") or 0
-        kind = options.sampler.settings["_target_"].rpartition(".")[2]
+        key, kind = f"{options.prefix}sampler", options.sampler.settings["_target_"].split(".")[-1]
         values = {key: values_of(spread) for key, spread in space.distributions.items()}
         size = math.prod(len(own) if own else math.inf for own in values.values())
         if kind == "GridSampler" and size == math.inf:
-            raise InputError(
-                f"{options.prefix}sampler: a grid needs choices or steps, not intervals"
-            )
+            raise InputError(f"{key}: a grid needs choices or steps, not intervals")
         known = kind == "GridSampler" or not space.drawing
         self.budget = int(min(options.n_trials, size if known else math.inf))
         grid = {"search_space": values} if kind == "GridSampler" else {}
@@ -52,7 +48,7 @@ class Proposer:
             with warnings.catch_warnings(action="ignore"):  # of options that are experimental
                 first = self._make(seed=self._seed, **grid)
         except Exception as error:
-            raise InputError(f"{options.prefix}sampler: {root_cause(error)}") from None
+            raise InputError(f"{key}: {root_cause(error)}") from None
         # These go through one fixed list, whatever the trials' values.
         self._list = self._from(first) if kind in ("GridSampler", "QMCSampler") else None
         if kind == "QMCSampler":  # whose first point only tells it the ranges
@@ -77,9 +73,8 @@ class Proposer:
             yield next(self._from(_Start(self._space)))
         while self._list:
             yield next(self._list)
-        seeds = (
-            np.random.SeedSequence([self._seed, len(trials)]).generate_state(_OWN_TRIES + 1)
-        ) >> 1
+        sequence = np.random.SeedSequence([self._seed, len(trials)])
+        seeds = sequence.generate_state(_OWN_TRIES + 1) >> 1
         for seed in seeds[:-1].tolist():
             if self._mirror is None:
                 self._mirror = optuna.create_study(direction=self._direction)

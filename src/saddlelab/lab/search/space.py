@@ -1,7 +1,5 @@
 """What a search varies, over which ranges, and from which start."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
@@ -22,7 +20,7 @@ from saddlelab.lab.build import unfitted_keys
 from saddlelab.lab.job import Job
 from saddlelab.lab.search.options import Drawing
 from saddlelab.lab.search.ranges import Interval, Range, meaning, parse
-from saddlelab.lab.spec import Spec
+from saddlelab.lab.start import Spec
 from saddlelab.lab.user_code import blaming_user_code
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.tracking.records import flatten
@@ -105,11 +103,11 @@ def make_space(
     for key in drawn.keys() & given.keys():
         raise InputError(f"{key}: has a range, and the search space's function draws it too")
     ranges = given or {key: text for key, text in defaults.items() if key not in drawn}
+    splits = () if "problem.factory" in configured else ("problem.validation", "problem.test")
     for key in (*ranges, *drawn):
-        splits = (
-            key in ("problem.validation", "problem.test") and "problem.factory" not in configured
-        )
-        if splits or key == "problem.seed" or key.startswith(("run.", "tracking.", "constraints.")):
+        if key in (*splits, "problem.seed") or key.startswith(
+            ("run.", "tracking.", "constraints.")
+        ):
             raise InputError(
                 f"{key}: cannot be tuned. Every trial runs on the same problem, steps and seeds; "
                 "run.seeds says how many seeds each one averages"

@@ -1,7 +1,5 @@
 """Opens an Optuna study, and locks it against the other processes that share it."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -30,16 +28,6 @@ from saddlelab.tracking.owners import this_owner
 FORMAT = 1
 _KEY = "hydra.sweeper.storage"
 _ADVISORY_LOCK = 0x5ADD1E  # any number that other programs are unlikely to pick
-
-
-@contextmanager
-def quiet_optuna() -> Iterator[None]:
-    before = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(before)
 
 
 class Storage:

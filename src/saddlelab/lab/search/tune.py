@@ -1,7 +1,5 @@
 """A search from start to end: its rounds, then the winner against the start on fresh seeds."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Mapping
@@ -13,13 +11,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from saddlelab.core.errors import InputError
 from saddlelab.lab.build import build
+from saddlelab.lab.compute import draw_portrait
 from saddlelab.lab.job import Source, digest, raise_failures
 from saddlelab.lab.objective import from_log_scale, level
-from saddlelab.lab.pictures import draw_portrait
+from saddlelab.lab.process import only_errors
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.search.rounds import Search, is_sound, run_rounds
 from saddlelab.lab.search.space import on_edge
-from saddlelab.lab.search.storage import Storage, quiet_optuna
+from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.session import Session
 from saddlelab.report.comparison import Comparison
 from saddlelab.report.tuning import BEST_CONFIG, Tuning
@@ -28,7 +27,7 @@ from saddlelab.results.atomic import write_yaml
 log = logging.getLogger(__name__)
 
 
-@quiet_optuna()
+@only_errors("optuna")
 def run_search(
     source: Source, ranges: Mapping[str, Any], options: Options, session: Session, name: str = ""
 ) -> Tuning:
@@ -65,18 +64,17 @@ def _conclude(search: Search, session: Session) -> Tuning:
     summary = _summary(search, winner, results)
     trials = [_row(trial, logarithmic=search.log) for trial in search.trials()]
     tuning = Tuning(summary, trials, results, build(jobs[1]).setting, search.study)
-    files = []
-    if folder := session.folder:
-        files = write_best_config(search, winner.params, folder) + draw_portrait(outcomes, folder)
+    folder = session.folder
+    files = write_best_config(search, winner.params, folder) + draw_portrait(outcomes, folder)
     values = {"best_value": winner.value, "fresh_ratio": summary["fresh_seeds"]["ratio"]}
     session.publish(tuning, files, values, {f"best.{k}": str(v) for k, v in winner.params.items()})
     return tuning
 
 
-def write_best_config(search: Search, params: Mapping[str, Any], folder: Path) -> list[Path]:
+def write_best_config(search: Search, params: Mapping[str, Any], folder: Path | None) -> list[Path]:
     """Nothing for objects in memory, which no config can name."""
     request = search.source.make(params, 0)
-    if request.objects:
+    if request.objects or not folder:
         return []
     config = request.config
     if "***" in str(config["tracking"].get("uri")):
