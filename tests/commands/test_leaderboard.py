@@ -48,7 +48,7 @@ def test_methods_get_one_budget_and_are_ranked_on_fresh_seeds(lab):
     assert runs == 1 + 5
 
 
-def test_a_winner_on_the_edge_is_flagged(bare_lab):
+def test_a_winner_on_the_edge_is_flagged(bare_lab, figures):
     (bare_lab.home / "mine" / "optimizer").mkdir(parents=True)
     (bare_lab.home / "mine/optimizer/timid.yaml").write_text(
         "name: dseg\nsearch:\n  schedule.eta1: interval(0.0001, 0.001)\n"

@@ -41,7 +41,7 @@ def test_the_command_gives_the_numbers_of_solve_every_time(bare_lab):
     assert not (bare_lab.home / "mlflow.db").exists()
 
 
-def test_a_grid_is_one_parent_with_named_children_and_a_figure(lab):
+def test_a_grid_is_one_parent_with_named_children_and_a_figure(lab, figures):
     lab(f"run -m {SMALL} optimizer=dseg,og schedule.eta1=0.05,0.1")
     (parent,) = lab.parents()
     names = [run.info.run_name for run in lab.children()]

@@ -30,7 +30,7 @@ def outcome(lab):
     return yaml.safe_load((lab.latest() / "optimization_results.yaml").read_text())
 
 
-def test_a_search_starts_from_the_config_and_ends_on_fresh_seeds(lab):
+def test_a_search_starts_from_the_config_and_ends_on_fresh_seeds(lab, figures):
     lab(f"{TUNE} run.seeds=5 hydra.sweeper.n_trials=8")
     (study,), (parent,), folder = studies(lab), lab.parents(), lab.latest()
     assert study.trials[0].params == {

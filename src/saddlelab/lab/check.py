@@ -130,7 +130,8 @@ class _Trial:
     def _finding(self, backend: Backend, result: Recording, slow_metrics: dict) -> Finding:
         gap = _distance(result, self._alone)
         allowed = float(np.finfo(next(iter(result.points.values())).dtype).eps) ** 0.3
-        detail = f"as {backend.name!r}; it ends {gap:.0e} from the reference"
+        ending = f"{gap:.0e} from the reference" if gap else "with the reference's numbers"
+        detail = f"on the route {backend.name!r}, which ends {ending}"
         for name, why in () if backend.compiles else slow_metrics.items():
             detail += f". The metric {name} is taken one seed at a time, {why.because}"
         return Finding(_question(backend), gap < allowed, detail)
