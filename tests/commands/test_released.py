@@ -97,7 +97,8 @@ def parameters(function):
         given = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [[p.name, p.kind.name, repr(p.default).partition(" at 0x")[0]] for p in given]
+    shown = {p.name: "required" if p.default is p.empty else repr(p.default) for p in given}
+    return [[p.name, p.kind.name, shown[p.name].partition(" at 0x")[0]] for p in given]
 
 print(json.dumps({name: parameters(value) for name, value in found.items()}))
 """
@@ -160,9 +161,13 @@ def test_every_name_is_there_and_takes_the_same_arguments(release):
     assert before.keys() <= now.keys()
     changed = {}
     for name, parameters in before.items():
+        # One that was required may have gained a default.
+        required = {key for key, _, default in parameters if default == "required"}
+        present = [[key, kind, "required" if key in required else d] for key, kind, d in now[name]]
         by_place = [own for own in parameters if own[1] == "POSITIONAL_OR_KEYWORD"]
-        if now[name][: len(by_place)] != by_place or any(p not in now[name] for p in parameters):
-            changed[name] = [own for own in parameters if own not in now[name]]
+        lost = [own for own in parameters if own not in present]
+        if lost or present[: len(by_place)] != by_place:
+            changed[name] = lost
     # Its default is now where the problem's tensors are: the CPU, unless the user has moved them.
     assert changed == {"solve": [["device", "KEYWORD_ONLY", "'cpu'"]]}
 
