@@ -53,7 +53,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     command("run", "cli.app:run", "run one job, or with -m a grid")
     sweep = command("sweep", "cli.app:sweep", "run a ready-made grid or search")
     sweep.add_argument("name", help="a sweep from `saddlelab list`, or the path of a YAML file")
-    report = command("report", "lab.reporting:report", "make a page and figures of tracked runs")
+    report = command(
+        "report", "lab.reporting:report", "make a page, figures and tables from tracked runs"
+    )
     report.add_argument("--experiment", help="default: MLFLOW_EXPERIMENT_NAME, or else saddlelab")
     report.add_argument("--parent", help="a sweep's name or run id; repeatable", **repeatable)
     report.add_argument("--filter", dest="condition", help="an MLflow search filter")
@@ -87,7 +89,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     ui = command("ui", "tracking.ui:serve", "browse the tracked runs in MLflow, on 127.0.0.1")
     ui.add_argument("--port", type=int, default=5000)
     ui.add_argument("--uri", help=uri_help)
-    sync = command("sync", "lab.sync:sync", "log the results computed while tracking was down")
+    sync = command(
+        "sync", "lab.sync:sync", "log the results that were computed while tracking was down"
+    )
     sync.add_argument("folders", nargs="*", type=Path, help="where to look (default: here)")
     sync.add_argument("--uri", help="the MLflow store (default: the one they were meant for)")
     text = "see whether a method or a game batches, compiles and resumes"
