@@ -43,7 +43,7 @@ class Meter:
             self._names.setdefault(metric.function, []).append(name)
         self._ways = {function: _ways(batch, function) for function in self._names}
         self.refusals: dict[str, Refusal] = {}  # by the metrics that are taken one by one
-        users = [own.function for own in self._names if isinstance(own, OfPlayers)]
+        users: list[Any] = [own.function for own in self._names if isinstance(own, OfPlayers)]
         users += [getattr(own.geometry, "project", None) for own in batch.plain.domain.players]
         players = batch.game.operator.autograd.players.stage.team if batch.game else None
         # Of state that several trajectories would share, such as a best value so far.

@@ -127,7 +127,8 @@ class StepsInTorch(CompiledSteps):
         own = with_values(batch.stack.rule, floats)
         rule = modified(own, problem, batch.plan.output, pure=True)
         # No tensor can stand for the step's number, which is Python's. A rule that uses it fails.
-        stepsizes = by_player(*sizes[None, None, :2].split(1, -1), None, *factors or [None])
+        gamma, eta = sizes[None, None, :2].split(1, -1)
+        stepsizes = by_player(gamma, eta, None, factors[0] if factors else None)
         after = rule.step(state, CountingOracle(problem, lambda k: next(waiting[k])), stepsizes)
         return [tensor.clone() for tensor in (*map(vars(after).get, self._names), *buffers)]  # type: ignore[union-attr]
 

@@ -101,6 +101,7 @@ class Reach:
             self._holders.append(value)
 
     def _visit_array(self, array: Any, name: str) -> None:
+        ways: tuple[Any, Any, Any]
         if isinstance(array, np.ndarray):
             size, ways = array.size, (partial(np.copyto, array), np.copy, _same_bytes)
         else:

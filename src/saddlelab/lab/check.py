@@ -149,7 +149,7 @@ class _Trial:
         (whole,) = self._start(self._backends).complete(SaveHalfway())
         try:
             torch.save(snapshots[0], file)
-            saved = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+            saved = torch.load(io.BytesIO(file.getvalue()), "cpu", weights_only=True)
         except Exception as error:
             return Finding("resumes", False, f"no checkpoint holds its State: {first_line(error)}")
         (run := self._start(self._backends)).restore(saved)

@@ -40,7 +40,7 @@ class Formula(NoisyGame):
     def _written(self, player: int | None, vector: bool) -> Scalars:
         if (player, vector) not in self._scalars:
             trace, point = self.ahead.trace_of(player, vector), self._game.point
-            inputs = [*[point.shape] * (1 + vector), *self.ahead.shared]
+            inputs: list[Any] = [*[point.shape] * (1 + vector), *self.ahead.shared]
             inputs += [*(part.shape for part in self.ahead.example), *trace.constants]
             self._scalars[player, vector] = Scalars(trace.graph, inputs, point.dtype)
         return self._scalars[player, vector]

@@ -21,7 +21,7 @@ _TURNS = 3  # instances take turns, and share one compiled step
 
 class StepsInC(CompiledSteps):
     def __init__(self, batch: Batch, at: Position) -> None:
-        super().__init__(batch, batch.game and batch.game.traced())
+        super().__init__(batch, batch.game.traced() if batch.game else None)
         self.one_thread = True  # torch's threads would spin on the cores that the kernel needs
         self._stack, self._names = batch.stack, list(vars(at.state))
         self._formula, self._traced, widths = None, batch.problem, stream_widths(batch.problem)
