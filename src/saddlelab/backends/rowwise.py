@@ -97,7 +97,8 @@ class Rowwise(TorchFunctionMode):
             pairs = [self._twins(v, coins) if isinstance(v, Tensor) else (v, v) for v in leaves]
             try:
                 calls = (pytree.tree_unflatten(own, form) for own in zip(*pairs, strict=True))
-                one, other = (seeded(0)(func)(*args, **kwargs)[-1, -1] for args, kwargs in calls)
+                results = (seeded(0)(func)(*args, **kwargs) for args, kwargs in calls)
+                one, other = (pytree.tree_leaves(own)[0][-1, -1] for own in results)
                 _MIXES[key] = not one.allclose(other, 1e-4, 1e-6, equal_nan=True)
             except (RuntimeError, IndexError):  # it takes no such numbers
                 _MIXES[key] = False
