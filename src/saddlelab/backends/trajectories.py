@@ -174,17 +174,17 @@ class Trajectories:
 
     def _read(self, turn: int | None) -> Reading:
         found, groups, watch = [], self._groups, self.meter.watch
-        before = watch.values()
+        before, lengths = watch.values(), []
         for number, group in enumerate(groups if self._guard else self._one_by_one.in_turn(groups)):
             with group.threads():
                 own = turn if number < 2 else None
                 points = outputs(group.batch, group.at, own).items()
                 found.append({k: self.meter(group.batch, group.at, x, own) for k, x in points})
+                lengths.append({"": torch.linalg.vector_norm(group.at.state.x, dim=-1)})
         for at in watch.changes(before)[:1] if self._guard else ():
             watch.put(before)
             raise OnlyAlone(f"`{watch.places[at].name}`, which a metric changes")
         metrics = {k: self._joined([own[k] for own in found]) for k in found[0]}
-        lengths = [{"": group.at.state.x.norm(dim=-1)} for group in self._groups]
         return Reading(metrics, ~(self._joined(lengths)[""] < self._limit))
 
     def _joined(self, parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
