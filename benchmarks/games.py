@@ -84,9 +84,9 @@ def small_gan(options):
         JaxGAN(gan(), sizes_of(2), 2, 20).run(),
     )
     np.testing.assert_allclose(theirs, ours, atol=1e-5, err_msg="JAX differs")
-    race, shapes, steps = Race(options), [(1, 1), (1, 8), (8, 4)], 10_000
-    race.add_loop("loop", gan(), 3000)
-    for settings, seeds in shapes:
+    race, shapes = Race(options), {(1, 1): 10_000, (1, 8): 3000, (8, 4): 2000}
+    race.add_loop("loop", gan(), 1000)
+    for (settings, seeds), steps in shapes.items():
         race.add_engine((settings, seeds), gan(), steps, settings, seeds)
         jax = JaxGAN(gan(), sizes_of(settings), seeds, race.steps(steps / 4))
         jax.run()

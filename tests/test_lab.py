@@ -64,6 +64,7 @@ def test_compare_gives_the_commands_numbers_in_batches_and_writes_nothing(bare_l
     assert results.to_frame()["final mean"].tolist() == [r.mean()[-1] for r in results.values()]
 
 
+@pytest.mark.integration
 def test_tune_gives_the_commands_numbers_also_for_a_users_method(bare_lab):
     shutil.copy(ROOT / "examples/method.py", bare_lab.home)
     own = {}
@@ -126,6 +127,7 @@ def test_tracked_objects_are_reported_and_load_back(lab):
     assert len(load()) == 7
 
 
+@pytest.mark.integration
 def test_an_object_that_has_changed_is_computed_again_and_a_name_is_not(lab):
     weight = torch.ones(())
     changing = game(weight)

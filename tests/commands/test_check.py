@@ -110,6 +110,7 @@ def test_a_mistake_is_named(given, words):
         check(*given)
 
 
+@pytest.mark.integration
 def test_the_command_tries_a_method_on_a_game_and_exits_by_what_it_finds(bare_lab):
     (bare_lab.home / "mine.py").write_text(CODE)
     text = bare_lab("check mine.py:make mine.py:Damped")

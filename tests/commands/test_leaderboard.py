@@ -48,6 +48,7 @@ def test_methods_get_one_budget_and_are_ranked_on_fresh_seeds(lab):
     assert runs == 1 + 5
 
 
+@pytest.mark.integration
 def test_a_winner_on_the_edge_is_flagged(bare_lab, figures):
     (bare_lab.home / "mine" / "optimizer").mkdir(parents=True)
     (bare_lab.home / "mine/optimizer/timid.yaml").write_text(

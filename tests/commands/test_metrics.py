@@ -67,6 +67,7 @@ def test_a_search_goes_the_metrics_way_or_says_what_it_assumed(bare_lab, keys, b
     assert summary["best_value"] == pytest.approx(math.log10(winner) if summary["log"] else winner)
 
 
+@pytest.mark.integration
 def test_a_search_upwards_prunes_the_low_and_ranks_the_diverged_last(bare_lab):
     bare_lab(
         f"{TUNE} run.steps=100 hydra.sweeper.n_trials=24 hydra/sweeper/sampler=random "
@@ -82,6 +83,7 @@ def test_a_search_upwards_prunes_the_low_and_ranks_the_diverged_last(bare_lab):
 
 
 @pytest.mark.parametrize("metric", ["score", "accuracy", "cost"])
+@pytest.mark.integration
 def test_a_leaderboard_puts_the_best_first(bare_lab, metric):
     text = bare_lab(
         f"leaderboard {SMALL} run.metric={metric} optimizer=gda,eg schedule=constant run.calls=20 "

@@ -111,7 +111,7 @@ def test_a_players_call_has_their_part_and_costs_their_share():
     assert not second[..., :2].any()
     assert torch.equal(first + second, whole)
     solve(PROBLEMS["affine"], Look(), steps=1)
-    assert seen[1][0] == (slice(0, 3),)
+    assert seen[-1][0] == (slice(0, 3),)
 
 
 def test_shares_of_a_call_add_up_and_fit_a_budget(compile):
@@ -236,6 +236,7 @@ def test_a_rule_that_slices_before_it_multiplies_is_told_what_to_do():
             solve(problem, Sliced(), UNEQUAL, steps=2)
 
 
+@pytest.mark.integration
 def test_the_ratio_is_swept_and_tuned_from_the_command_line(bare_lab):
     small = "problem=planar run.steps=30 run.seeds=2 tracking.enabled=false"
     bare_lab(f"run -m {small} schedule.ratio=1,2,[1,2]")

@@ -45,19 +45,23 @@ every_generator = pytest.mark.parametrize("rule", GLOBAL.values(), ids=GLOBAL)
 
 
 def test_the_numbers_have_their_shapes_and_laws():
-    drawn = []
-
     class Look(Optimizer):
         def step(self, state, oracle, sizes):
-            drawn.append((oracle.uniform(), oracle.normal(), oracle.draw()))
-            return state
+            uniform, normal = oracle.uniform(), oracle.normal()
+            assert (uniform.shape, normal.shape) == ((*state.x.shape[:2], 1), state.x.shape)
+            noise = oracle.draw().expand_as(normal)
+            return State(torch.cat([uniform, normal[..., :2], noise[..., :1]], -1))
 
-    start_run(PROBLEMS["quartic"], [Setting(Look(), GENTLE)] * 2, Plan(200, 5)).complete(Monitor())
-    uniform, normal, noise = (torch.stack(each) for each in zip(*drawn, strict=True))
-    assert (uniform.shape, normal.shape) == ((200, 2, 5, 1), (200, 2, 5, 4))
+    plan = Plan(200, 5, path=True, record_every=1)
+    result = start_run(PROBLEMS["quartic"], [Setting(Look(), GENTLE)] * 2, plan).complete(
+        Monitor()
+    )[1]
+    drawn = result.paths["last"][:, 1:]
+    uniform, normal, noise = drawn[..., 0], drawn[..., 1:3], drawn[..., 3]
+    assert result.notes["backend"] == "batched"
     assert 0 <= uniform.min() < 0.01 < 0.99 < uniform.max() < 1
     assert [uniform.mean(), normal.mean(), normal.std()] == pytest.approx([0.5, 0, 1], abs=0.05)
-    assert abs(np.corrcoef(normal[:, 0].flatten(), noise.flatten())[0, 1]) < 0.06
+    assert abs(np.corrcoef(normal[..., 0].flatten(), noise.flatten())[0, 1]) < 0.06
 
 
 def test_they_leave_the_noise_as_it_was():

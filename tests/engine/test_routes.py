@@ -1,6 +1,6 @@
 """On every route, an awkward game and rule give what a plain torch loop gives, or are refused.
 
-SADDLELAB_CASES=0:2000 runs more of them.
+`SADDLELAB_CASES=0:2000 pytest -m ""` runs more of them.
 """
 
 import os
@@ -19,7 +19,10 @@ from saddlelab.lab.start import start_run
 from saddlelab.problems import Bilinear
 from saddlelab.schedules import Power
 
-CASES = range(*map(int, os.environ.get("SADDLELAB_CASES", "0:24").split(":")))
+CASES = [
+    pytest.param(number, marks=[pytest.mark.integration] * (number >= 12))
+    for number in range(*map(int, os.environ.get("SADDLELAB_CASES", "0:48").split(":")))
+]
 START = torch.tensor([1.0, -0.5, 0.3, 0.8], dtype=torch.float64)
 
 
@@ -40,7 +43,7 @@ def problem(source):
 
 
 def routes_that_agree(number, backends):
-    """Each back end alone, with only the reference behind it."""
+    """Each back end in turn. A compiled one takes over after step 1, so it needs the others."""
     grid, seeds, source = case(number)
     settings = [Setting(rule, Power(2 * size, size, 0, 0)) for rule, size in grid]
     right = [[expected(source, *setting, seed) for seed in range(seeds)] for setting in grid]
@@ -48,8 +51,9 @@ def routes_that_agree(number, backends):
     for backend in backends:
         if (getattr(backend.prepare, "__name__", "") == "closed_form") == callable(source):
             continue
+        offered = [backend, *(own for own in backends if backend.compiles and not own.compiles)]
         try:
-            run = start_run(problem(source), settings, plan, backends=[backend])
+            run = start_run(problem(source), settings, plan, backends=offered)
             results = run.complete(Monitor())
         except InputError as error:
             assert source.sticky and str(error).startswith("sample: ")
@@ -61,6 +65,8 @@ def routes_that_agree(number, backends):
             np.testing.assert_allclose(result.curve()[:, -1], metrics, **close)
             assert result.oracle_calls == max(calls)
         taken.append(results[0].notes["backend"])
+        if run.process.only_alone:  # code that every fast route refuses
+            break
     return taken
 
 
@@ -71,5 +77,5 @@ def test_every_route_gives_the_plain_loops_numbers(number):
 
 @pytest.mark.integration
 def test_the_cases_reach_every_route_with_the_real_compilers():
-    taken = {route for number in (1, 6) for route in routes_that_agree(number, BACKENDS)}
+    taken = {route for number in (4, 176) for route in routes_that_agree(number, BACKENDS)}
     assert taken >= {backend.name for backend in BACKENDS}

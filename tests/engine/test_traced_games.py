@@ -115,7 +115,12 @@ def assert_same(ours, theirs, rows=slice(None)):
         np.testing.assert_allclose(one[rows], other, rtol=1e-8, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", GAMES)
+SLOW = ("attention", "convolution", "parametrized", "checkpoint", "default metric")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.integration] * (name in SLOW)) for name in GAMES]
+)
 def test_seeds_run_together_with_the_numbers_of_each_alone(name, caplog):
     together = run(GAMES[name]())
     assert not caplog.text
@@ -274,6 +279,7 @@ def test_a_loss_may_clip_the_weights():
 
 
 @pytest.mark.parametrize("name", ["everything", "default metric"])
+@pytest.mark.integration
 def test_rows_that_are_too_large_together_are_split(name, monkeypatch):
     whole = run(GAMES[name](), seeds=5)
     monkeypatch.setattr(costs.Cost, "rows_at_once", lambda *_: 2)
@@ -312,6 +318,7 @@ def test_only_a_run_that_repays_it_is_compiled(steps, route):
 
 
 @pytest.mark.parametrize("broken", ["missing", "failing"])
+@pytest.mark.integration
 def test_without_a_working_compiler_a_run_says_so_and_goes_on(broken, monkeypatch, caplog):
     monkeypatch.setenv("CC", "no-such-compiler")
     if broken == "missing":

@@ -28,7 +28,13 @@ def normalised():
     def model():
         return nn.Sequential(nn.Linear(3, 2), nn.BatchNorm1d(2), nn.Dropout(0.2))
 
-    return Game(model, torch.ones(2), loss=loss, sample=lambda: torch.randn(5, 3))
+    return Game(
+        model,
+        torch.ones(2),
+        loss=loss,
+        sample=lambda: torch.randn(5, 3),
+        metrics={"y": lambda model, y: (model(torch.ones(1, 3).to(y)) * y).sum()},
+    )
 
 
 def runaway():

@@ -52,6 +52,7 @@ def test_without_noise_each_stretch_of_steps_gains_as_many_digits():
     assert (errors[:, 1:] < 1e-4 * errors[:, :-1]).all()
 
 
+@pytest.mark.integration
 def test_it_solves_kuhn_poker():
     assert solve(MatrixGame(sigma=0), "auto", calls=5000, seeds=2).curve()[:, -1].max() < 1e-8
 

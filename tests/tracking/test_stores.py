@@ -30,6 +30,7 @@ def move(lab, monkeypatch, how):
 
 
 @pytest.mark.parametrize("how", [shutil.move, shutil.copytree])
+@pytest.mark.integration
 def test_a_moved_or_copied_folder_has_all_the_artifacts(lab, monkeypatch, how):
     lab(f"run {SMALL}")
     old = move(lab, monkeypatch, how)
@@ -99,6 +100,7 @@ def test_mlflows_variables_choose_the_experiment_unless_a_key_does(lab, monkeypa
     assert "Reported 2 runs" in lab("report")
 
 
+@pytest.mark.integration
 def test_a_job_that_several_sweeps_share_is_reported_once(lab):
     for command in ("-m optimizer=dseg,og", "-m optimizer=dseg,og,eg", "optimizer=eg"):
         lab(f"run {command} {SMALL}")

@@ -1,6 +1,6 @@
 """A game's batches, and the numbers that its loss draws, for many calls ahead."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -29,6 +29,7 @@ class Ahead:
             self.example = self._varying(game.first.leaves)
         self.width = sum(part.numel() for part in self.example)
         self._trace: Trace | None = None
+        self._kept = defaultdict[int, list](list)
         game.sources.check_traceable(with_dice=True)
         with game.sources.trial(), seeded(0):
             self._drawn_now()
@@ -70,7 +71,7 @@ class Ahead:
 
     def _from_trace(self, trace: Trace, seeds: Sequence[int], seeding: Seeding) -> list[Tensor]:
         """Only the draws are made a seed at a time, and with no Python between two of them."""
-        blocks = [draw.in_turn(len(seeds)) for draw in trace.draws]
+        blocks = [draw.in_turn(len(seeds), self._kept[n]) for n, draw in enumerate(trace.draws)]
         deque(zip(map(seeding.seeder, seeds), *(fill for _, fill in blocks), strict=True), 0)
         dims = (0,) * (1 + len(blocks)) + (None,) * len(trace.constants)
         try:

@@ -49,13 +49,17 @@ class Draw(NamedTuple):
         blank = torch.empty_strided(shape, strides, dtype=dtype, device=device)
         return self.operation(blank, *self.arguments, **self.options)
 
-    def in_turn(self, count: int) -> tuple[Callable[[], Tensor], Iterator[Any]]:
-        """What gives `count` draws as rows, and an iterator that makes the next of them."""
+    def in_turn(self, count: int, kept: list[Any]) -> tuple[Callable[[], Tensor], Iterator[Any]]:
+        """What gives `count` draws as rows, and an iterator that makes the next of them.
+
+        A block and its rows are `kept` for the next call, as a view costs as much as a draw.
+        """
         like = self()
         name = getattr(self.operation, "overloadpacket", self.operation).__name__
         if name in _FILLS and like.is_contiguous():
-            block = like.new_empty(count, *like.shape)
-            return lambda: block, map(_FILLS[name], block.unbind())
+            if not kept or len(kept[0]) < count:
+                kept[:] = (block := like.new_empty(2 * count, *like.shape)), block.unbind()
+            return lambda: kept[0][:count].clone(), map(_FILLS[name], kept[1][:count])
         rows: list[Tensor] = []
         return lambda: torch.stack(rows), map(rows.append, map(Draw.__call__, repeat(self, count)))
 
