@@ -76,6 +76,5 @@ def test_every_route_gives_the_plain_loops_numbers(number):
 
 
 @pytest.mark.integration
-def test_the_cases_reach_every_route_with_the_real_compilers():
-    taken = {route for number in (4, 176) for route in routes_that_agree(number, BACKENDS)}
-    assert taken >= {backend.name for backend in BACKENDS}
+def test_a_case_reaches_every_route_with_the_real_compilers():
+    assert set(routes_that_agree(4, BACKENDS)) == {backend.name for backend in BACKENDS}
