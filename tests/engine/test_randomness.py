@@ -52,7 +52,7 @@ def test_the_numbers_have_their_shapes_and_laws():
             noise = oracle.draw().expand_as(normal)
             return State(torch.cat([uniform, normal[..., :2], noise[..., :1]], -1))
 
-    plan = Plan(200, 5, path=True, record_every=1)
+    plan = Plan(200, 20, path=True, record_every=1)
     result = start_run(PROBLEMS["quartic"], [Setting(Look(), GENTLE)] * 2, plan).complete(
         Monitor()
     )[1]
