@@ -91,7 +91,7 @@ def measure(number, methods):
     kind, settings = draw_game(number)
     game, row = Affine(**settings), {"game": number, "kind": kind, "size": len(settings["start"])}
     # Enough seeds for a standard error near 7%, however few directions make up the floor.
-    shares = game.singular_values**-2
+    shares = game.spectrum.values**-2
     seeds = int(np.clip(400 * shares.square().sum() / shares.sum() ** 2, 8, 400))
     for method in methods:
         count = seeds if method == "auto" else 8
