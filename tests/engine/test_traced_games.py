@@ -382,7 +382,7 @@ def test_one_compile_serves_pruned_resumed_and_smaller_batches(without_c, monkey
     resumed = start_run(*batch)
     resumed.restore(snapshots[3])
     np.testing.assert_array_equal(resumed.complete(Monitor())[2].curve(), kept.curve())
-    smaller = on_routes(gan(), ["compiled field"], 8, 5, dtype="float32", compile=True)
+    smaller = on_routes(gan(), ["compiled field", "batched"], 8, 5, dtype="float32", compile=True)
     assert kept.notes["backend"] == smaller.notes["backend"] == "compiled field"
     for result in (kept, smaller):
         expected = run(gan(), seeds=len(result.seeds), steps=8, dtype="float32")
