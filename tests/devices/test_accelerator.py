@@ -382,7 +382,7 @@ def test_players_on_the_device_may_run_on_the_cpu_in_float64():
 
 def test_a_grid_whose_settings_end_at_different_steps():
     schedules = [SLOW, Power(1e4, 1e4, 0, 0), GENTLE]
-    for problem in (PROBLEMS["bilinear"], gan()):
+    for problem in (PROBLEMS["bilinear"], gan(between=nn.Identity)):  # tanh would saturate
         results = started(problem, schedules=schedules).complete(Monitor())
         assert [result.status for result in results] == ["finished", "diverged", "finished"]
         assert_close(results[2], started(problem, schedules=[GENTLE]).complete(Monitor())[0])
