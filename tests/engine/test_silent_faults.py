@@ -204,6 +204,61 @@ def test_a_module_that_holds_its_original_is_refused_and_a_loss_that_does_is_tol
     assert "The loss uses the original of player 0's weight" in caplog.text
 
 
+class Viewing(nn.Module):
+    """`keep` gives what it holds from the start, and `use` its weight in a call."""
+
+    def __init__(self, keep, use):
+        super().__init__()
+        self.weight, self.use = nn.Parameter(torch.ones(1)), use
+        self.held = keep(self)
+
+    def forward(self, y):
+        return self.use(self) * self.weight * y
+
+
+def viewed_once(module):
+    if module.held is None:
+        module.held = module.weight.view(1)
+    return module.held
+
+
+def viewed_each_time(module):
+    module.held = module.weight.view(1)
+    return module.held
+
+
+def on_viewing(keep, use):
+    game = Game(Viewing(keep, use), torch.ones(1), loss=lambda m, y, _: m(y))
+    return solve(game, "gda", Constant(0.1, 0.1), steps=3, seeds=2).points["last"]
+
+
+@pytest.mark.parametrize(
+    ("keep", "use"),
+    [
+        (lambda m: m.weight.view(1), lambda m: m.held),
+        (lambda m: m.weight.detach(), lambda m: torch.mul(input=m.held, other=1)),
+        (lambda m: [m.weight.data], lambda m: torch.cat(m.held)),
+        (lambda m: m.register_buffer("kept", m.weight.data), lambda m: m.kept),
+        (lambda m: None, viewed_once),
+    ],
+)
+def test_a_kept_view_of_a_weight_is_refused(keep, use):
+    with pytest.raises(InputError, match=r"keeps `(held|kept)` between calls"):
+        on_viewing(keep, use)
+
+
+def test_a_view_that_is_taken_anew_or_never_used_does_no_harm():
+    plain = on_viewing(lambda m: None, lambda m: m.weight)
+    np.testing.assert_allclose(on_viewing(lambda m: None, viewed_each_time), plain)
+    np.testing.assert_allclose(on_viewing(lambda m: m.weight.data, lambda m: m.weight), plain)
+
+
+def test_a_loss_that_holds_a_view_of_an_original_is_told(caplog):
+    view = (layer := unit()).weight.detach()[0]
+    solve(Game(layer, torch.ones(1), loss=lambda m, y, _: m(y) * view), "gda", steps=2)
+    assert "The loss uses the original of player 0's weight" in caplog.text
+
+
 def averaging(model, y):
     with torch.no_grad():
         model.bias.lerp_(model.weight[0], 0.1)

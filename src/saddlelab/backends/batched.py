@@ -68,7 +68,7 @@ def with_trace(batch: Batch, at: Position) -> Batched | None:
     return Batched(_checked(batch), batch.game.traced())
 
 
-def with_compiled_field(batch: Batch, at: Position, *, compile: bool = True) -> Batched | None:
+def with_compiled_field(batch: Batch, at: Position, *, compile: bool) -> Batched | None:
     if not batch.game or at.step < 1 or not batch.game.repays_compiling(batch.survey.usage):
         return None
     check_compiler()

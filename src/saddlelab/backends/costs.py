@@ -32,10 +32,6 @@ class Cost(TorchFunctionMode):
         most = _NUMBERS_AT_ONCE.get(like.device.type, _NUMBERS_AT_ONCE["cpu"])
         return max(1, most // max(1, self.numbers))
 
-    def suits_one_thread(self, rows: int) -> bool:
-        """Waking a second one takes longer than its share of so little work."""
-        return rows == 1 and self.numbers < _FOR_ONE_THREAD
-
     def uncompiled(self, rows: int) -> float:
         return (
             150e-6 + self.operations * (20e-6 if rows == 1 else 40e-6) + rows * self.numbers * 3e-9
@@ -51,3 +47,10 @@ class Cost(TorchFunctionMode):
 
     def repays_tracing(self, calls: float, rows: int) -> bool:
         return calls * self.uncompiled(rows) > _TRACING
+
+
+def suits_one_thread(rows: int, size: int, of_game: Cost | None) -> bool:
+    """Waking a second one takes longer than its share of so little work."""
+    if of_game:
+        return rows == 1 and of_game.numbers < _FOR_ONE_THREAD
+    return rows * size**2 < _FOR_ONE_THREAD  # the products of a dense matrix

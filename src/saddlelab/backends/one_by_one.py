@@ -8,6 +8,7 @@ from typing import Any
 from saddlelab.backends.batch import Batch
 from saddlelab.backends.dry_run import watch_rule
 from saddlelab.backends.group import Group
+from saddlelab.core.reach import is_iterator
 from saddlelab.core.watch import Watch
 
 
@@ -16,8 +17,9 @@ class OneByOne:
 
     def __init__(self, batch: Batch, groups: Sequence[Group], of_metrics: Watch) -> None:
         rules = [setting.optimizer for setting in batch.settings]
-        self._watches = [watch_rule(batch.plain, *rules), batch.watches[1], of_metrics]
-        self._watches *= len(groups) > 1
+        self._watches: list[Watch] = []
+        if len(groups) > 1:
+            self._watches = [watch_rule(batch.plain, *rules), batch.watches[1], of_metrics]
         self._seen = [watch.values() for watch in self._watches]
         forks = [[_forks(value, len(groups)) for value in values] for values in self._seen]
         self._own = {
@@ -60,6 +62,5 @@ def _appended(before: Any, after: Any) -> list[Any]:
 
 
 def _forks(value: Any, count: int) -> Sequence[Any]:
-    """An iterator gives each trajectory all its items. A file is no such thing."""
-    forks = isinstance(value, Iterator) and not hasattr(value, "write")
-    return tee(value, count) if forks else [value] * count
+    """An iterator gives each trajectory all its items."""
+    return tee(value, count) if is_iterator(value) else [value] * count

@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from saddlelab.backends.batch import Batch, Position, mapped
+from saddlelab.backends.costs import suits_one_thread
 from saddlelab.core.errors import InputError, located
 from saddlelab.core.operator import Operator
 from saddlelab.engine.oracle import CountingOracle, OutOfCalls, Source
@@ -16,7 +17,6 @@ from saddlelab.engine.streams import Streams
 from saddlelab.optimizers.base import Reviewed, State
 
 Watcher = Callable[[Any], AbstractContextManager[Any]]  # takes an oracle, and gives the rule's
-_FOR_ONE_THREAD = 2**18  # products a call; a second thread would only wait
 
 
 class Stepper:
@@ -31,8 +31,8 @@ class Stepper:
         self._game = batch.game and (operator or batch.game.operator.but())
         operator = self._game or operator
         self.problem = batch.problem.replaced(operator=operator) if operator else batch.problem
-        small = batch.size * len(batch.plain.start) ** 2 < _FOR_ONE_THREAD
-        self.one_thread = batch.game.cost.suits_one_thread(batch.size) if batch.game else small
+        cost = batch.game and batch.game.cost
+        self.one_thread = suits_one_thread(batch.size, len(batch.plain.start), cost)
 
     def advance(self, at: Position, streams: Streams, last: int) -> Position:
         """At least one step, unless the budget is spent, and none beyond `last`."""

@@ -20,17 +20,21 @@ class Backend(NamedTuple):
 
 
 REFERENCE = Backend("reference", lambda batch, _: reference.Stepper(batch))
-BACKENDS = (
-    Backend("c", in_c.closed_form, UNCOMPILED, compiles=True),
-    Backend("c", in_c.formula, compiles=True),
-    Backend("compiled step", torch_step.prepare, compiles=True),
-    Backend("compiled field", batched.with_compiled_field, UNCOMPILED, compiles=True),
-    Backend("batched", batched.closed_form, ONE_BY_ONE),
-    Backend("batched", batched.with_vmap),
-    Backend("traced", batched.with_trace, ONE_BY_ONE),
-)
-# The same, with the graphs for torch's compiler run as they are.
-REHEARSALS = tuple(
-    own._replace(prepare=partial(own.prepare, compile=False)) if "compiled" in own.name else own  # type: ignore[call-arg]
-    for own in BACKENDS
-)
+
+
+def _backends(*, compile: bool) -> tuple[Backend, ...]:
+    whole_step = partial(torch_step.prepare, compile=compile)
+    field = partial(batched.with_compiled_field, compile=compile)
+    return (
+        Backend("c", in_c.closed_form, UNCOMPILED, compiles=True),
+        Backend("c", in_c.formula, compiles=True),
+        Backend("compiled step", whole_step, compiles=True),
+        Backend("compiled field", field, UNCOMPILED, compiles=True),
+        Backend("batched", batched.closed_form, ONE_BY_ONE),
+        Backend("batched", batched.with_vmap),
+        Backend("traced", batched.with_trace, ONE_BY_ONE),
+    )
+
+
+BACKENDS = _backends(compile=True)
+REHEARSALS = _backends(compile=False)  # the graphs for torch's compiler run as they are

@@ -141,7 +141,7 @@ class StepsInTorch(CompiledSteps):
         return State(**state), dict(zip(self._buffers, after, strict=True))
 
 
-def prepare(batch: Batch, at: Position, *, compile: bool = True) -> StepsInTorch | None:
+def prepare(batch: Batch, at: Position, *, compile: bool) -> StepsInTorch | None:
     """A grid's field is compiled alone, so that every method of a search shares the code."""
     game, usage = batch.game, batch.survey.usage
     if not game or at.step < 1 or game.settings > 1 or game.rows > min(_MOST_SEEDS, game.at_once):

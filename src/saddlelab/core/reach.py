@@ -8,7 +8,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import islice, takewhile
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
@@ -57,7 +57,7 @@ class Reach:
         self._seen: dict[int, Any] = {}
         self._keys: set[tuple[int, str]] = set()
         self._holders: list[Any] = []
-        self._names = set(_IMPLICIT)  # the attributes that some code may ask for
+        self._names = dict.fromkeys(_IMPLICIT)  # the attributes that some code may ask for
         self._own = {id(module) for module in players.modules()} if players else set()
         try:
             self._walk([*roots, players])
@@ -67,20 +67,20 @@ class Reach:
     def _walk(self, roots: list[Any]) -> None:
         for root in roots:
             self._visit(root, "it")
-        asked: dict[int, set[str]] = {}
-        while waiting := [h for h in self._holders if asked.get(id(h)) != self._names]:
+        asked: dict[int, int] = {}  # how many of the names each holder has been asked for
+        while waiting := [h for h in self._holders if asked.get(id(h)) != len(self._names)]:
             for holder in waiting:
-                names = self._names - asked.get(id(holder), set())
-                asked[id(holder)] = {*self._names}
+                names = set(islice(self._names, asked.get(id(holder), 0), None))
+                asked[id(holder)] = len(self._names)
                 self._visit_attributes(holder, names)
 
     def _visit(self, value: Any, name: str) -> None:
         if isinstance(value, _CONSTANTS) or value is _MISSING or id(value) in self._seen:
             return
-        self._seen[id(value)] = value
-        if _is_used_up(value) or _is_used_up(_owner(value)):
+        self._seen[id(value)], owner = value, _owner(value)
+        if _is_used_up(value) or (owner is not None and _is_used_up(owner)):
             self.used_up.append(name)
-        elif "random" in (_origin(value), _origin(_owner(value))):
+        elif "random" in (_origin(value), _origin(owner)):
             self.dice.append(name)
         elif any(value is test for test in _TYPE_TESTS):
             self.type_tests.append(name)
@@ -159,7 +159,7 @@ class Reach:
 
     def _visit_attributes(self, holder: Any, names: set[str]) -> None:
         kind = holder if isinstance(holder, type) else type(holder)
-        for owner in (owner for owner in kind.__mro__ if not _is_trusted(owner)):
+        for owner in (own for own in kind.__mro__ if _package(own.__module__) not in _TRUSTED):
             for name in sorted(names & vars(owner).keys()):
                 if name in vars(owner).get("__slots__", ()) and holder is not kind:
                     self._visit_attribute(holder, name, name)
@@ -188,7 +188,7 @@ class Reach:
         for default in (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()):
             self._visit(default, f"a default of {function.__name__}")
         names, chains, imports = _read_code(function.__code__)
-        self._names.update(names)
+        self._names |= dict.fromkeys(names)
         self.doubts += [f"`import {module}` inside {function.__name__}" for module in imports]
         scope = function.__globals__
         for name, *attributes in chains:
@@ -224,6 +224,7 @@ def is_recomputed(module: nn.Module, key: str) -> bool:
     return hasattr(module, f"{key}_orig") or hasattr(module, f"{key}_v")
 
 
+@cache
 def _package(module: str | None) -> str:
     """NumPy's generators count as those of the standard library."""
     name = module or "builtins"
@@ -245,10 +246,16 @@ def _is_trusted(value: Any) -> bool:
     return _origin(value) in _TRUSTED
 
 
+def is_iterator(value: Any) -> bool:
+    """A file is none."""
+    return isinstance(value, Iterator) and not hasattr(value, "write")
+
+
 def _is_used_up(value: Any) -> bool:
+    if not isinstance(value, _GENERATORS):
+        return is_iterator(value)
     seeded_for_it = (_owner(random.random), _owner(np.random.rand), torch.default_generator)
-    kept = isinstance(value, _GENERATORS) and not any(value is own for own in seeded_for_it)
-    return kept or (isinstance(value, Iterator) and not hasattr(value, "write"))
+    return not any(value is own for own in seeded_for_it)
 
 
 def _is_outside(value: Any) -> bool:

@@ -21,7 +21,7 @@ Player = Tensor | nn.Module
 Maker = Callable[[], Player]
 
 
-class _Team(nn.Module):
+class Team(nn.Module):
     def __init__(self, players: Sequence[Player]) -> None:
         super().__init__()
         self.count = len(players)
@@ -45,7 +45,7 @@ class _Team(nn.Module):
             if prefix and isinstance(value, Tensor) and not is_recomputed(module, key)
         }
 
-    def moved(self, device: torch.device, dtype: torch.dtype) -> _Team:
+    def moved(self, device: torch.device, dtype: torch.dtype) -> Team:
         """A plain tensor that has the weights' dtype goes on having it."""
         own, team = {p.dtype for p in self.trained().values()}, self.copied().to(device, dtype)
         for name, tensor in team.attributes().items():
@@ -60,7 +60,7 @@ class _Team(nn.Module):
         held = dict(self.named_buffers()) | frozen | self.attributes()
         return {k: t for k, t in held.items() if getattr(t, "layout", None) == torch.strided}
 
-    def copied(self) -> _Team:
+    def copied(self) -> Team:
         """The trained weights are shared, since a call brings its own."""
         shared = {id(p): nn.Parameter(p.detach()) for p in self.trained().values()}
         for parameter in self.trained().values():
@@ -86,7 +86,7 @@ class Players:
         self._sources, self._dtype = dict(players), torch.get_default_dtype()
         self.made_anew = not all(isinstance(player, Player) for player in players.values())
         self.given = self._made(0)
-        self._team = _Team(self.given).copied()
+        self._team = Team(self.given).copied()
         self._shapes = {name: p.shape for name, p in self._team.trained().items()}
         weights = [weight.detach().flatten() for weight in self._team.trained().values()]
         device = next((weight.device for weight in weights if not weight.is_cpu), "cpu")
@@ -101,7 +101,7 @@ class Players:
         self.hooks: dict[str, list[Callable[..., Any]]] = {}
         # Each trajectory has its own buffers, and whatever else differs from seed to seed.
         first, registered = self._team.untrained(), dict(self._team.named_buffers())
-        other = _Team(self._made(1)).untrained() if self.made_anew else first
+        other = Team(self._made(1)).untrained() if self.made_anew else first
         self._carried = [k for k in first if k in registered or not _same(first[k], other.get(k))]
 
     def _made(self, seed: int) -> tuple[Player, ...]:
@@ -127,7 +127,7 @@ class Players:
     def first(self, seeds: Sequence[int]) -> tuple[Tensor, Named]:
         """Each seed's first point and buffers, as rows."""
         named, sources = self._team.trained() | self.buffers, list(self._sources.values())
-        teams = [_Team(self._made(seed)) for seed in seeds] if self.made_anew else []
+        teams = [Team(self._made(seed)) for seed in seeds] if self.made_anew else []
         fresh = [team.trained() | self._carried_by(team) for team in teams]
         shapes = {name: tensor.shape for name, tensor in named.items()}
         if any({name: t.shape for name, t in own.items()} != shapes for own in fresh):
@@ -141,7 +141,7 @@ class Players:
         points = torch.cat([rows.pop(name).reshape(len(seeds), -1) for name in self._shapes], 1)
         return points, rows
 
-    def _carried_by(self, team: _Team) -> Named:
+    def _carried_by(self, team: Team) -> Named:
         return {name: t for name, t in team.untrained().items() if name in self._carried}
 
     @cached_property
@@ -200,7 +200,7 @@ class Players:
 
     @torch.no_grad()
     def write(self, x: Tensor, buffers: Named) -> None:
-        held = _Team(self.given).untrained()
+        held = Team(self.given).untrained()
         if buffers.keys() - held.keys():
             raise InputError("result: its buffers are not those of these players")
         targets = [tensor for player in self.given for tensor in _trained(player)]

@@ -1,7 +1,10 @@
 """The words that figures use for methods, problems, iterates and metrics."""
 
+import json
 import re
 from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from saddlelab.core.registry import named_classes
@@ -32,12 +35,21 @@ def traits(declaring: Any) -> dict[str, Any]:
 
 
 def traits_of(group: str, name: str, results: Iterable[Recording] = ()) -> Traits:
-    """A result holds its own. For an older one the class is asked, which imports torch."""
-    held = [result.notes.get("traits", {}).get(group) for result in results]
-    if own := next((own for own in held if own and own.get("name") == name), None):
+    """A result holds its own. Without results the class is asked, which imports torch."""
+    held = [result.notes.get("traits", {}).get(group) or _older(group, name) for result in results]
+    if own := next((own for own in held if own.get("name") == name), None):
         return Traits(**{key: own[key] for key in Traits._fields if key in own})
-    kind = None if held and all(held) else named_classes(f"saddlelab.{group}s").get(name)
+    kind = None if held else named_classes(f"saddlelab.{group}s").get(name)
     return Traits(**traits(kind)) if kind else Traits(name, _SUITE_GAMES.get(name, ""))
+
+
+@cache
+def _older(group: str, name: str) -> dict[str, Any]:
+    """A result from before results held traits is shown as its own release showed it."""
+    released = json.loads(Path(__file__).with_name("older_traits.json").read_text("utf-8"))[group]
+    return (
+        dict(zip(Traits._fields, [name, *released[name]], strict=False)) if name in released else {}
+    )
 
 
 def method_title(label: str, results: Iterable[Recording] = ()) -> str:

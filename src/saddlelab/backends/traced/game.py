@@ -21,7 +21,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.game.autograd import Answer, Question, joined
 from saddlelab.game.batches import Ticket, put_together
 from saddlelab.game.operator import GameOperator
-from saddlelab.game.originals import OriginalsInUse
+from saddlelab.game.originals import StaleWeights
 
 _OF_AUTOGRAD = {"requires_grad", "grad", "grad_fn", "is_leaf", "data"}
 _OF_AUTOGRAD |= {"requires_grad_", "register_hook", "retain_grad", "backward"}
@@ -64,8 +64,13 @@ class SurveyedGame:
     def _try_one_call(self) -> None:
         with self.sources.undone(), self.watch.trial(), Seeding() as seeding:
             self.first = self.operator.sampler.draw(Ticket(0), seeding, self.point.dtype)
-            with self.cost, OriginalsInUse(self.operator.autograd.players):
-                self.operator.autograd.one_by_one(self._question(None, vector=False))
+            autograd = self.operator.autograd
+            stale = StaleWeights(autograd.players)
+            with stale, self.cost:
+                autograd.one_by_one(self._question(None, vector=False))
+            if stale.has_kept_views():
+                with stale:
+                    autograd.one_by_one(self._question(None, vector=False))
             before, after = ((m[2], m[3][2:]) for m in (self.first.mark, seeding.mark()))
             self._dice |= before != after
             in_doubt = self.watch.doubts + self.sources.doubts + self.sources.dice
