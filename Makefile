@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
+WORKERS := -n 2 --dist worksteal
 
 .PHONY: demo test integration lint install lock lowest
 
@@ -10,11 +11,11 @@ demo: .venv/base
 install: .venv/base
 
 test: .venv/test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest $(WORKERS)
 
 # Needs Chromium and PostgreSQL's server programs; .ci/run installs both.
 integration: .venv/dev
-	$(BIN)/python -m pytest -n 2 -m integration
+	$(BIN)/python -m pytest $(WORKERS) -m integration
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -27,7 +28,7 @@ lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n 's/^    "\([a-z-]*[a-z2]\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv-lowest/bounds.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/bounds.txt --editable '.[test]'
-	.venv-lowest/bin/python -m pytest -n 2
+	.venv-lowest/bin/python -m pytest $(WORKERS)
 
 # Pins what is installed. The build tag comes off, so that any build of that torch will do.
 lock: .venv/dev

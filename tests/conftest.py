@@ -1,5 +1,6 @@
 """Fixtures that run the real command on a real MLflow store."""
 
+import gc
 import os
 import shutil
 import sys
@@ -16,6 +17,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 # The docs' commands say `saddlelab` and `python`.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def pytest_collection_finish():
+    """As the commands do. Else each full collection walks all of torch, MLflow and the tests."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

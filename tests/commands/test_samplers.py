@@ -1,7 +1,9 @@
 """The trials themselves, for each sampler and each form of range."""
 
+import math
 import random
 import signal
+from itertools import cycle
 
 import optuna
 import pytest
@@ -15,7 +17,7 @@ TUNE = (
     "sweep tune problem=planar optimizer=lookahead run.steps=20 run.seeds=1 "
     "tracking.enabled=false hydra.sweeper.n_jobs=4"
 )
-SAMPLERS = ["tpe", "random", "qmc", "cmaes", "gp", "nsgaii", "nsgaiii", "grid"]
+SAMPLERS = ["tpe", "random", "qmc", "cmaes", "gp", "nsgaii", "nsgaiii"]
 # A form, its key, the type of its values, and the values that it allows.
 CONTINUOUS = [
     ("interval(0, 1)", "schedule.r_eta", float, (0, 1)),
@@ -26,7 +28,7 @@ DISCRETE = [
     ("int(interval(1, 100))", "schedule.offset", int, range(1, 101)),
     ("tag(log, int(interval(1, 50)))", "schedule.offset", int, range(1, 51)),
     ("interval(2, 40)", "optimizer.k", int, range(2, 41)),  # a setting that must be whole
-    ("range(10, 200, 10)", "schedule.offset", int, range(10, 200, 10)),
+    ("range(10, 200, 10)", "optimizer.k", int, range(10, 200, 10)),
     ("range(0.05, 1, 0.05)", "optimizer.alpha", float, [k / 20 for k in range(1, 20)]),
     ("choice(gda, eg, dseg)", "optimizer.base", str, ["gda", "eg", "dseg"]),
     ("0.1,0.2,0.3,0.4,0.5", "schedule.eta1", float, [0.1, 0.2, 0.3, 0.4, 0.5]),
@@ -72,27 +74,27 @@ def check(trials, key, kind, allowed):
         assert {round(v, 9) if kind is float else v for v in values} <= set(allowed)
 
 
+def searches():
+    """Each sampler meets every form in two searches, and a few values alone in a third."""
+    first = [*CONTINUOUS, DISCRETE[0], DISCRETE[2], DISCRETE[5]]
+    second = [case for case in DISCRETE if case not in first]
+    for sampler, few in zip(SAMPLERS, cycle(DISCRETE[3:])):
+        yield from ((sampler, cases) for cases in (first, second, [few]))
+    yield from (("grid", [case]) for case in DISCRETE)
+    yield from ((sampler, [CONTINUOUS[0]]) for sampler in ("tpe", "cmaes"))
+
+
 @pytest.mark.integration
-@pytest.mark.parametrize(
-    ("sampler", "form", "key", "kind", "allowed"),
-    [(s, *case) for s in SAMPLERS for case in DISCRETE + CONTINUOUS * (s != "grid")],
-)
+@pytest.mark.parametrize(("sampler", "cases"), list(searches()))
 def test_trials_are_distinct_in_range_and_of_the_right_type_also_after_a_resume(
-    bare_lab, monkeypatch, sampler, form, key, kind, allowed
+    bare_lab, monkeypatch, sampler, cases
 ):
-    command = f"{TUNE} hydra/sweeper/sampler={sampler} hydra.sweeper.n_trials=14 '{key}={form}'"
-    count = 14 if isinstance(allowed, tuple) else min(14, len(allowed))
-    trials = stopped_and_resumed(bare_lab, monkeypatch, command, at=min(5, count - 1))
-    assert len(trials) == len({str(trial.params[key])[:12] for trial in trials}) == count
-    check(trials, key, kind, allowed)
-
-
-@pytest.mark.integration
-def test_the_forms_together(bare_lab, monkeypatch):
-    cases = [*CONTINUOUS, DISCRETE[0], DISCRETE[2], DISCRETE[5]]
     ranges = " ".join(f"'{key}={form}'" for form, key, *_ in cases)
-    command = f"{TUNE} hydra.sweeper.n_trials=12 {ranges}"
-    trials = stopped_and_resumed(bare_lab, monkeypatch, command, at=5)
+    command = f"{TUNE} hydra/sweeper/sampler={sampler} hydra.sweeper.n_trials=14 {ranges}"
+    count = min(14, math.prod(14 if isinstance(own, tuple) else len(own) for *_, own in cases))
+    trials = stopped_and_resumed(bare_lab, monkeypatch, command, at=min(5, count - 1))
+    points = {tuple(str(trial.params[key])[:12] for _, key, *_ in cases) for trial in trials}
+    assert len(trials) == len(points) == count
     for _, *expected in cases:
         check(trials, *expected)
 

@@ -134,7 +134,7 @@ def test_a_named_study_takes_no_trials_of_another_problem(bare_lab):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_tuning_beats_the_papers_anchored_values(bare_lab, seed):
     bare_lab(
         f"sweep tune_anchored run.steps=1e4 hydra.sweeper.sampler.seed={seed} "

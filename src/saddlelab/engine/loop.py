@@ -152,8 +152,7 @@ class Run:
             self._end(recorder.unmoved(process.counts()), "finished")
         if not recorder.active or not (reading := process.measure()):
             return
-        going = zip(recorder.active, self._write_down(reading)[:, -1].tolist(), strict=True)
-        self._end([s for s, more in going if not more or recorder.all_diverged(s)], "finished")
+        self._end(recorder.over(self._write_down(reading)), "finished")
         if process.step in monitor.prune_steps and not self._takes_turns:
             hopeless = [s for s in recorder.active if monitor.hopeless(recorder.result(s))]
             self._end(hopeless, "interrupted")

@@ -90,8 +90,10 @@ class Recorder:
         before = self._counts[self.active, 0, self.count - 1]
         return [self.active[row] for row in np.flatnonzero(counts[:, 0] == before)]
 
-    def all_diverged(self, setting: int) -> bool:
-        return bool(self._diverged[setting].all())
+    def over(self, counts: np.ndarray) -> list[int]:
+        """The settings that take no more steps, or whose seeds have all diverged."""
+        ended = (counts[:, -1] == 0) | self._diverged[self.active].all(1)
+        return [self.active[row] for row in np.flatnonzero(ended)]
 
     def end(
         self,

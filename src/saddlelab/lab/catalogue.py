@@ -61,7 +61,9 @@ def choices(group: str) -> list[str]:
 
 
 def read_yaml(path: Path) -> Any:
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    return yaml.load(
+        path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    )
 
 
 def sections_of(group: str, name: str) -> dict[str, Any]:

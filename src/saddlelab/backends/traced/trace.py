@@ -4,6 +4,7 @@ In such a graph `torch.autograd.grad`, dropout and spectral norm are plain arith
 and the compilers can take. The random numbers become inputs, and torch draws them as it would have.
 """
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -32,8 +33,21 @@ def retraced(function: Callable[..., Any], inputs: Sequence[Tensor], table: dict
     """`table` maps an operator to a function that takes its place."""
     from torch.fx.experimental.proxy_tensor import make_fx  # takes seconds
 
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), _short_stacks():
         return make_fx(lambda *given: function(*given), table)(*inputs)
+
+
+@contextmanager
+def _short_stacks() -> Iterator[None]:
+    """torch reads the whole stack for each tensor that it traces, in a third of the time."""
+    before, sys.tracebacklimit = getattr(sys, "tracebacklimit", None), 1
+    try:
+        yield
+    finally:
+        if before is None:
+            del sys.tracebacklimit
+        else:
+            sys.tracebacklimit = before
 
 
 class Draw(NamedTuple):
