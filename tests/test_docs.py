@@ -41,6 +41,7 @@ def write_users_files(home):
     np.savez(home / "game.npz", A=matrix, B=matrix.T)
     rows = [f"{a:.2f},{b:.2f},{'ill' if a > b else 'well'}" for a, b in random.random((40, 2))]
     shutil.copy(ROOT / "examples" / "method.py", home)
+    shutil.copytree(ROOT / "examples", home / "examples")
     (home / "patients.csv").write_text("\n".join(["age,pressure,diagnosis", *rows]))
     people = pd.DataFrame(columns_of("synthetic"))[:300].rename(
         columns={"group": "sex", "target": "Salary"}

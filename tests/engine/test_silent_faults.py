@@ -1,5 +1,6 @@
 """Ordinary code that a fast route could get wrong without a word. Each has a known answer."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -227,6 +228,22 @@ def viewed_each_time(module):
     return module.held
 
 
+def reassigned(module):
+    before, module.kept = module.kept, module.weight.detach()
+    return before
+
+
+def a_buffers_view(module):
+    module.register_buffer("kept", torch.ones(2))
+    return module.kept[1]
+
+
+def beside_the_weight(module):
+    table = torch.ones(2)
+    module.weight = nn.Parameter(table[:1])
+    return table[1:]
+
+
 def on_viewing(keep, use):
     game = Game(Viewing(keep, use), torch.ones(1), loss=lambda m, y, _: m(y))
     return solve(game, "gda", Constant(0.1, 0.1), steps=3, seeds=2).points["last"]
@@ -240,17 +257,23 @@ def on_viewing(keep, use):
         (lambda m: [m.weight.data], lambda m: torch.cat(m.held)),
         (lambda m: m.register_buffer("kept", m.weight.data), lambda m: m.kept),
         (lambda m: None, viewed_once),
+        (lambda m: None, functools.cache(lambda m: m.weight.view(1))),
+        (lambda m: nn.Parameter(m.weight.data), lambda m: m.held),
+        (lambda m: m.register_buffer("kept", torch.ones(1)), reassigned),
+        (a_buffers_view, lambda m: m.kept.add_(1)[0] * m.held),
     ],
 )
 def test_a_kept_view_of_a_weight_is_refused(keep, use):
-    with pytest.raises(InputError, match=r"keeps `(held|kept)` between calls"):
+    with pytest.raises(InputError, match=r"(`held`|`kept`|a tensor) is kept between calls"):
         on_viewing(keep, use)
 
 
-def test_a_view_that_is_taken_anew_or_never_used_does_no_harm():
+def test_a_view_that_is_taken_anew_never_used_or_constant_does_no_harm():
     plain = on_viewing(lambda m: None, lambda m: m.weight)
     np.testing.assert_allclose(on_viewing(lambda m: None, viewed_each_time), plain)
     np.testing.assert_allclose(on_viewing(lambda m: m.weight.data, lambda m: m.weight), plain)
+    for keep in (a_buffers_view, beside_the_weight):
+        np.testing.assert_allclose(on_viewing(keep, lambda m: m.held * m.weight), plain)
 
 
 def test_a_loss_that_holds_a_view_of_an_original_is_told(caplog):

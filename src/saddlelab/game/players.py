@@ -102,7 +102,9 @@ class Players:
         # Each trajectory has its own buffers, and whatever else differs from seed to seed.
         first, registered = self._team.untrained(), dict(self._team.named_buffers())
         other = Team(self._made(1)).untrained() if self.made_anew else first
-        self._carried = [k for k in first if k in registered or not _same(first[k], other.get(k))]
+        self._carried = [
+            k for k in first if k in registered or not same_numbers(first[k], other.get(k))
+        ]
 
     def _made(self, seed: int) -> tuple[Player, ...]:
         with GlobalGenerators(seed, 1), default_dtype(self._dtype):
@@ -218,7 +220,7 @@ def _hooks(weight: Tensor, register: Callable[..., Any]) -> list[Callable[..., A
         return list(handle.hooks_dict_ref().values())[:-1]
 
 
-def _same(first: Any, second: Any) -> bool:
+def same_numbers(first: Any, second: Any) -> bool:
     alike = second is not None and first.shape == second.shape
     return alike and first.allclose(second, 0, 0, equal_nan=True)
 

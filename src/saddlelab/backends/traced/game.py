@@ -22,6 +22,7 @@ from saddlelab.game.autograd import Answer, Question, joined
 from saddlelab.game.batches import Ticket, put_together
 from saddlelab.game.operator import GameOperator
 from saddlelab.game.originals import StaleWeights
+from saddlelab.game.players import Named
 
 _OF_AUTOGRAD = {"requires_grad", "grad", "grad_fn", "is_leaf", "data"}
 _OF_AUTOGRAD |= {"requires_grad_", "register_hook", "retain_grad", "backward"}
@@ -65,12 +66,13 @@ class SurveyedGame:
         with self.sources.undone(), self.watch.trial(), Seeding() as seeding:
             self.first = self.operator.sampler.draw(Ticket(0), seeding, self.point.dtype)
             autograd = self.operator.autograd
-            stale = StaleWeights(autograd.players)
-            with stale, self.cost:
-                autograd.one_by_one(self._question(None, vector=False))
-            if stale.has_kept_views():
-                with stale:
-                    autograd.one_by_one(self._question(None, vector=False))
+
+            def call(counting: Any = None) -> Named:
+                question = self._question(None, vector=False)
+                with counting or nullcontext():
+                    return autograd.one_by_one(question)[1]
+
+            StaleWeights(autograd.players).check(partial(call, self.cost), call)
             before, after = ((m[2], m[3][2:]) for m in (self.first.mark, seeding.mark()))
             self._dice |= before != after
             in_doubt = self.watch.doubts + self.sources.doubts + self.sources.dice
