@@ -43,4 +43,5 @@ $(BIN)/python:
 
 .venv/test .venv/dev: .venv/%: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
+	$(BIN)/python -m compileall -q src  # or, with PYTHONDONTWRITEBYTECODE, each test's process would
 	touch $@ .venv/base

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import venv
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -28,17 +29,19 @@ def test_the_wheel_has_every_file_of_the_package(built):
     assert expected <= set(zipfile.ZipFile(built["wheel"]).namelist())
 
 
-@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
-def test_a_new_environment_runs_the_comparison(built, tmp_path, source):
+def test_a_new_environment_runs_the_comparison_from_each_source(built, tmp_path):
+    """The dependencies take minutes, so they stay while the package is replaced."""
     venv.create(tmp_path / "env", with_pip=True)
-    programs, home = tmp_path / "env" / "bin", tmp_path / "mes données"
-    home.mkdir()
+    programs = tmp_path / "env" / "bin"
     env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    package = built.get(source, f"git+{ROOT.as_uri()}")
-    install = ["install", "-q", "--no-compile", "-c", ROOT / "requirements.lock", package]
-    subprocess.run([programs / "pip", *install], cwd=home, env=env, check=True)
-    command = [programs / "saddlelab", "sweep", "compare_bilinear"]
-    done = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("finished") == 3
-    assert list(home.glob("multirun/*/*/comparison.png"))
+    for source, package in (built | {"git": f"git+{ROOT.as_uri()}"}).items():
+        (home := tmp_path / source / "mes données").mkdir(parents=True)
+        run = partial(subprocess.run, cwd=home, env=env, capture_output=True, text=True)
+        install = ["install", "-q", "--no-compile", "-c", ROOT / "requirements.lock", package]
+        for words in (["uninstall", "-qy", "saddlelab"], install):
+            done = run([programs / "pip", *words])
+            assert done.returncode == 0, (source, done.stderr)
+        done = run([programs / "saddlelab", "sweep", "compare_bilinear"])
+        assert done.returncode == 0, (source, done.stderr)
+        assert done.stdout.count("finished") == 3, source
+        assert list(home.glob("multirun/*/*/comparison.png")), source

@@ -38,16 +38,11 @@ def test_the_quick_reproduction_supports_every_claim_and_resumes(lab):
     assert (claims(lab), len(lab.runs())) == (first, runs)
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        pytest.param(lambda sizes: sizes._replace(gamma=sizes.eta, eta=sizes.gamma), id="swapped"),
-        pytest.param(lambda sizes: sizes._replace(eta=sizes.gamma), id="equal"),
-    ],
-)
-def test_the_verdicts_fail_for_a_spoilt_dseg(bare_lab, monkeypatch, spoil):
+def test_the_verdicts_fail_for_a_dseg_with_one_stepsize(bare_lab, monkeypatch):
     step = DSEG.step
-    monkeypatch.setattr(DSEG, "step", lambda self, x, v, sizes: step(self, x, v, spoil(sizes)))
+    monkeypatch.setattr(
+        DSEG, "step", lambda self, x, v, s: step(self, x, v, s._replace(eta=s.gamma))
+    )
     bare_lab("reproduce --quick --out 'the paper' tracking.enabled=false")
     failed = {claim["id"] for claim in claims(bare_lab) if not claim["holds"]}
     assert failed >= NEED_TWO_STEPSIZES

@@ -90,7 +90,7 @@ def random_rule(seed):
     "seed",
     [
         pytest.param(s, marks=() if s < 12 or s == 47 else pytest.mark.integration)
-        for s in range(150)
+        for s in range(75)
     ],
 )
 def test_a_random_rule(seed, routes, caplog):

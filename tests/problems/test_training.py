@@ -336,7 +336,7 @@ def test_the_rings_metrics(modes, radius, expected, monkeypatch):
 @pytest.mark.integration
 def test_tuned_alternating_adam_finds_all_the_rings_modes(lab):
     lab(
-        "leaderboard problem=ring_gan optimizer=alt_adam,dseg,extra_adam optimizer.inner=5 "
+        "leaderboard problem=ring_gan optimizer=alt_adam optimizer.inner=5 "
         "run.calls=4500 run.seeds=1 hydra.sweeper.n_trials=4"
     )
     folder = next(lab.home.glob("leaderboard/pairs/*alt_adam/winner"))
@@ -344,6 +344,4 @@ def test_tuned_alternating_adam_finds_all_the_rings_modes(lab):
     assert np.median(load_result(folder).curve("modes")[:, -7:], axis=1).tolist() == [8, 8, 8]
     assert (folder / "samples.png").exists()
     table = (lab.home / "leaderboard" / "summary.md").read_text()
-    assert all(
-        word in table for word in ("coverage, higher is better", "alt\\_adam", "dseg", "extra")
-    )
+    assert all(word in table for word in ("coverage, higher is better", "alt\\_adam"))

@@ -31,7 +31,7 @@ class Stepper:
         self._game = batch.game and (operator or batch.game.operator.but())
         operator = self._game or operator
         self.problem = batch.problem.replaced(operator=operator) if operator else batch.problem
-        cost = batch.game and batch.game.cost
+        cost = batch.game.cost if batch.game else None
         self.one_thread = suits_one_thread(batch.size, len(batch.plain.start), cost)
 
     def advance(self, at: Position, streams: Streams, last: int) -> Position:
