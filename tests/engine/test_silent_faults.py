@@ -245,7 +245,7 @@ def beside_the_weight(module):
 
 
 def on_viewing(keep, use):
-    game = Game(Viewing(keep, use), torch.ones(1), loss=lambda m, y, _: m(y))
+    game = Game(Viewing(keep, use), unit(), loss=lambda m, other, _: m(other(torch.ones(1))))
     return solve(game, "gda", Constant(0.1, 0.1), steps=3, seeds=2).points["last"]
 
 

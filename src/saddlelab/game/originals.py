@@ -40,7 +40,8 @@ class StaleWeights(TorchFunctionMode):
             after = {name: rows[0] for name, rows in first_call().items()}
         given, held = Team(self._players.given), _held(self._team)
         names = {id(tensor): name for name, tensor in held}
-        kept = [(names.get(key, ""), tensor) for key, tensor in self._made.items()]
+        ours = {id(piece) for piece in self._players.stage.shown.values()}
+        kept = [(names.get(key, ""), t) for key, t in self._made.items() if key not in ours]
         first = {name: tensor for name, tensor in given.untrained().items() if name in after}
         found = [
             *_views(_held(given), given.trained() | first),
@@ -57,8 +58,9 @@ class StaleWeights(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **kwargs or {})
         if made := _tensors([result]):
-            self._made.update({id(tensor): tensor for tensor in made})
-            for tensor in _tensors([*args, *(kwargs or {}).values()]):
+            given = {id(own): own for own in _tensors([*args, *(kwargs or {}).values()])}
+            self._made.update({id(own): own for own in made if id(own) not in given})
+            for tensor in given.values():
                 self._check_use(tensor)
         return result
 

@@ -42,7 +42,7 @@ class Stage:
         quick = like.is_cpu and like.numel() <= _QUICK_TO_COPY
         self._copy = torch.empty_like(like) if quick else None
         self._of_the_copy = {} if self._copy is None else pieces(self._copy)
-        self._shown: Named = {}
+        self.shown: Named = {}
         self._dtype = like.dtype
         self._plain_modes = all(
             (type(module).train, type(module).__setattr__)
@@ -75,7 +75,7 @@ class Stage:
             x.copy_(copy)
         if places != [*map(Tensor.data_ptr, weights.values())]:  # by assigning to their .data
             x.copy_(torch.cat([weight.detach().flatten() for weight in weights.values()]))
-            self._shown = {}
+            self.shown = {}
         return answer
 
     @torch.no_grad()
@@ -85,8 +85,8 @@ class Stage:
         return self._run(lambda players: function(*players), weights, buffers)[0]
 
     def _place(self, pieces: Named) -> Named:
-        if pieces is not self._shown:
-            self._shown = pieces
+        if pieces is not self.shown:
+            self.shown = pieces
             for name, weight in self._weights.items():
                 if name not in self._bare:
                     weight.data = pieces[name]
