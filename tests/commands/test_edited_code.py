@@ -106,7 +106,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.integration] * (n > 1)) for n, c in enumerate(CASES)],
+)
 def test_an_edit_to_an_imported_module_makes_a_new_job(bare_lab, sweep, case):
     helper, files, *overrides = CASES[case]
     sweep(files | {helper: "SCALE = 1.0"}, *overrides)

@@ -88,10 +88,7 @@ def random_rule(seed):
 # Rule 47 needs float32's rounding inside a float64 run.
 @pytest.mark.parametrize(
     "seed",
-    [
-        pytest.param(s, marks=() if s < 12 or s == 47 else pytest.mark.integration)
-        for s in range(75)
-    ],
+    [pytest.param(s, marks=() if s < 4 or s == 47 else pytest.mark.integration) for s in range(75)],
 )
 def test_a_random_rule(seed, routes, caplog):
     rule, source = random_rule(seed)

@@ -20,7 +20,7 @@ from saddlelab.problems import Bilinear
 from saddlelab.schedules import Power
 
 CASES = [
-    pytest.param(number, marks=[pytest.mark.integration] * (number >= 12))
+    pytest.param(number, marks=[pytest.mark.integration] * (number >= 6))
     for number in range(*map(int, os.environ.get("SADDLELAB_CASES", "0:48").split(":")))
 ]
 START = torch.tensor([1.0, -0.5, 0.3, 0.8], dtype=torch.float64)

@@ -42,9 +42,11 @@ class StaleWeights(TorchFunctionMode):
         names = {id(tensor): name for name, tensor in held}
         ours = {id(piece) for piece in self._players.stage.shown.values()}
         kept = [(names.get(key, ""), t) for key, t in self._made.items() if key not in ours]
-        first = {name: tensor for name, tensor in given.untrained().items() if name in after}
+        # A player that is a plain tensor only lends its value.
+        first = {name: weight for name, weight in given.trained().items() if "." in name}
+        first |= {name: tensor for name, tensor in given.untrained().items() if name in after}
         found = [
-            *_views(_held(given), given.trained() | first),
+            *_views(_held(given), first),
             *_views([*kept, *after.items()], self._team.trained() | after),
         ]
         for name, view, base in found:
