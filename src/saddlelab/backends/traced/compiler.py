@@ -32,7 +32,7 @@ Dims = tuple[int | None, ...]
 
 # None may change the C++ compiler's flags: stored code is built again without these.
 _OPTIONS: dict[str, Any] = {"cpp_wrapper": True, "size_asserts": False, "cpp.min_chunk_size": 256}
-_OPTIONS["pattern_matcher"] = False  # it would undo the rewrites, and takes a third of the time
+_OPTIONS["pattern_matcher"] = False  # it would undo the rewrites, and slows compiling
 _QUIET_SECONDS, _REMINDER_SECONDS = 3, 20
 _LOADED: dict[str, dict[int, Function]] = {}  # a search's batches share them
 

@@ -39,7 +39,7 @@ def retraced(function: Callable[..., Any], inputs: Sequence[Tensor], table: dict
 
 @contextmanager
 def _short_stacks() -> Iterator[None]:
-    """torch reads the whole stack for each tensor that it traces, in a third of the time."""
+    """A third of a trace's time goes to reading the whole stack for each tensor."""
     before, sys.tracebacklimit = getattr(sys, "tracebacklimit", None), 1
     try:
         yield
