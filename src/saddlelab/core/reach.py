@@ -107,7 +107,7 @@ class Reach:
         else:
             self.tensors[id(array)] = name, array
             size = array.numel() if array.layout == torch.strided else _LARGE
-            ways = partial(_fill, array), lambda tensor: tensor.detach().clone(), _same_numbers
+            ways = partial(_fill, array), lambda tensor: tensor.detach().clone(), same_numbers
         if size < _LARGE:
             places = self.places if size <= _SMALL else self.large
             places.append(Place(name, lambda: array, *ways))
@@ -308,7 +308,7 @@ def _same_bytes(now: np.ndarray, before: np.ndarray) -> bool:
     return now.tobytes() == before.tobytes()
 
 
-def _same_numbers(now: Tensor, before: Tensor) -> bool:
+def same_numbers(now: Tensor, before: Tensor) -> bool:
     alike = (now.shape, now.dtype, now.device) == (before.shape, before.dtype, before.device)
     return alike and (now.equal(before) or now.allclose(before, 0, 0, equal_nan=True))
 

@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from saddlelab.core.errors import InputError
-from saddlelab.core.reach import Reach
-from saddlelab.game.players import Named, Players, Team, same_numbers
+from saddlelab.core.reach import Reach, same_numbers
+from saddlelab.game.players import Named, Players, Team
 
 log = logging.getLogger(__name__)
 

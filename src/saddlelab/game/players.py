@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from saddlelab.core.domain import Domain
 from saddlelab.core.errors import InputError
 from saddlelab.core.generators import GlobalGenerators, default_dtype
-from saddlelab.core.reach import Reach, is_recomputed
+from saddlelab.core.reach import Reach, is_recomputed, same_numbers
 from saddlelab.game.stage import Named, Stage
 
 Player = Tensor | nn.Module
@@ -102,9 +102,9 @@ class Players:
         # Each trajectory has its own buffers, and whatever else differs from seed to seed.
         first, registered = self._team.untrained(), dict(self._team.named_buffers())
         other = Team(self._made(1)).untrained() if self.made_anew else first
-        self._carried = [
-            k for k in first if k in registered or not same_numbers(first[k], other.get(k))
-        ]
+        plain = (first.keys() & other.keys()) - registered.keys()
+        shared = {name for name in plain if same_numbers(first[name], other[name])}
+        self._carried = [name for name in first if name not in shared]
 
     def _made(self, seed: int) -> tuple[Player, ...]:
         with GlobalGenerators(seed, 1), default_dtype(self._dtype):
@@ -218,11 +218,6 @@ def _hooks(weight: Tensor, register: Callable[..., Any]) -> list[Callable[..., A
         return []
     with register(weight, lambda _: None) as handle:
         return list(handle.hooks_dict_ref().values())[:-1]
-
-
-def same_numbers(first: Any, second: Any) -> bool:
-    alike = second is not None and first.shape == second.shape
-    return alike and first.allclose(second, 0, 0, equal_nan=True)
 
 
 def _trained(player: Player) -> list[Tensor]:
