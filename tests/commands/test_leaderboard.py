@@ -85,6 +85,16 @@ def test_differences_are_paired_and_divergence_ranks_last():
 
 
 @pytest.mark.integration
+def test_another_launcher_gives_the_same_table(bare_lab):
+    command = f"leaderboard problem=planar,matrix_game optimizer=dseg,og {SMALL} run.force=true"
+    errors = []
+    for launcher in ("batched", "joblib"):
+        bare_lab.finish(bare_lab.start(f"{command} hydra/launcher={launcher}"))
+        errors.append({pair: row["error"] for pair, row in rows(bare_lab).items()})
+    assert errors[0] == pytest.approx(errors[1], rel=1e-9)
+
+
+@pytest.mark.integration
 def test_the_page_has_the_rank_plot_the_table_and_the_curves(bare_lab, browser_page):
     bare_lab(f"leaderboard problem=planar,quartic optimizer=dseg,og {SMALL} tracking.enabled=false")
     page = browser_page
