@@ -61,6 +61,39 @@ def test_a_rule_that_branches_on_a_setting_still_sweeps(bare_lab):
     np.testing.assert_array_equal(first.curve(), second.curve())
 
 
+DERIVING = """
+import torch
+from saddlelab import Optimizer, State
+
+class Rule(Optimizer):
+    def __init__(self, a: float = 1.0):
+        self.a, self.made = a, {made}
+
+    def step(self, state, oracle, sizes):
+        return State(0 * state.x + {use})
+"""
+
+
+@pytest.mark.parametrize(
+    ("made", "use"),
+    [
+        ("torch.tensor(a, dtype=torch.float64)", "self.made"),
+        ("[torch.tensor([0] * 999 + [a, 0, 0, 0], dtype=torch.float64)]", "self.made[0].sum()"),
+        ("lambda: a", "self.made()"),
+    ],
+)
+def test_what_a_constructor_makes_of_a_setting_is_each_jobs_own(bare_lab, made, use):
+    (bare_lab.home / "rule.py").write_text(DERIVING.format(made=made, use=use))
+    bare_lab(
+        "run -m problem=planar optimizer=custom optimizer.factory=rule.py:Rule run.steps=1 "
+        "optimizer.a=1e-6,1.00001e-6 schedule.eta1=0.1,0.2 tracking.enabled=false"
+    )
+    results = bare_lab.results()
+    assert len(results) == 4
+    for result in results:
+        assert (result.points["last"] == result.config["optimizer"]["a"]).all()
+
+
 @pytest.mark.integration
 def test_a_game_resumes_until_its_file_changes(lab):
     command = f"run -m {GAME} optimizer=dseg,extra_adam problem.batch=8"

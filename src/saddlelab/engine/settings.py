@@ -37,10 +37,17 @@ def _slots(kind: type) -> list[str]:
     return [name for name, _ in inspect.getmembers(kind, inspect.ismemberdescriptor)]
 
 
+def is_data(value: Any) -> bool:
+    """Whether its `repr` says all that there is to it. A tensor's is rounded, and may be cut."""
+    if type(value) in (list, tuple, dict):
+        return all(map(is_data, value.items() if isinstance(value, dict) else value))
+    return isinstance(value, int | float | str | None)
+
+
 def structure(optimizer: Optimizer) -> Hashable:
-    """What settings must have in common to share a batch: all but their floats."""
-    fixed = {k: v for k, v in settings_of(optimizer).items() if not isinstance(v, float)}
-    return type(optimizer), repr(fixed)
+    """The data that settings must have in common to share a batch: all but their floats."""
+    own = settings_of(optimizer).items()
+    return type(optimizer), repr({k: v for k, v in own if is_data(v) and not isinstance(v, float)})
 
 
 def with_values(optimizer: Optimizer, values: dict[str, Any]) -> Optimizer:

@@ -7,8 +7,8 @@ from typing import Any
 
 from saddlelab.backends.dry_run import takes_tensor_settings
 from saddlelab.engine.memory import capacity_for
-from saddlelab.engine.settings import settings_of, structure
-from saddlelab.lab.build import build
+from saddlelab.engine.settings import is_data, settings_of, structure
+from saddlelab.lab.build import build, make_optimizer
 from saddlelab.lab.job import Job, Request, all_valid, digest
 from saddlelab.lab.process import environment
 from saddlelab.lab.schema import handling_of, tracking_of
@@ -54,14 +54,17 @@ class Checker:
             request.limits,
             request.env,
         ]
-        together = takes_tensor_settings(problem, optimizer)
+        original = objects.get("optimizer") or make_optimizer(request)[0]
+        held = {k: getattr(original, k, None) for k, v in settings.items() if not is_data(v)}
+        # An object that is made anew may follow from a float, which then cannot differ in a batch.
+        together = all(settings[key] is held[key] for key in held)
+        together &= takes_tensor_settings(problem, optimizer)
+        identities = [id(value) for value in held.values()]
         if objects:  # told apart by what they are, within the call that they were given to
-            original = settings_of(objects.get("optimizer", optimizer))
-            held = {key: original.get(key) for key in settings if key not in plain}
-            parts = [objects.get("problem"), type(optimizer), *held.values()]
-            shared += [objects["call"], [id(part) for part in parts]]
-            together &= all(settings[key] is held[key] for key in held)  # else made from a setting
-        batch_key = digest([shared, str(structure(optimizer)), together or resolved["optimizer"]])
+            shared += [objects["call"], id(objects.get("problem")), id(type(optimizer))]
+            shared += identities if "optimizer" in objects else []
+        fixed = identities if together else resolved["optimizer"]
+        batch_key = digest([shared, str(structure(optimizer)), fixed])
         if batch_key not in self._batch_limits:
             try_run(spec)
             self._batch_limits[batch_key] = capacity_for(problem, plan).settings
