@@ -27,10 +27,10 @@ class Lab:
     def attempt(self, command):
         """In this process, which saves seconds of imports."""
         from saddlelab.data.readers.account import say_once
-        from saddlelab.lab.build import _problem
+        from saddlelab.lab.build import forget_problems
         from saddlelab.lab.user_code import _run_file
 
-        _problem.cache_clear()
+        forget_problems()
         _run_file.cache_clear()
         say_once.cache_clear()
         handlers, factory = logging.root.handlers[:], logging.getLogRecordFactory()

@@ -140,6 +140,14 @@ def test_an_object_that_has_changed_is_computed_again_and_a_name_is_not(lab):
     assert compare("planar", ["og"], track=True, **RUN)["og"].run_id == named.run_id
 
 
+def test_a_file_that_has_changed_is_read_again(tmp_path):
+    space = {"problem.start": str(tmp_path / "start.csv"), "schedule.eta1": [0.1]}
+    for first in (1, 3):
+        (tmp_path / "start.csv").write_text(f"{first}\n0\n")
+        search = tune("planar", space=space, **RUN)
+        assert [result.mean()[0] for result in search.results.values()] == [first**2] * 2
+
+
 def test_methods_that_only_look_alike_are_not_confused():
     def scaled(factor):
         class Same(Optimizer):

@@ -19,6 +19,7 @@ from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class, named_classes
 from saddlelab.engine.settings import settings_of, with_values
+from saddlelab.lab.build import forget_problems
 from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
 from saddlelab.lab.checker import PLAIN
 from saddlelab.lab.grid import run_grid, run_one
@@ -150,6 +151,7 @@ class _Call:
     def __init__(self, track: bool, run: Mapping[str, Any], under: str = "multirun") -> None:
         if not isinstance(track, bool):
             raise InputError(f"track: must be True or False, not {track!r}")
+        forget_problems()
         self._run = {key: _plain(value) for key, value in run_keys(run).items()}
         self._id, self._home = uuid.uuid4().hex, Path.cwd()
         now = datetime.now().strftime("%Y-%m-%d/%H-%M-%S-%f")

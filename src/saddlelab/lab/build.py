@@ -137,6 +137,11 @@ def make_problem(request: Request) -> tuple[Problem, Hashes]:
     return _derived(problem, constraints, factor), hashes
 
 
+def forget_problems() -> None:
+    """Their files may have changed."""
+    _problem.cache_clear()
+
+
 @lru_cache(maxsize=32)
 def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
     def convex_set(player: str) -> Geometry | None:
