@@ -13,7 +13,7 @@ from saddlelab import Game, InputError, Optimizer, State, compare, solve
 from saddlelab.backends import batched
 from saddlelab.core.reach import Reach
 from saddlelab.optimizers import GDA, Auto
-from saddlelab.problems import Bilinear, Constrained, FiniteSum
+from saddlelab.problems import Bilinear, Box, Constrained, FiniteSum
 from saddlelab.schedules import Constant
 
 PLANE = Bilinear([[1.0]], start=[1.0, 1.0])
@@ -354,3 +354,118 @@ def test_what_mixes_the_seeds_between_two_checks_is_caught(rule, geometry):
         return solve(game, rule, Constant(0.1, 0.1), steps=15, **keys).points["last"]
 
     np.testing.assert_allclose(run(seeds=3)[2:], run(seeds=1, seed=2), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda oracle, x: oracle(x),
+        lambda oracle, x: oracle.mean(x, 2),
+        lambda oracle, x: oracle.whole(x),
+        lambda oracle, x: oracle.vjp(x, oracle.draw(), torch.ones_like(x)),
+    ],
+)
+def test_every_point_that_a_rule_asks_about_is_projected(ask):
+    class Far(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(state.x - sizes.eta * ask(oracle, state.x + 10))
+
+    def loss(x, y, rows):
+        return rows.mean() * (x**3 - y**3).sum() / 6
+
+    game = Game(torch.zeros(1), torch.zeros(1), loss=loss, data=torch.ones(4), batch_size=2)
+    boxed = Constrained(game, Box(-2, 2), Box(-2, 2))  # at the corner, V and Jᵀ·1 are both (2, 2)
+    result = solve(boxed, Far(), Constant(0.1, 0.1), steps=1, seeds=2)
+    np.testing.assert_allclose(result.points["last"], -0.2, rtol=1e-6)
+
+
+class Positive:
+    def __init__(self, own):
+        self.own = own
+
+    def project(self, x):
+        return self.own(x).clamp_(min=0.1)
+
+    def mirror(self, x, step):
+        return self.own(x).mul_((-step).exp())
+
+
+@pytest.mark.parametrize("method", ["mirror_prox", "bc_seg"])
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_a_set_that_works_in_place_leaves_the_rules_points_alone(method, seeds):
+    def run(own):
+        game = Constrained(PLANE, Positive(own), Positive(own))
+        return solve(game, method, Constant(0.5, 0.3), steps=12, seeds=seeds).curve()
+
+    np.testing.assert_allclose(run(lambda x: x), run(torch.clone), rtol=1e-10)
+
+
+@pytest.mark.parametrize("held_by", ["the class", "a closure"])
+def test_a_budget_is_spent_after_the_cost_of_a_step_was_edited(held_by):
+    class Rule(Optimizer):
+        count = 4
+
+        def step(self, state, oracle, sizes):
+            return State(state.x - sizes.eta * oracle.mean(state.x, min(self.count, most)))
+
+    most = 4
+    assert solve(PLANE, Rule(), Constant(0.1, 0.1), calls=40, seeds=1).steps[-1] == 10
+    Rule.count, most = (2, 4) if held_by == "the class" else (4, 2)
+    assert solve(PLANE, Rule(), Constant(0.1, 0.1), calls=40, seeds=1).steps[-1] == 20
+
+
+@pytest.mark.parametrize(
+    ("ask", "cost"),
+    [
+        (lambda oracle, x: oracle(torch.stack([x, 2 * x])), 2),
+        (lambda oracle, x: oracle(torch.stack([x] * 4), player=0), 2),
+        (lambda oracle, x: oracle(torch.cat([x, 2 * x], 1)).transpose(0, 1)[:, None], 2),
+        (lambda oracle, x: oracle(x, torch.stack([oracle.draw() for _ in range(3)])), 3),
+        (lambda oracle, x: oracle.mean(torch.stack([x, 2 * x]), 3), 6),
+        (lambda oracle, x: oracle.vjp(x, oracle.draw(), torch.stack([x, 2 * x])), 2),
+    ],
+)
+@pytest.mark.parametrize("seeds", [1, 3])
+def test_a_stack_of_questions_costs_a_call_for_each(ask, cost, seeds):
+    class Stacking(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(state.x - sizes.eta * ask(oracle, state.x).mean(0))
+
+    result = solve(PLANE, Stacking(), Constant(0.1, 0.1), calls=60, seeds=seeds)
+    assert (result.steps[-1], result.oracle_calls + result.jacobian_products) == (60 // cost, 60)
+
+
+def pair(x):
+    return torch.stack([x, 2 * x])
+
+
+@pytest.mark.parametrize(
+    ("stacked", "apart"),
+    [
+        (lambda o, x, s, t: o(pair(x), s), lambda o, x, s, t: [o(x, s), o(2 * x, s)]),
+        (lambda o, x, s, t: o(x, torch.stack([s, t])), lambda o, x, s, t: [o(x, s), o(x, t)]),
+        (lambda o, x, s, t: o.whole(pair(x)), lambda o, x, s, t: [o.whole(x), o.whole(2 * x)]),
+        (
+            lambda o, x, s, t: o.vjp(x, torch.stack([s, t]), pair(x)),
+            lambda o, x, s, t: [o.vjp(x, s, x), o.vjp(x, t, 2 * x)],
+        ),
+    ],
+)
+@pytest.mark.parametrize("kind", ["a game", "a formula"])
+def test_a_stack_of_questions_gets_the_answers_that_each_gets_alone(stacked, apart, kind):
+    def loss(x, y, rows):
+        return rows.mean() * (x * y + x**3).sum()
+
+    start, rows = torch.ones(1, dtype=torch.float64), torch.tensor([0.5, 1.5], dtype=torch.float64)
+    game = Game(start, start.clone(), loss=loss, data=rows, batch_size=1)
+    problem = game if kind == "a game" else FiniteSum(dim=2, components=2)
+
+    def run(ask):
+        class Rule(Optimizer):
+            def step(self, state, oracle, sizes):
+                first, second = ask(oracle, state.x, oracle.draw(), oracle.draw())
+                return State(state.x - sizes.gamma * first - sizes.eta * second)
+
+        return solve(problem, Rule(), Constant(0.03, 0.01), steps=6, seeds=2).points["last"]
+
+    np.testing.assert_allclose(run(stacked), run(apart), rtol=1e-10)

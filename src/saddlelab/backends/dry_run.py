@@ -52,7 +52,7 @@ class _FreeOracle(CountingOracle):
         super().__init__(free, source, None, budget)
 
     def mean(self, x: Tensor, count: int) -> Tensor:
-        self.spend(Usage(calls=count, draws=count))
+        self.spend(Usage(calls=count * self._questions(x), draws=count))
         return x.clone()
 
     def whole(self, x: Tensor) -> Tensor:
@@ -146,17 +146,31 @@ def expected_steps(problem: Problem, optimizer: Optimizer, budget: int, seed: in
     if takes_tensor_settings(problem, optimizer):  # then its floats cannot decide its cost
         settings = {key: 0.6 if type(value) is float else value for key, value in settings.items()}
     hashable = all(isinstance(value, Hashable) for value in settings.values())
-    count = _expected_steps if hashable else _expected_steps.__wrapped__
-    if (steps := count(problem, type(optimizer), tuple(settings.items()), budget, seed)) < 1:
+    forecast = _forecast if hashable else _forecast.__wrapped__
+    question = problem, type(optimizer), tuple(settings.items()), budget, seed
+    steps, watch = forecast(*question)
+    if watch.changed():  # say a global that was edited since, in a notebook
+        _forecast.cache_clear()
+        steps, _ = forecast(*question)
+    if steps < 1:
         raise InputError(f"run.calls: {budget} is not enough for one step of {optimizer.name}")
     return steps
 
 
 @lru_cache(maxsize=256)
+def _forecast(
+    problem: Problem, kind: type, settings: tuple, budget: int, seed: int
+) -> tuple[int, Watch]:
+    """With the Python state that it rests on."""
+    rule = with_values(object.__new__(kind), dict(settings))
+    watch = watch_rule(problem, rule)
+    return _counted_steps(problem, rule, watch, budget, seed), watch
+
+
 @torch.no_grad()
-def _expected_steps(problem: Problem, kind: type, settings: tuple, budget: int, seed: int) -> int:
-    rule, x = with_values(object.__new__(kind), dict(settings)), problem.start[None, None]
-    size, watch = x[..., :1] * 0 + 1e-3, watch_rule(problem, rule)
+def _counted_steps(problem: Problem, rule: Optimizer, watch: Watch, budget: int, seed: int) -> int:
+    x = problem.start[None, None]
+    size = x[..., :1] * 0 + 1e-3
 
     def costs(times: Iterable[int], most: int | None = None) -> Iterator[Fraction | int]:
         """Calls and Jacobian products so far: at the start, and after each step."""

@@ -45,7 +45,8 @@ class Stepper:
             """A rule's own numbers come shaped like its points; samples stay shared."""
             return source(stream) if stream == "draws" else source(stream).expand(settings, -1, -1)
 
-        counting = self.oracle(self.problem, shaped, at.usage, self.batch.plan.calls if t else None)
+        budget = self.batch.plan.calls if t else None
+        counting = self.oracle(self.problem, shaped, at.usage, budget, self.batch.size)
         if self._game:
             self._game.buffers = at.buffers  # type: ignore[attr-defined]
         try:

@@ -24,12 +24,14 @@ class Player(NamedTuple):
     geometry: Geometry | None  # None is the whole space
 
     def project(self, own: Tensor) -> Tensor:
-        # A user's set may compute in another dtype than the run's.
-        return own if self.geometry is None else self.geometry.project(own).to(own)
+        # A user's set may work in place, or in another dtype than the run's.
+        return own if self.geometry is None else self.geometry.project(own.clone()).to(own)
 
     def mirror(self, own: Tensor, step: Tensor) -> Tensor:
+        if not self.has_mirror:
+            return self.project(own - step)
         geometry: Any = self.geometry
-        return geometry.mirror(own, step).to(own) if self.has_mirror else self.project(own - step)
+        return geometry.mirror(own.clone(), step.clone()).to(own)
 
     @property
     def has_mirror(self) -> bool:

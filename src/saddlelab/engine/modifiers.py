@@ -84,6 +84,12 @@ class _Feasible:
     def mean(self, x: Tensor, count: int) -> Tensor:
         return self._oracle.mean(self.project(x), count)
 
+    def whole(self, x: Tensor) -> Tensor:
+        return self._oracle.whole(self.project(x))
+
+    def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
+        return self._oracle.vjp(self.project(x), sample, vector)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._oracle, name)
 

@@ -1,10 +1,11 @@
 """The oracle that the engine hands to a method."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -57,6 +58,14 @@ def blank_source(problem: Problem, like: Tensor) -> Source:
     return rows.__getitem__
 
 
+def _aligned(*given: Tensor) -> Sequence[Tensor]:
+    """Where one is a stack, with axes before [settings, seeds, n], all get those axes."""
+    if all(len(tensor.shape) <= 3 for tensor in given):
+        return given
+    stack = np.broadcast_shapes(*(tensor.shape[:-3] for tensor in given))
+    return [tensor.expand(*stack, *tensor.shape[-3:]) for tensor in given]
+
+
 class CountingOracle:
     """It counts on from `usage`, and makes no call that would go over `budget`."""
 
@@ -66,9 +75,10 @@ class CountingOracle:
         source: Source,
         usage: Usage | None = None,
         budget: int | None = None,
+        trajectories: int = 1,
     ) -> None:
         self._operator, self._domain, self._scale = problem.operator, problem.domain, problem.scale
-        self._source, self._budget = source, budget
+        self._source, self._budget, self._trajectories = source, budget, trajectories
         self.usage = Usage(**vars(usage)) if usage else Usage()
         self.components, self.players = self._operator.components, self._domain.slices
 
@@ -82,19 +92,24 @@ class CountingOracle:
         if self._budget and self.usage.cost > self._budget:
             raise OutOfCalls
 
+    def _questions(self, x: Tensor) -> int:
+        """For each trajectory. A rule may stack several points in one call."""
+        return max(1, math.prod(x.shape[:-1]) // self._trajectories)
+
     def _scaled(self, answer: Tensor) -> Tensor:
         return answer if self._scale == 1 else self._scale * answer
 
     def __call__(
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
-        sample, count = self.draw() if sample is None else sample, len(self.players)
+        x, sample = _aligned(x, self.draw() if sample is None else sample)
+        count = len(self.players)
         if player is None:
-            self._count(1)
+            self._count(self._questions(x))
             return self._scaled(self._operator.sampled_field(x, sample))
         if not isinstance(player, int) or not -count <= player < count:
             raise InputError(f"oracle: player must be from 0 to {count - 1} here, not {player!r}")
-        self._count(Fraction(1, count))
+        self._count(Fraction(self._questions(x), count))
         part = self._operator.player_field(x, sample, self._domain.players[player])
         return padded(self._scaled(part), self.players[player], x)
 
@@ -111,23 +126,25 @@ class CountingOracle:
         return self._source("normals")
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
-        self._count(products=1)
+        x, sample, vector = _aligned(x, sample, vector)
+        self._count(products=self._questions(x))
         return self._scaled(self._operator.vjp(x, sample, vector))
 
     def mean(self, x: Tensor, count: int) -> Tensor:
-        self._count(count)
+        self._count(count * self._questions(x))
         size = max(1, _NUMBERS_AT_ONCE // x.numel())
         parts = (min(size, count - done) for done in range(0, count, size))
         return self._mean(x, (torch.stack([self.draw() for _ in range(n)]) for n in parts), count)
 
     def whole(self, x: Tensor) -> Tensor:
-        self._count(self.components)
+        self._count(self.components * self._questions(x))
         indices = torch.arange(self.components, device=self._operator.sample_device(x))
         parts = indices.reshape(-1, 1, 1).split(max(1, _NUMBERS_AT_ONCE // x.numel()))
         return self._mean(x, map(self.term, parts), self.components)
 
     def _mean(self, x: Tensor, stacks: Iterable[Tensor], count: int) -> Tensor:
-        fields = (self._operator.sampled_field(x.expand(len(s), *x.shape), s) for s in stacks)
+        shared = (None,) * (x.ndim - 3)  # by the points of a stack
+        fields = (self._operator.sampled_field(*_aligned(x, s[:, *shared])) for s in stacks)
         return sum((self._scaled(field).sum(0) for field in fields), torch.zeros_like(x)) / count
 
     def term(self, index: Tensor) -> Tensor:

@@ -130,6 +130,9 @@ class Symbol:
             raise AttributeError(name)
         raise Refusal(f"Tensor.{name}, which has no translation")
 
+    def clone(self) -> Symbol:
+        return self  # nothing changes it in place
+
     def to(self, other: Any) -> Symbol:
         if getattr(other, "dtype", other) != self.dtype:
             raise Refusal(_TWO_PRECISIONS)
