@@ -148,6 +148,21 @@ def test_a_file_that_has_changed_is_read_again(tmp_path):
         assert [result.mean()[0] for result in search.results.values()] == [first**2] * 2
 
 
+@pytest.mark.parametrize(("given", "used"), [(None, 4.0), (3.0, 3.0)])
+def test_a_setting_that_follows_from_a_tuned_one_follows_it(given, used):
+    class Rule(Optimizer):
+        def __init__(self, a: float = 0.5, b: float | None = None):
+            self.a, self.b = a, a * a if b is None else b
+
+        def step(self, state, oracle, sizes):
+            return State(0 * state.x + self.b)
+
+    search = tune(
+        "planar", Rule(b=given), space={"optimizer.a": 2.0, "schedule.eta1": [0.1]}, **RUN
+    )
+    assert {result.points["last"].max() for result in search.results.values()} == {used}
+
+
 def test_methods_that_only_look_alike_are_not_confused():
     def scaled(factor):
         class Same(Optimizer):

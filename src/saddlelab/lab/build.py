@@ -23,7 +23,7 @@ from saddlelab.core.registry import find_class, plugins
 from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
 from saddlelab.data.tables import BUNDLED
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.settings import settings_of, with_values
+from saddlelab.engine.settings import is_data, settings_of, with_values
 from saddlelab.lab.catalogue import shipped, with_declared_settings
 from saddlelab.lab.job import Request, file_hash
 from saddlelab.lab.schema import Constraints, Handling, convert, parameter_types, section_of, typed
@@ -109,6 +109,11 @@ def _changed(group: str, original: Any, changes: dict[str, Any]) -> Any:
                 f"{group}: {kind.__name__} cannot be made again with other settings, because its "
                 f"constructor would not give back its {min(odd)}. Make it a dataclass"
             )
+        for key in [key for key, value in given.items() if is_data(value)]:
+            # What the constructor fills in by itself may follow from a setting that changes.
+            others = {k: v for k, v in given.items() if k != key}
+            with suppress(Exception):
+                given = given if _differing(own, settings_of(kind(**others))) else others
         own |= settings_of(kind(**given | taken))
     return with_values(original, own | {k: v for k, v in changes.items() if k not in types})
 
