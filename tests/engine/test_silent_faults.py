@@ -421,7 +421,12 @@ def test_a_budget_is_spent_after_the_cost_of_a_step_was_edited(held_by):
         (lambda oracle, x: oracle(torch.stack([x] * 4), player=0), 2),
         (lambda oracle, x: oracle(torch.cat([x, 2 * x], 1)).transpose(0, 1)[:, None], 2),
         (lambda oracle, x: oracle(x, torch.stack([oracle.draw() for _ in range(3)])), 3),
+        (
+            lambda oracle, x: oracle(x, torch.cat([oracle.draw()] * 3, 1)).transpose(0, 1)[:, None],
+            3,
+        ),
         (lambda oracle, x: oracle.mean(torch.stack([x, 2 * x]), 3), 6),
+        (lambda oracle, x: oracle.mean(x, torch.tensor(2))[None], 2),
         (lambda oracle, x: oracle.vjp(x, oracle.draw(), torch.stack([x, 2 * x])), 2),
     ],
 )
@@ -469,3 +474,51 @@ def test_a_stack_of_questions_gets_the_answers_that_each_gets_alone(stacked, apa
         return solve(problem, Rule(), Constant(0.03, 0.01), steps=6, seeds=2).points["last"]
 
     np.testing.assert_allclose(run(stacked), run(apart), rtol=1e-10)
+
+
+@pytest.mark.parametrize("seeds", [1, 2])
+def test_a_set_for_one_point_projects_each_of_a_stack_alone(seeds):
+    class WholeNorm:
+        def project(self, x):
+            return x / (2 * x.norm()).clamp(min=1)
+
+    def run(ask):
+        class Rule(Optimizer):
+            def step(self, state, oracle, sizes):
+                return State(state.x - sizes.eta * sum(ask(oracle, state.x, oracle.draw())))
+
+        game = Constrained(PLANE, WholeNorm(), WholeNorm())
+        return solve(game, Rule(), Constant(0.1, 0.1), steps=6, seeds=seeds).points["last"]
+
+    apart = run(lambda oracle, x, sample: [oracle(x, sample), oracle(2 * x, sample)])
+    np.testing.assert_allclose(run(lambda oracle, x, sample: oracle(pair(x), sample)), apart)
+
+
+@pytest.mark.parametrize("kind", ["a game", "a formula"])
+def test_a_terms_index_is_read_as_python_reads_one(kind):
+    def loss(x, y, rows):
+        return rows.mean() * (x * y).sum()
+
+    game = Game(torch.ones(1), torch.ones(1), loss=loss, data=torch.arange(1.0, 4), batch_size=1)
+    problem = game if kind == "a game" else FiniteSum(dim=2, components=3)
+
+    def run(index):
+        class Rule(Optimizer):
+            def step(self, state, oracle, sizes):
+                return State(state.x - sizes.eta * oracle(state.x, oracle.term(index)))
+
+        return solve(problem, Rule(), Constant(0.1, 0.1), calls=6, seeds=2).points["last"]
+
+    np.testing.assert_array_equal(run(-1), run(torch.tensor([[2]])))
+    with pytest.raises(IndexError, match="out of bounds"):
+        run(3)
+
+
+@pytest.mark.parametrize("count", [0, -1, 1.5])
+def test_a_mean_needs_a_whole_count(count):
+    class Rule(Optimizer):
+        def step(self, state, oracle, sizes):
+            return State(state.x - sizes.eta * oracle.mean(state.x, count))
+
+    with pytest.raises(InputError, match=r"oracle\.mean: count"):
+        solve(PLANE, Rule(), Constant(0.1, 0.1), calls=6)

@@ -52,7 +52,7 @@ class _FreeOracle(CountingOracle):
         super().__init__(free, source, None, budget)
 
     def mean(self, x: Tensor, count: int) -> Tensor:
-        self.spend(Usage(calls=count * self._questions(x), draws=count))
+        self.usage.draws += self._charged_for_mean(x, count)
         return x.clone()
 
     def whole(self, x: Tensor) -> Tensor:
@@ -96,7 +96,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
 
     own, x, oracle = with_values(optimizer, {}), problem.start[None, None], _FreeOracle(problem)
     rule, watch = modified(own, problem, output), watch_rule(problem, own)
-    size = x[..., :1] * 0 + 1e-3
+    size, suspect = x[..., :1] * 0 + 1e-3, "an error in a trial step"
     try:
         watch.check_traceable()
         if watch.type_tests:
@@ -104,6 +104,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
         with watch.trial(), GlobalGenerators(0) as generators:
             state = rule.step(rule.init(x.clone(), oracle), oracle, Stepsizes(size, size, 1))
             first, oracle.usage, t = form(state), Usage(), (0 * size + 2).as_subclass(_StepNumber)
+            suspect = "its use of sizes.t as a Python number"
             with Rowwise(None, [*vars(state).values()]).around(oracle) as watched:
                 state = rule.step(state, watched, Stepsizes(size, size, t))
             if generators.drawn():
@@ -111,8 +112,7 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
         if form(state) != first:
             raise Refusal("state whose names or shapes change from step to step")
     except Exception as error:  # a mistake in the rule will show in the run
-        why = error if isinstance(error, Refusal) else "its use of sizes.t as a Python number"
-        return Survey(Refusal(str(why)), Usage())
+        return Survey(Refusal(str(error) if isinstance(error, Refusal) else suspect), Usage())
     return Survey(None, oracle.usage)
 
 

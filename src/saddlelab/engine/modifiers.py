@@ -1,9 +1,11 @@
 """What the engine puts around any rule: projection onto constraints, and the `average` output."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from saddlelab.core.problem import Problem
@@ -61,13 +63,16 @@ class _Feasible:
     def __init__(
         self, oracle: Oracle, project: Callable[[Tensor], Tensor], x: Tensor, pure: bool
     ) -> None:
-        self._oracle, self._project = oracle, project
+        self._oracle, self._project, self._alone = oracle, project, x.shape[:-1] == (1, 1)
         self._known = deque([(x, x)], maxlen=None if pure else 0)
 
     def project(self, x: Tensor) -> Tensor:
         for point, projected in self._known:
             if x is point or x is projected:
                 return projected
+        if self._alone and math.prod(x.shape[:-1]) > 1:  # the reference shows a set one point
+            points = x.reshape(-1, 1, 1, x.shape[-1])
+            return torch.stack([self._project(point) for point in points]).reshape(x.shape)
         self._known.append((x, projected := self._project(x)))
         return projected
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import zip_longest
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.core.errors import InputError
+from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import padded
 
@@ -92,9 +93,10 @@ class CountingOracle:
         if self._budget and self.usage.cost > self._budget:
             raise OutOfCalls
 
-    def _questions(self, x: Tensor) -> int:
-        """For each trajectory. A rule may stack several points in one call."""
-        return max(1, math.prod(x.shape[:-1]) // self._trajectories)
+    def _questions(self, *given: Tensor) -> int:
+        """For each trajectory. A rule may put several points or samples in one call."""
+        axes = zip_longest(*(tensor.shape[-2::-1] for tensor in given), fillvalue=1)
+        return max(1, math.prod(map(max, axes)) // self._trajectories)
 
     def _scaled(self, answer: Tensor) -> Tensor:
         return answer if self._scale == 1 else self._scale * answer
@@ -105,11 +107,11 @@ class CountingOracle:
         x, sample = _aligned(x, self.draw() if sample is None else sample)
         count = len(self.players)
         if player is None:
-            self._count(self._questions(x))
+            self._count(self._questions(x, sample))
             return self._scaled(self._operator.sampled_field(x, sample))
         if not isinstance(player, int) or not -count <= player < count:
             raise InputError(f"oracle: player must be from 0 to {count - 1} here, not {player!r}")
-        self._count(Fraction(self._questions(x), count))
+        self._count(Fraction(self._questions(x, sample), count))
         part = self._operator.player_field(x, sample, self._domain.players[player])
         return padded(self._scaled(part), self.players[player], x)
 
@@ -127,11 +129,17 @@ class CountingOracle:
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         x, sample, vector = _aligned(x, sample, vector)
-        self._count(products=self._questions(x))
+        self._count(products=self._questions(x, sample, vector))
         return self._scaled(self._operator.vjp(x, sample, vector))
 
+    def _charged_for_mean(self, x: Tensor, count: int | Tensor) -> int:
+        number = count.item() if isinstance(count, Tensor) else count
+        check_number("oracle.mean: count", number, at_least=1, whole=True)
+        self._count(int(number) * self._questions(x))
+        return int(number)
+
     def mean(self, x: Tensor, count: int) -> Tensor:
-        self._count(count * self._questions(x))
+        count = self._charged_for_mean(x, count)
         size = max(1, _NUMBERS_AT_ONCE // x.numel())
         parts = (min(size, count - done) for done in range(0, count, size))
         return self._mean(x, (torch.stack([self.draw() for _ in range(n)]) for n in parts), count)
@@ -147,7 +155,9 @@ class CountingOracle:
         fields = (self._operator.sampled_field(*_aligned(x, s[:, *shared])) for s in stacks)
         return sum((self._scaled(field).sum(0) for field in fields), torch.zeros_like(x)) / count
 
-    def term(self, index: Tensor) -> Tensor:
+    def term(self, index: Tensor | int) -> Tensor:
+        if isinstance(index, int | np.integer):
+            index = torch.tensor([[index]])
         return self._operator.term(index, self.draw)
 
     def shuffle(self) -> Tensor:

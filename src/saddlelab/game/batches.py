@@ -84,6 +84,7 @@ class Batches:
 
     def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
         """Its rows are fixed. Latent noise and dropout are fresh, or they would bias the sum."""
+        index = torch.arange(self.components)[index.cpu().long()]  # checked, and none negative
         several = index.ndim > 2
         fresh = torch.stack([draw() for _ in index]) if several else draw()
         high, low, term, order = torch.broadcast_tensors(

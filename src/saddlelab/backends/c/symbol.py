@@ -210,6 +210,8 @@ class Symbol:
         name, kwargs = func.__name__, kwargs or {}
         if name == "cat":
             return _concatenate(*args, **kwargs)
+        if not any(isinstance(operand, Symbol) for operand in args):
+            raise Refusal(f"torch.{name}, which has no translation")
         first, *rest = args
         first = _lift(_program_of(args), first)
         if name == "where":
@@ -297,7 +299,7 @@ def _rounds(operation: Callable[..., Any], operands: Sequence[Symbol], like: Any
     return inherited or rounded
 
 
-def _concatenate(parts: Sequence[Any], dim: int) -> Symbol:
+def _concatenate(parts: Sequence[Any], dim: int = 0) -> Symbol:
     program = _program_of(parts)
     symbols = [_lift(program, part) for part in parts]
     symbols[0]._check_last_axis("joining", dim)
