@@ -15,6 +15,7 @@ from saddlelab.core.power import Power, power_decay
 from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Stepsizes
 
+PLAIN = int | float | str | None
 _STEPS_AHEAD = 64
 
 
@@ -41,7 +42,7 @@ def is_data(value: Any) -> bool:
     """Whether its `repr` says all that there is to it. A tensor's is rounded, and may be cut."""
     if type(value) in (list, tuple, dict):
         return all(map(is_data, value.items() if isinstance(value, dict) else value))
-    return isinstance(value, int | float | str | None)
+    return isinstance(value, PLAIN)
 
 
 def structure(optimizer: Optimizer) -> Hashable:

@@ -18,10 +18,9 @@ from optuna.distributions import CategoricalDistribution
 from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class, named_classes
-from saddlelab.engine.settings import settings_of, with_values
+from saddlelab.engine.settings import PLAIN, settings_of, with_values
 from saddlelab.lab.build import forget_problems
 from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
-from saddlelab.lab.checker import PLAIN
 from saddlelab.lab.grid import run_grid, run_one
 from saddlelab.lab.job import Request, Source, differences, distinct, raise_failures
 from saddlelab.lab.ranking.contest import Pair, hold_contest

@@ -7,7 +7,7 @@ from typing import Any
 
 from saddlelab.backends.dry_run import takes_tensor_settings
 from saddlelab.engine.memory import capacity_for
-from saddlelab.engine.settings import is_data, settings_of, structure
+from saddlelab.engine.settings import PLAIN, is_data, settings_of, structure
 from saddlelab.lab.build import build, make_optimizer
 from saddlelab.lab.job import Job, Request, all_valid, digest
 from saddlelab.lab.process import environment
@@ -15,8 +15,6 @@ from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.source_hash import source_hash
 from saddlelab.lab.start import try_run
 from saddlelab.lab.user_code import blaming_user_code
-
-PLAIN = int | float | str | None
 
 
 class Checker:
@@ -54,8 +52,10 @@ class Checker:
             request.limits,
             request.env,
         ]
-        original = objects.get("optimizer") or make_optimizer(request)[0]
-        held = {k: getattr(original, k, None) for k, v in settings.items() if not is_data(v)}
+        held = {key: value for key, value in settings.items() if not is_data(value)}
+        if held:
+            original = objects.get("optimizer") or make_optimizer(request)[0]
+            held = {key: getattr(original, key, None) for key in held}
         # An object that is made anew may follow from a float, which then cannot differ in a batch.
         together = all(settings[key] is held[key] for key in held)
         together &= takes_tensor_settings(problem, optimizer)

@@ -210,19 +210,16 @@ class Symbol:
         name, kwargs = func.__name__, kwargs or {}
         if name == "cat":
             return _concatenate(*args, **kwargs)
-        if not any(isinstance(operand, Symbol) for operand in args):
-            raise Refusal(f"torch.{name}, which has no translation")
         first, *rest = args
-        first = _lift(_program_of(args), first)
         if name == "where":
-            return first._where(*rest)
+            return _lift(_program_of(args), first)._where(*rest)
         if name in ("zeros_like", "ones_like") and not kwargs:
             value = first.program.constant(float(name == "ones_like"))
             return Symbol(first.program, [value.broadcast(first.shape)], like=first.like)
         method = vars(cls).get(name) or vars(cls).get(f"__{name.replace('div', 'truediv')}__")
         if method is None:
             raise Refusal(f"torch.{name}, which has no translation")
-        return method(first, *rest, **kwargs)
+        return method(_lift(_program_of(args), first), *rest, **kwargs)
 
 
 def _is_single(program: Program, like: Any) -> bool:
