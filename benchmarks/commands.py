@@ -1,14 +1,5 @@
-"""Whole commands, each in a new process and a new folder, with tracking on.
+"""Whole commands, each in a new process and a new folder, with tracking on."""
 
-sweep: 64 settings under the batched launcher, and under Hydra's basic one.
-overhead: the same sweep, against a script that does its work with neither Hydra nor MLflow.
-start: a tracked run of 100 steps, against the import of torch.
-growth: time and peak memory with ten times the steps, seeds, jobs or stored runs.
-choice: a user's game with run.compile unset, against the better of true and false, in a warm cache.
-digits: the default digits_gan run, against that of an earlier commit.
-"""
-
-import argparse
 import json
 import os
 import shutil
@@ -18,6 +9,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from record import DOCS, parser_of, publish, table
 
 
 def measure(folder, command, program=("-m", "saddlelab"), **environment):
@@ -51,19 +44,29 @@ def engine_seconds(folder, under="multirun"):
     return sum(json.loads(path.read_text())["engine_seconds"] for path in results)
 
 
-def sweep(size):
-    seconds, jobs = {}, sweep_jobs(size)
+def sweep(options):
+    """A grid.
+
+    This whole command runs 64 settings on `bilinear`, with 10 seeds and 10⁵ steps, and tracks them
+    in a new store. It runs under the default launcher and under Hydra's basic one.
+    """
+    seconds, size, jobs = {}, options.size, sweep_jobs(options.size)
     for launcher in ("batched", "basic"):
         with tempfile.TemporaryDirectory() as folder:
             command = f"{grid(jobs)} run.steps={1e5 * size:.0f} hydra/launcher={launcher}"
-            seconds[launcher] = total = measure(folder, command)[0]
-            engine = engine_seconds(folder)
-        print(f"{launcher:<8}{total:6.1f} s, of which {1 - engine / total:.0%} outside the engine")
-    print(f"Batched is {seconds['basic'] / seconds['batched']:.1f}× as fast.\n")
+            seconds[launcher] = measure(folder, command)[0]
+    rows = [[f"`{name}`", own, seconds["basic"] / own] for name, own in seconds.items()]
+    return table(rows, ["Launcher", "Seconds", "Speed against `basic`"])
 
 
-def overhead(size):
-    """The engine's own time is taken off both sides, so that its ups and downs cancel."""
+def overhead(options):
+    """What Hydra and MLflow cost.
+
+    The same grid is set against a script that imports torch, runs the batch and writes the same
+    files without them. The engine's time is taken off both sides, so that its ups and downs cancel.
+    Figures are medians of five rounds. `tracking.enabled=false` saves MLflow's part.
+    """
+    size = options.size
     jobs, steps = sweep_jobs(size), f"{1e5 * size:.0f}"
     command = f"{grid(jobs)} run.steps={steps} run.force=true"
     cases = {"a new store": [], "a store in use": []}
@@ -76,33 +79,41 @@ def overhead(size):
                 total = measure(folder, command)[0]
                 engine = engine_seconds(folder) - before
                 rounds.append((total, engine, 1 - (engine + rest) / total))
+    rows = []
     for case, rounds in cases.items():
         total, engine, share = (statistics.median(column) for column in zip(*rounds, strict=True))
-        each = ", ".join(f"{share:.0%}" for *_, share in rounds)
-        print(f"{case}: {total:.1f} s, engine {engine:.1f} s, Hydra + MLflow {share:.0%} ({each})")
+        rows.append([case, total, engine, f"{share:.0%}"])
+    return table(rows, ["In", "Command, s", "Engine, s", "Share of Hydra and MLflow"])
 
 
-def start(size):
+def start(options):
+    """Starting up.
+
+    A tracked run of 100 steps spends most of its time importing torch and MLflow. Figures are
+    medians of seven rounds.
+    """
     rounds = []
-    for _ in range(max(1, round(7 * size))):
+    for _ in range(max(1, round(7 * options.size))):
         with tempfile.TemporaryDirectory() as folder:
             torch = measure(folder, "", ["-c", "import torch"])[0]
             rounds.append([torch, *(measure(folder, "run run.steps=100")[0] for _ in range(2))])
     torch, new, used = (statistics.median(column) for column in zip(*rounds, strict=True))
-    print(
-        f"import torch: {torch:.1f} s. New store: {new / torch:.2f}×. In use: {used / torch:.2f}×."
-    )
+    headers = ["Importing torch, s", "A run in a new store, over that", "In a used store"]
+    return table([[torch, new / torch, used / torch]], headers)
 
 
-def growth(size):
-    steps, jobs = 1e5 * size, max(1, round(12 * size))
+def growth(options):
+    """Ten times the work.
+
+    The smaller cases are 10⁵ steps, 50 seeds, and 12 jobs or stored runs. They are mostly start-up.
+    """
+    steps, jobs, rows = 1e5 * options.size, max(1, round(12 * options.size)), []
     cases = {
         "steps": lambda k: (None, f"run run.steps={k * steps:.0f}"),
         "seeds": lambda k: (None, f"run run.steps={steps / 10:.0f} run.seeds={50 * k}"),
         "jobs": lambda k: (None, f"{grid(k * jobs)} run.steps={steps / 100:.0f}"),
         "stored runs, for report": lambda k: (f"{grid(k * jobs)} run.steps=200", "report"),
     }
-    print("| Ten times the | Seconds | Peak MB |\n|---|---|---|")
     for name, commands in cases.items():
         figures = []
         for before, command in (commands(1), commands(10)):
@@ -111,7 +122,8 @@ def growth(size):
                     measure(folder, before)
                 figures.append(measure(folder, command))
         (time1, peak1), (time10, peak10) = figures
-        print(f"| {name} | {time1:.1f} → {time10:.1f} | {peak1:.0f} → {peak10:.0f} |", flush=True)
+        rows.append([name, f"{time1:.1f} → {time10:.1f}", f"{peak1:.0f} → {peak10:.0f}"])
+    return table(rows, ["Ten times the", "Seconds", "Peak MB"])
 
 
 def median_seconds(folder, commands, rounds):
@@ -120,10 +132,14 @@ def median_seconds(folder, commands, rounds):
     return {name: statistics.median(row[name] for row in times) for name in commands}
 
 
-def choice(size):
-    """A choice that has lost by 1.5× is not tried on a longer run, where it can only do worse."""
-    print("| Game | Steps | Unset, s | True | False | Unset over the better |")
-    print("|---" * 6 + "|")
+def choice(options):
+    """The choice of compiling.
+
+    These are whole commands on the small GAN and the formula, in seconds, with a warm cache. Each
+    is the median of interleaved rounds. Once `run.compile=false` has lost by 1.5×, it is not tried
+    on a longer run.
+    """
+    size, rows = options.size, []
     for kind in ("gan", "formula"):
         game = f"run problem=custom problem.factory=game.py:make problem.kind={kind} run.seeds=1"
         with tempfile.TemporaryDirectory() as folder:
@@ -133,49 +149,59 @@ def choice(size):
             choices = ["null", "true", "false"]
             for steps in (max(2, round(size * 10**power)) for power in (3, 4, 5)):
                 commands = {c: f"{game} run.steps={steps} run.compile={c}" for c in choices}
-                times = median_seconds(folder, commands, max(1, round(5 * size)))
+                times = median_seconds(folder, commands, max(1, round(3 * size)))
                 cells = [
                     f"{times[c]:.1f}" if c in times else "–" for c in ("null", "true", "false")
                 ]
                 better = min(seconds for c, seconds in times.items() if c != "null")
-                print(
-                    "", kind, f"{steps:,}", *cells, f"{times['null'] / better:.2f}", "", sep=" | "
-                )
+                rows.append([kind, f"{steps:,}", *cells, times["null"] / better])
                 if times.get("false", 0) > 1.5 * times["true"] and steps > 1000:
                     choices = ["null", "true"]
+    return table(rows, ["Game", "Steps", "Unset", "`true`", "`false`", "Unset over the better"])
 
 
-def digits(size, commit):
-    command = f"run problem=digits_gan run.steps={20_000 * size:.0f}"
-    with tempfile.TemporaryDirectory() as earlier:
-        root = Path(__file__).parents[1]
-        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=root)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        cases = {"this": {}, commit: {"PYTHONPATH": f"{earlier}/src"}}
-        for name in ["this", "this", commit, "this"]:  # the first fills the cache
+def digits(options):
+    """The digits GAN.
+
+    This is the whole command `saddlelab run problem=digits_gan`, with 20,000 steps.
+    """
+    command, rows = f"run problem=digits_gan run.steps={20_000 * options.size:.0f}", []
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "warm"):
             with tempfile.TemporaryDirectory() as folder:
-                cache = {"TORCHINDUCTOR_CACHE_DIR": f"{earlier}/cache"}
-                total = measure(folder, command, **cases[name] | cache)[0]
-                print(f"{name}: {total:.1f} s, engine {engine_seconds(folder, 'outputs'):.1f} s")
+                total = measure(folder, command, TORCHINDUCTOR_CACHE_DIR=cache)[0]
+                rows.append([state, total, engine_seconds(folder, "outputs")])
+    return table(rows, ["Compiler's cache", "Command, s", "Engine, s"])
+
+
+def paper(options):
+    """The paper's claims.
+
+    `saddlelab reproduce` computes each verdict from runs of the paper's size. A simulation can
+    support a theorem, but cannot prove it. The same run draws
+    [the five figures](how-to/reproduce.md).
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, made = measure(folder, "reproduce")[0], Path(folder, "reproduction")
+        claims = json.loads((made / "claims.json").read_text())
+        for figure in made.glob("figure*.png") if options.record else ():
+            shutil.copy(figure, DOCS / "figures")
+    cells = [
+        [c["claim"], c["expected"], c["measured"], "yes" if c["holds"] else "no"] for c in claims
+    ]
+    return (
+        f"The runs take {seconds / 60:.0f} minutes, and support "
+        f"{sum(claim['holds'] for claim in claims)} of the {len(claims)} claims.\n\n"
+        + table(cells, ["Claim", "Expected", "Measured", "Supported"])
+    )
 
 
 def main():
     parts = {
-        "sweep": sweep,
-        "overhead": overhead,
-        "start": start,
-        "growth": growth,
-        "choice": choice,
+        part.__name__: part for part in (sweep, overhead, start, growth, choice, digits, paper)
     }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=[*parts, "digits"])
-    parser.add_argument("--size", type=float, default=1, help="a factor on the amount of work")
-    parser.add_argument("--commit", default="9868a3e", help="the earlier one, for digits")
-    options = parser.parse_args()
-    if options.what == "digits":
-        digits(options.size, options.commit)
-    else:
-        parts[options.what](options.size)
+    options = parser_of(__doc__, parts).parse_args()
+    publish(parts[options.part], options)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,13 @@
-"""Untuned methods on generated affine games: the final error over the statistical floor.
-
-`auto` was developed on the games numbered under 1000. The default games are 1000 to 1199.
-"""
-
-import argparse
-import json
-from pathlib import Path
+"""Untuned methods on affine games: the final error over the statistical floor."""
 
 import matplotlib.pyplot as plt
 import numpy as np
+from record import DOCS, parser_of, publish, table
 from scipy.stats import ortho_group
 
 import saddlelab
-from saddlelab.problems import Affine
+from saddlelab.data.readers.matrices import read_array
+from saddlelab.problems import Affine, Bilinear, MatrixGame
 from saddlelab.report.names import method_title
 from saddlelab.report.style import RC_PARAMS
 
@@ -108,18 +103,22 @@ def measure(number, methods):
     return row | {"noiseless": [float(calls[0]) if len(calls) else np.inf for calls in reached]}
 
 
-def summarise(rows, methods):
-    print(f"{len(rows)} games\n{'':14}  median      95%    worst  within 1.5×  diverged")
-    for method in methods:
+def summary(rows):
+    def line(method):
         ratios = np.array([row[method] for row in rows])
         levels = np.percentile(ratios, [50, 95, 100], method="nearest")
-        cells = "".join(f"{level:9.3g}" for level in levels)
-        print(f"{method:13}{cells}{(ratios <= 1.5).mean():13.1%}{np.isinf(ratios).sum():10}")
-    errors = [row["standard_error"] for row in rows]
-    print(f"auto's median standard error: {np.median(errors):.2f}")
+        return [f"`{method}`", *levels, (ratios <= 1.5).sum(), np.isinf(ratios).sum()]
+
+    headers = ["Method", "Median", "95% of games", "Worst", "Games within 1.5×", "Diverged"]
+    error = np.median([row["standard_error"] for row in rows])
     calls = np.array([row["noiseless"] for row in rows])
-    print("With no noise, calls until dist2 has fallen by 1e6, 1e12 and 1e18:")
-    print(f"median {np.median(calls, 0)}, worst {calls.max(0)}")
+    noiseless = [["median", *np.median(calls, 0)], ["worst", *calls.max(0)]]
+    return (
+        f"{table(map(line, METHODS), headers)}\n\n"
+        f"The median standard error of `auto`'s ratio is {error:.2f}. With no noise, it needs this "
+        "many calls for `dist2` to fall by a given factor:\n\n"
+        + table(noiseless, ["Game", "10⁶", "10¹²", "10¹⁸"])
+    )
 
 
 def stretched(ratio):
@@ -146,21 +145,48 @@ def draw(rows, methods, path):
     figure.savefig(path)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000)
-    parser.add_argument("--games", type=int, default=200)
-    parser.add_argument("--rivals", nargs="*", default=METHODS[1:])
-    parser.add_argument("--out", type=Path, default=Path("outputs/floor"))
-    options = parser.parse_args()
-    methods, rows = ["auto", *options.rivals], []
-    options.out.mkdir(parents=True, exist_ok=True)
-    for number in range(options.first, options.first + options.games):
-        rows.append(measure(number, methods))
-        (options.out / "games.json").write_text(json.dumps(rows))
-    summarise(rows, methods)
-    draw(rows, methods, options.out / "floor.png")
+def generated(options):
+    """Untuned methods on 200 affine games.
+
+    Each method gets 30,000 calls with its defaults, and each figure is its error over the
+    [statistical floor](how-to/theory.md#the-statistical-floor). The games played no part in
+    developing `auto`. They have 2 to 400 coordinates and a condition of up to 30, and a third have
+    players in units up to 32× apart. They mix rotation and curvature, and start up to 1,000 away.
+    The noise is 10⁻⁶ to 1 times the matrix's scale, with tails as heavy as Student's at 2.5
+    degrees. `auto` has 8 to 400 seeds a game, and the others have 8. The rivals' defaults use the
+    matrix, while `auto` is told nothing. The floor binds only in the long run, so a method with
+    small steps may lie under it.
+    """
+    # auto was developed on the games numbered under 1000.
+    rows = [measure(1000 + k, METHODS) for k in range(max(2, round(200 * options.size)))]
+    draw(rows, METHODS, DOCS / "figures/floor.png" if options.record else "floor.png")
+    picture = "![The error over the floor, for each game and method](figures/floor.png)"
+    return f"{picture}\n\n{summary(rows)}"
+
+
+def matrix(options):
+    """A real matrix, untuned.
+
+    SuiteSparse's `west0067` (A. Westerberg) has condition 130. As the coupling of a bilinear game,
+    it gets 200,000 calls on each of 96 seeds. The last row is noiseless Kuhn poker, on 10 seeds.
+    """
+    game, rows = Bilinear(read_array(options.file)), []
+    keys = {"calls": max(100, round(2e5 * options.size)), "seeds": 96}
+    for method, schedule in (("auto", "auto"), ("dseg", "auto"), ("dseg", "theory")):
+        run = saddlelab.solve(game, method, schedule, **keys)
+        ratios = run.curve()[:, -1] / run.notes["floor"][-1]
+        spread = ratios.std(ddof=1) / len(ratios) ** 0.5
+        name = f"`optimizer={method} schedule={schedule}`"
+        rows.append([name, *run.mean()[[0, -1]], f"{ratios.mean():,.2f} ± {spread:.2f}"])
+    poker = saddlelab.solve(MatrixGame(sigma=0), "auto", calls=2400, seeds=10)
+    gaps = poker.curve().max(0)[[0, -1]]
+    rows.append(["`auto` on Kuhn poker: the worst gap, in 2,400 calls", *gaps, "–"])
+    return table(rows, ["Run", "At the start", "At the end", "Over the floor"])
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"generated": generated, "matrix": matrix}
+    parser = parser_of(__doc__, parts)
+    parser.add_argument("file", nargs="?", help="for matrix")
+    options = parser.parse_args()
+    publish(parts[options.part], options)

@@ -1,11 +1,5 @@
-"""Users' own games in the engine, against the plain PyTorch loop and against JAX.
+"""Users' own games in the engine, against the plain PyTorch loop and against JAX."""
 
-Times are µs per step of one trajectory, the median of a few interleaved rounds. The engine's are of
-whole runs, with tracing, batches and about 200 records; a plain loop records nothing. The first
-run's compiling is timed apart.
-"""
-
-import argparse
 import multiprocessing
 import resource
 import time
@@ -15,7 +9,7 @@ from functools import partial
 import numpy as np
 import torch
 import user_games
-from tabulate import tabulate
+from record import parser_of, publish, table
 from user_games import ETA, FEATURES, GAMMA, formula, gan, optimizer_loop, plain_loop
 
 from saddlelab.engine.loop import Monitor
@@ -42,6 +36,8 @@ def run_engine(game, steps, settings=1, seeds=1, compile=True):
 def seconds_of(work):
     began = time.perf_counter()
     work()
+    if torch.accelerator.is_available():
+        torch.accelerator.synchronize()
     return time.perf_counter() - began
 
 
@@ -72,11 +68,15 @@ class Race:
         return dict(zip(self._entries, np.median(rounds, 0), strict=True))
 
 
-def show(rows, headers):
-    print(tabulate(rows, headers, "pipe", floatfmt=".3g"), end="\n\n")
-
-
 def small_gan(options):
+    """A small GAN.
+
+    This is an ordinary `Game`: two 3-layer tanh networks of width 32, batches of 64, and DSEG in
+    float32. Times are µs for a step of one trajectory, the median of interleaved rounds. The
+    engine's are of whole runs, with tracing, drawing the batches and 200 records. The plain PyTorch
+    loop records nothing. Nor does JAX (`jit` of `vmap` of `scan`), which gets the same batches
+    ready drawn and must reach the same points. A speed under 1× means that the engine is slower.
+    """
     from jax_gan import JaxGAN
 
     ours, theirs = (
@@ -98,11 +98,48 @@ def small_gan(options):
         + [race.compiling[key]]
         for key in shapes
     ]
-    headers = ["settings × seeds", "engine", "loop", "JAX", "vs loop", "vs JAX", "compiling, s"]
-    show(rows, headers)
+    headers = ["Settings × seeds", "Engine", "Loop", "JAX", "Speed against the loop"]
+    return table(rows, [*headers, "Against JAX", "Compiling, s"])
+
+
+def on_a_gpu(options):
+    """GANs on a GPU.
+
+    The players and the draws are on the GPU, for both the engine and the plain loop. Times are µs
+    for a step of one trajectory, the median of interleaved rounds. The DCGAN has 10⁷ parameters.
+    """
+    device, race = torch.accelerator.current_accelerator(), Race(options)
+    makers = {"small GAN": partial(gan, None), "DCGAN": user_games.convolutional}
+    cases = [
+        *(
+            ("small GAN", *shape, compile)
+            for shape in ((1, 1), (1, 8), (32, 8))
+            for compile in (False, True)
+        ),
+        ("DCGAN", 1, 1, False),
+    ]
+    for name, make in makers.items():
+        plain_loop(make(device), 3)
+        race.add_loop(name, make(device), 200)
+    for case in cases:
+        race.add_engine(
+            case, makers[case[0]](device), 200 if case[0] == "DCGAN" else 1000, *case[1:]
+        )
+    pace, rows = race.paces(), []
+    for case in cases:
+        name, settings, seeds, compile = case
+        times = [pace[case], pace[name], pace[name] / pace[case]]
+        rows.append([name, f"{settings} × {seeds}", "yes" if compile else "no", *times])
+    headers = ["Game", "Settings × seeds", "Compiled", "Engine", "Loop", "Speed against the loop"]
+    return f"{table(rows, headers)}\n\nThe GPU is an {torch.cuda.get_device_name()}."
 
 
 def features(options):
+    """Penalties, dropout and normalisation.
+
+    The small GAN gains one feature at a time, and so does its plain loop. Times are µs for a step
+    of one trajectory.
+    """
     race, kinds = Race(options), (None, *FEATURES)
     for kind in kinds:
         race.add_loop((kind, "loop"), gan(kind), 400)
@@ -112,15 +149,19 @@ def features(options):
     rows = [
         [kind or "none", *(round(pace[kind, key]) for key in ("loop", 1, 8))]
         + [pace[kind, "loop"] / pace[kind, seeds] for seeds in (1, 8)]
-        + [pace[kind, seeds] / pace[None, seeds] for seeds in (1, 8)]
-        + [race.compiling[kind, 8]]
         for kind in kinds
     ]
-    headers = ["with", "loop", "1 seed", "8 seeds", "vs loop, 1", "vs loop, 8"]
-    show(rows, [*headers, "time over none, 1", "time over none, 8", "compiling, s"])
+    headers = ["With", "Loop", "1 seed", "8 seeds", "Speed against the loop, 1 seed", "8 seeds"]
+    return table(rows, headers)
 
 
 def formulas(options):
+    """A formula.
+
+    A loss in two coordinates runs against its plain loop. Times are µs for a step of one
+    trajectory. With noise from `sample` or from `torch.randn` in the loss, most of the time goes to
+    seeding torch's generator and drawing from it.
+    """
     race, noises = Race(options), ("sigma", "sample", "loss")
     for noise in noises:
         race.add_loop((noise, "loop"), formula(noise), 2000)
@@ -133,14 +174,16 @@ def formulas(options):
         + [race.compiling[noise, 1]]
         for noise in noises
     ]
-    show(
-        rows,
-        ["noise by", "loop", "1 seed", "10 seeds", "vs loop, 1", "vs loop, 10", "compiling, s"],
-    )
+    headers = ["Noise from", "Loop", "1 seed", "10 seeds", "Speed against the loop, 1 seed"]
+    return table(rows, [*headers, "10 seeds", "Compiling, s"])
 
 
 def uncompiled(options):
-    """Each round's ratio is of neighbours in time, since these runs are short."""
+    """Without compiling.
+
+    Each cell is one uncompiled seed's time over a plain loop's, so above 1 the engine is slower.
+    A run of 200 steps records at every step, so it also meets a loop that takes the same metric.
+    """
     kinds = {"GAN": gan, **{f: partial(gan, f) for f in FEATURES}, "formula": formula}
     rows = []
     for name, make in kinds.items():
@@ -156,9 +199,9 @@ def uncompiled(options):
             times = [[*map(seconds_of, works)] for _ in range(rounds * options.rounds)]
             bare, ours, measuring = np.array(times).T
             row += [np.median(ours / measuring), np.median(ours / bare)]
-        rows.append([*row, round(1e6 * np.median(bare) / steps)])
-    headers = ["uncompiled, 1 seed", "200 steps: over a measuring loop", "over a bare loop"]
-    show(rows, [*headers, "2,000 steps: over a measuring loop", "over a bare loop", "bare loop"])
+        rows.append(row)
+    headers = ["Game", "200 steps, over a loop that measures", "Over a bare loop"]
+    return table(rows, [*headers, "2,000 steps, over a loop that measures", "Over a bare loop"])
 
 
 def _large_run(model, engine, steps):
@@ -176,6 +219,11 @@ def _large_run(model, engine, steps):
 
 
 def large(options):
+    """Large models.
+
+    Models this large are not compiled. Each run of 25 steps has a process of its own, and is set
+    against a loop with `torch_optim.DSEG`.
+    """
     rows, steps, fresh = [], Race(options).steps(25), multiprocessing.get_context("spawn")
     for model in ("convolutional", "transformer"):
         figures = {False: [], True: []}
@@ -184,21 +232,17 @@ def large(options):
                 figures[engine].append(pool.submit(_large_run, model, engine, steps).result())
         loop, ours = (np.median(figures[engine], 0) for engine in (False, True))
         rows.append([model, f"{loop[0]:,.0f}", loop[1], round(loop[2]), *(ours / loop)[1:]])
-    headers = ["model", "parameters", "loop, s a step", "loop, peak MB", "time over it"]
-    show(rows, [*headers, "peak over it", "the same, above an idle process"])
+    headers = ["Model", "Parameters", "Loop, s a step", "Loop, peak MB", "Time over the loop's"]
+    return table(rows, [*headers, "Peak memory over the loop's", "The same, above idle"])
 
 
 def main():
-    parts = {"gan": small_gan, "features": features, "formula": formulas}
+    parts = {"gan": small_gan, "features": features, "formula": formulas, "gpu": on_a_gpu}
     parts |= {"uncompiled": uncompiled, "large": large}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--size", type=float, default=1, help="a factor on the number of steps")
+    parser = parser_of(__doc__, parts)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", choices=parts)
     options = parser.parse_args()
-    for name, part in parts.items():
-        if options.only in (None, name):
-            part(options)
+    publish(parts[options.part], options)
 
 
 if __name__ == "__main__":

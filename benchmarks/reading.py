@@ -1,13 +1,5 @@
-"""Reading large files, each time in a new process.
+"""Reading large files, each time in a new process."""
 
-tables: a CSV of 1,000,000 × 10 against pandas.read_csv, by time and by peak memory.
-matrix: a 2000 × 2000 np.savetxt against np.loadtxt.
-refusals: how long input past a limit takes to be refused.
-
-Times leave out imports. Memory is that of the whole process.
-"""
-
-import argparse
 import bz2
 import gzip
 import lzma
@@ -21,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+from record import parser_of, publish, table
 
 # Arrow imports pandas when it is first used.
 IMPORTS = {
@@ -60,10 +53,8 @@ def measure(path, readers, rounds):
 def compare(name, path, readers, size):
     ours, theirs = measure(path, readers, max(1, round(3 * size)))
     assert not ours[2], f"{name} was refused"
-    print(
-        f"{name:<16}{path.stat().st_size / 1e6:4.0f} MB: {ours[0]:.2f} s and {ours[1]:.0f} MB; "
-        f"{ours[0] / theirs[0]:.1f}× {readers[1]}'s time, {ours[1] / theirs[1]:.1f}× its memory"
-    )
+    megabytes = round(path.stat().st_size / 1e6)
+    return [name, megabytes, *ours[:2], readers[1], ours[0] / theirs[0], ours[1] / theirs[1]]
 
 
 def tables(folder, size):
@@ -71,19 +62,31 @@ def tables(folder, size):
     full = pd.DataFrame(random.standard_normal((round(1e6 * size), 10))).add_prefix("x")
     short = full.round(4)
     for name, frame in {
-        "4 decimals": short,
-        "full precision": full,
-        "a text column": short.assign(x9=random.choice(["office", "farm", "mine"], len(full))),
-        "1% missing": short.mask(random.random(full.shape) < 0.01),
+        "10⁶ × 10, to 4 decimals": short,
+        "at full precision": full,
+        "with a text column": short.assign(x9=random.choice(["office", "farm", "mine"], len(full))),
+        "with 1% missing": short.mask(random.random(full.shape) < 0.01),
     }.items():
         frame.to_csv(path, index=False)
-        compare(name, path, ("table", "pandas"), size)
+        yield compare(name, path, ("table", "pandas"), size)
 
 
 def matrix(folder, size):
     side, path = round(2000 * size**0.5), folder / "matrix.txt"
     np.savetxt(path, np.random.default_rng(0).standard_normal((side, side)))
-    compare(f"{side} × {side}", path, ("matrix", "numpy"), size)
+    return compare(f"a {side} × {side} matrix", path, ("matrix", "numpy"), size)
+
+
+def files(options):
+    """Reading files.
+
+    Each file is read three times in new processes, in turn with `pandas.read_csv` or
+    `numpy.loadtxt`, and the figures are medians. Times leave out imports, and memory is the
+    process's peak. A large matrix reads much faster from `.npy`.
+    """
+    rows = [*tables(options.folder, options.size), matrix(options.folder, options.size)]
+    headers = ["File", "MB", "Seconds", "Peak MB", "Against", "Time over its", "Memory over its"]
+    return table(rows, headers)
 
 
 def write_long_sheet(path, rows):
@@ -98,7 +101,13 @@ def write_long_sheet(path, rows):
             book.writestr(member, sheet if "worksheets/" in member else empty.read(member))
 
 
-def refusals(folder, size):
+def refusals(options):
+    """Refusing files.
+
+    These files are over a limit: three decompression bombs, a CSV and a sheet that are too long,
+    and a LIBSVM file that is too wide.
+    """
+    folder, size, rows = options.folder, options.size, []
     lines = b"1.5,2.5,0\n" * 100_000
     contents = {
         "bomb.csv.gz": gzip.compress(lines) * 400,
@@ -114,17 +123,13 @@ def refusals(folder, size):
         reader = "matrix" if name.endswith("xlsx") else "table"
         [(seconds, _, refused)] = measure(folder / name, [reader], 1)
         assert refused, f"{name} was read"
-        print(f"{name:<16}refused in {seconds:.2f} s")
+        rows.append([f"`{name}`", seconds])
+    return table(rows, ["File", "Seconds to refuse it"])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tables, matrix, refusals)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("part", nargs="?", choices=parts)
-    parser.add_argument("--size", type=float, default=1.0, help="a fraction of the full size")
-    options = parser.parse_args()
-    for name in [options.part] if options.part else parts:
-        with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder), options.size)
+    parts = {"files": files, "refusals": refusals}
+    options = parser_of(__doc__, parts).parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        options.folder = Path(folder)
+        publish(parts[options.part], options)

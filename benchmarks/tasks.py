@@ -1,11 +1,5 @@
-"""The three learning tasks against independent solvers, on the same training and test rows.
+"""The three learning tasks on a table, against the plain classifier and independent solvers."""
 
-    python benchmarks/tasks.py adult.data.gz --group sex
-
-The references code the table with scikit-learn, and share nothing with the tasks but the split.
-"""
-
-import argparse
 import time
 
 import numpy as np
@@ -86,46 +80,80 @@ def fairlearn_at(gap, parts):
     return found
 
 
-def solved(task):
-    began = time.perf_counter()
-    result = saddlelab.solve(task, steps=20_000, seeds=3)
-    print(f"{task.name}: {time.perf_counter() - began:.0f} s")
+def solved(task, options):
+    result = saddlelab.solve(task, steps=max(2, round(20_000 * options.size)), seeds=3)
     return {name: curve[:, -1] for name, curve in result.curves["last"].items()}
 
 
-def main():
+def classifiers(options):
+    """Classifiers on Adult.
+
+    UCI Adult was drawn from the 1994 US census by Barry Becker and Ronny Kohavi. Of its 32,561
+    rows, 19,537 train the model, and 6,512 each validate and test it. Figures are means over 3
+    seeds, on the test rows of one split. The plain classifier is logistic regression with the
+    same weight decay. It beats `auc` because of the square loss, whose exact minimum is no better.
+
+    In the second table, the references share nothing with the tasks but the split.
+    """
+    from record import table
     from sklearn.metrics import roc_auc_score
 
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table", help="a CSV file with a header, and the classes last")
-    parser.add_argument("--group", required=True, help="a column of two groups")
-    options = parser.parse_args()
     frame, group = pd.read_csv(options.table, skipinitialspace=True), options.group
-    shared = {"missing": "fill", "l2": L2}
+    shared, plain, runs = {"missing": "fill", "l2": L2}, [], []
+    for task, metrics in (
+        (
+            GroupDRO(frame, group=[group, frame.columns[-1]], **shared),
+            ["worst_group_accuracy", "accuracy"],
+        ),
+        (FairClassifier(frame, group=group, **shared), ["gap", "accuracy"]),
+        (AUC(frame, **shared), ["auc"]),
+    ):
+        began = time.perf_counter()
+        runs.append((task, ours := solved(task, options)))
+        seconds = round(time.perf_counter() - began)
+        plain += [
+            [f"`{task.name}`", f"`{name}`", ours[key].mean(), task.plain[key], seconds]
+            for name in metrics
+            for key in [f"test_{name}"]
+        ]
 
-    ours = solved(task := GroupDRO(frame, group=group, **shared))
+    ours = solved(task := GroupDRO(frame, group=group, **shared), options)
     best = dro_optimum(*coded(frame, task, group)["train"])
-    excess = ours["objective"].max() / best - 1
-    print(f"  objective {ours['objective'].max():.6f}, SLSQP {best:.6f}: {excess:+.3%}")
-
-    ours = solved(task := AUC(frame, **shared))
+    checks = [
+        ["`group_dro`: objective, worst seed", ours["objective"].max(), best, "SciPy's SLSQP"]
+    ]
+    task, ours = runs[2]
     parts = coded(frame, task)
     weights, best = auc_closed_form(*parts["train"][:2])
-    excess = ours["objective"].max() / best - 1
-    print(f"  objective {ours['objective'].max():.6f}, closed form {best:.6f}: {excess:+.3%}")
     area = roc_auc_score(parts["test"][1], parts["test"][0] @ weights)
-    print(f"  test AUC {ours['test_auc'].mean():.4f}, closed form {area:.4f}")
-
-    ours = solved(task := FairClassifier(frame, group=group, **shared))
-    theirs = fairlearn_at(ours["train_gap"].mean(), coded(frame, task, group))
-    print(f"  bound {task.bound}; each seed's training gap {ours['train_gap'].round(4)}")
-    for part in ("train", "test"):
-        gap, accuracy = (ours[f"{part}_{name}"].mean() for name in ("gap", "accuracy"))
-        print(
-            f"  {part}: gap {gap:.4f}, accuracy {accuracy:.4f}; "
-            "Fairlearn {:.4f}, {:.4f}".format(*theirs[part])
-        )
+    checks += [
+        ["`auc`: objective, worst seed", ours["objective"].max(), best, "the closed form"],
+        ["`auc`: test AUC", ours["test_auc"].mean(), area, "the closed form"],
+    ]
+    task, ours = runs[1]
+    gap, accuracy = ours["train_gap"].mean(), ours["test_accuracy"].mean()
+    theirs = fairlearn_at(gap, coded(frame, task, group))
+    checks += [
+        [
+            f"`fair_classifier`: training gap, for {task.bound}",
+            gap,
+            theirs["train"][0],
+            "Fairlearn",
+        ],
+        ["`fair_classifier`: test accuracy", accuracy, theirs["test"][1], "Fairlearn at that gap"],
+    ]
+    checks = [[what, f"{one:.5f}", f"{other:.5f}", who] for what, one, other, who in checks]
+    return (
+        table(plain, ["Problem", "Test metric", "Result", "Plain classifier", "Seconds"])
+        + f"\n\nThe groups are by {group}, and for `group_dro` above also by class.\n\n"
+        + table(checks, ["Figure", "saddlelab", "Reference", "From"])
+    )
 
 
 if __name__ == "__main__":
-    main()
+    from record import parser_of, publish
+
+    parser = parser_of(__doc__, ["classifiers"])
+    parser.add_argument("table", help="a CSV file with a header, and the classes last")
+    parser.add_argument("--group", required=True, help="a column of two groups")
+    publish(classifiers, parser.parse_args())

@@ -1,10 +1,5 @@
-"""DSEG's throughput in the engine, against JAX, a NumPy loop and the bare matrix products.
+"""DSEG's throughput in the engine, against JAX, a NumPy loop and the bare matrix products."""
 
-Times are µs per step of one trajectory, the best of a few interleaved rounds. The engine's include
-its set-up, noise and metrics. Compiling is timed apart, for both the engine and JAX.
-"""
-
-import argparse
 import time
 from dataclasses import replace
 
@@ -12,7 +7,7 @@ import numpy as np
 import torch
 from jax_loop import BLOCK, JaxLoop
 from numpy_loop import run_loop
-from tabulate import tabulate
+from record import parser_of, publish, table
 
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
@@ -69,8 +64,7 @@ def best_paces(contenders, rounds):
 def compare(problem, settings, steps, rounds):
     schedules, count = schedules_for(problem, settings), settings * SEEDS
     fed, own = (JaxLoop(problem, schedules, SEEDS, own_noise) for own_noise in (False, True))
-    compiling, ours = timed(run_engine, problem, schedules, BLOCK)
-    jax_compiling, theirs = timed(fed.run, BLOCK)
+    ours, theirs = run_engine(problem, schedules, BLOCK), fed.run(BLOCK)
     np.testing.assert_allclose(theirs, ours, rtol=1e-7, atol=1e-10, err_msg="JAX differs")
     assert np.isfinite(own.run(BLOCK)).all()
     if problem.name != "gaussian_gan":
@@ -88,8 +82,7 @@ def compare(problem, settings, steps, rounds):
         rounds,
     )
     ratios = [min(paces["fed"], paces["own"]) / paces["engine"], paces["numpy"] / paces["engine"]]
-    times = f"{compiling:.1f}, {jax_compiling:.1f}"
-    return [problem.name, count, *paces.values(), *(f"{r:.1f}×" for r in ratios), times]
+    return [f"`{problem.name}`", count, *paces.values(), *ratios]
 
 
 def compare_large(problem, settings, steps, rounds):
@@ -101,34 +94,45 @@ def compare_large(problem, settings, steps, rounds):
         },
         rounds,
     ).values()
-    return [count, engine, products, f"{engine / products:.2f}×"]
+    return [count, engine, products, engine / products]
+
+
+def small(options):
+    """Built-in games.
+
+    DSEG runs in float64, on 10 seeds × 1, 8 or 64 settings. Times are µs for a step of one
+    trajectory, the best of two rounds, without compiling. The engine's include set-up, noise and
+    metrics. JAX is `jit` around `lax.scan`, with the same sharing, block structure and Wishart
+    draws, in the games' own basis. It is timed on the engine's noise, where it must reach the same
+    points, and on its own generator. The ratio is to the faster of those.
+    """
+    rows = [
+        compare(problem, settings, BLOCK * max(1, int(options.size * steps / BLOCK)), 2)
+        for problem in (Bilinear(), Quartic(), GaussianGAN())
+        for settings, steps in STEPS.items()
+    ]
+    headers = ["Problem", "Trajectories", "Engine", "JAX, our noise", "JAX, its own", "NumPy"]
+    return table(rows, [*headers, "Bare products", "Speed against JAX", "Against NumPy"])
+
+
+def large(options):
+    """A large bilinear game.
+
+    At dimension 1,000, a step is set against its bare matrix products, in µs for one trajectory.
+    The engine avoids most of them by a change of basis. A problem or a rule that cannot use that
+    basis pays for them in full.
+    """
+    rows = [
+        compare_large(Bilinear(dim=1000), settings, max(1, int(options.size * steps)), 2)
+        for settings, steps in ((1, 3000), (8, 1500))
+    ]
+    return table(rows, ["Trajectories", "Engine", "Bare products", "Time over theirs"])
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--size", type=float, default=1, help="a factor on the number of steps")
-    parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--only", choices=["bilinear", "quartic", "gaussian_gan", "large"])
-    options = parser.parse_args()
-    rows = [
-        compare(
-            problem, settings, BLOCK * max(1, int(options.size * steps / BLOCK)), options.rounds
-        )
-        for problem in (Bilinear(), Quartic(), GaussianGAN())
-        for settings, steps in STEPS.items()
-        if options.only in (None, problem.name)
-    ]
-    headers = ["problem", "trajectories", "engine", "JAX, our noise", "JAX, its own", "NumPy"]
-    headers += ["products", "vs best JAX", "vs NumPy", "compiling, s"]
-    print(tabulate(rows, headers, "pipe", floatfmt=".2f"), end="\n\n")
-    if options.only in (None, "large"):
-        large = Bilinear(dim=1000)
-        rows = [
-            compare_large(large, settings, max(1, int(options.size * steps)), options.rounds)
-            for settings, steps in ((1, 3000), (8, 1500))
-        ]
-        headers = ["trajectories at dimension 1,000", "engine", "products", "ratio"]
-        print(tabulate(rows, headers, "pipe", floatfmt=".0f"))
+    parts = {"small": small, "large": large}
+    options = parser_of(__doc__, parts).parse_args()
+    publish(parts[options.part], options)
 
 
 if __name__ == "__main__":

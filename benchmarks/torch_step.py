@@ -1,18 +1,12 @@
-"""A whole DSEG step, gradients aside, against Cooper's ExtraSGD: speed and extra memory.
+"""A whole DSEG step, gradients aside, against Cooper's ExtraSGD: speed and extra memory."""
 
-    python benchmarks/torch_step.py [--rounds 200] [--threads N]
-
-The model has 100 tensors and 1e7 float32 parameters. The two optimizers take turns, so that a
-change in the machine's load falls on both.
-"""
-
-import argparse
 import statistics
 import time
 from itertools import accumulate
 
 import torch
 from cooper.optim import ExtraSGD
+from record import parser_of, publish, table
 from torch.profiler import ProfilerActivity, profile
 
 from saddlelab.torch_optim import DSEG
@@ -48,34 +42,32 @@ def extra_copies(optimizer: Stepper) -> float:
     return round(max(accumulate(event.nbytes() for event in events)) / MODEL_BYTES, 4)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=200)
-    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
-    args = parser.parse_args()
-    if min(args.rounds, args.threads) < 1:
-        parser.error("--rounds and --threads must be at least 1")
-    torch.set_num_threads(args.threads)
-    torch.manual_seed(0)
+def step(options):
+    """The torch optimizers.
 
+    A whole step, gradients aside, is timed on 100 tensors with 10⁷ float32 parameters. The two
+    optimizers take turns for 200 rounds, and the figures are medians.
+    """
+    torch.manual_seed(0)
     optimizers: dict[str, Stepper] = {
         "DSEG": DSEG(model(), 1e-3, 1e-3),
         "ExtraSGD": ExtraSGD(model(), 1e-3),
     }
     copies = {name: extra_copies(optimizer) for name, optimizer in optimizers.items()}
     seconds: dict[str, list[float]] = {name: [] for name in optimizers}
-    for turn in range(-WARM_UP, args.rounds):
+    for turn in range(-WARM_UP, max(1, round(200 * options.size))):
         for name, optimizer in optimizers.items():
             taken = timed_step(optimizer)
             if turn >= 0:
                 seconds[name].append(taken)
-
-    for name, times in seconds.items():
-        print(f"{name:9}{1e3 * statistics.median(times):7.2f} ms  {copies[name]:.4f} extra copies")
     pairs = zip(seconds["DSEG"], seconds["ExtraSGD"], strict=True)
-    ratio = statistics.median(theirs / ours for ours, theirs in pairs)
-    print(f"DSEG is {ratio:.2f}× as fast (median of {args.rounds} rounds, {args.threads} threads)")
+    speeds = {"DSEG": statistics.median(theirs / ours for ours, theirs in pairs), "ExtraSGD": 1}
+    rows = [
+        [f"`{name}`", 1e3 * statistics.median(times), speeds[name], copies[name]]
+        for name, times in seconds.items()
+    ]
+    return table(rows, ["Optimizer", "ms", "Speed against Cooper's", "Extra copies of the weights"])
 
 
 if __name__ == "__main__":
-    main()
+    publish(step, parser_of(__doc__, ["step"]).parse_args())

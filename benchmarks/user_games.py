@@ -28,7 +28,7 @@ class Parts(NamedTuple):
         return [[*p.parameters()] if isinstance(p, nn.Module) else [p] for p in self.players]
 
 
-def gan(feature=None):
+def gan(feature=None, device="cpu"):
     """Two 3-layer tanh networks of width 32, on batches of 64."""
 
     def network(inputs, outputs, layer=nn.Linear, between=list):
@@ -45,10 +45,10 @@ def gan(feature=None):
         return value
 
     def sample():
-        return 1 + 0.5 * torch.randn(64, 2), torch.randn(64, 8)
+        return 1 + 0.5 * torch.randn(64, 2, device=device), torch.randn(64, 8, device=device)
 
     def error(generator, critic):
-        return (generator(torch.randn(64, 8)).mean(0) - 1).square().sum()
+        return (generator(torch.randn(64, 8, device=device)).mean(0) - 1).square().sum()
 
     torch.manual_seed(0)
     of_generator = {"batchnorm": {"between": lambda: [nn.BatchNorm1d(32)]}}
@@ -57,8 +57,8 @@ def gan(feature=None):
         "spectral": {"layer": lambda *sizes: nn.utils.spectral_norm(nn.Linear(*sizes))},
     }
     players = (
-        network(8, 2, **of_generator.get(feature, {})),
-        network(2, 1, **of_critic.get(feature, {})),
+        network(8, 2, **of_generator.get(feature, {})).to(device),
+        network(2, 1, **of_critic.get(feature, {})).to(device),
     )
     return Parts(players, loss, sample, error)
 
@@ -80,7 +80,7 @@ def formula(noise="sigma"):
     return Parts(players, loss, sample, lambda x, y: x**2 + y**2, 0.1 * (noise == "sigma"))
 
 
-def convolutional():
+def convolutional(device="cpu"):
     """A DCGAN of 10⁷ parameters, on batches of 16 images of 32 × 32."""
 
     def block(layer):
@@ -96,7 +96,7 @@ def convolutional():
         return -softplus(-critic(batch[0])).mean() - softplus(critic(generator(batch[1]))).mean()
 
     def sample():
-        return torch.randn(16, 3, 32, 32), torch.randn(16, 100, 1, 1)
+        return torch.randn(16, 3, 32, 32, device=device), torch.randn(16, 100, 1, 1, device=device)
 
     torch.manual_seed(0)
     first = block(nn.ConvTranspose2d(100, 672, 4))
@@ -105,7 +105,8 @@ def convolutional():
     critic = nn.Sequential(
         *block(down(3, 168)), *block(down(168, 336)), *last, nn.Conv2d(672, 1, 4)
     )
-    return Parts((generator, critic), loss, sample, lambda g, c: g[-1].bias.square().sum())
+    players = generator.to(device), critic.to(device)
+    return Parts(players, loss, sample, lambda g, c: g[-1].bias.square().sum())
 
 
 def transformer():
