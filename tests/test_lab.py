@@ -325,7 +325,7 @@ def test_the_tutorial_ends_with_a_table_and_a_figure_in_under_25_lines(tmp_path)
     assert table["text/html"].count("<tr>") == 1 + 4
     assert "image/png" in figure
     streams = [output for cell in cells for output in cell.outputs if "text" in output]
-    assert "tuning my game: " in "".join(output.text for output in streams), "a progress bar"
+    assert "tuning: " in "".join(output.text for output in streams), "a progress bar"
     assert {output.name for output in streams} == {"stdout"}
 
 

@@ -96,9 +96,11 @@ def test_a_full_disk_loses_no_result(lab, monkeypatch, tmp_path, kind, jobs):
         patch.setattr(tempfile, "tempdir", str(tmp_path))
         patch.setattr(compute, "start_run", fill_the_disk)
         text = lab.refusal(f"run {kind} {SMALL}")
-    assert "No space left" in text
+    assert f"Kept {jobs} result" in text.splitlines()[-1]
+    assert text.splitlines()[-1].startswith("The disk is full")
     (advice,) = {line.partition("later: saddlelab ")[2] for line in text.splitlines()} - {""}
-    assert [load_result(folder).status for folder in shlex.split(advice)[1:]] == ["finished"] * jobs
+    (refuge,) = map(Path, shlex.split(advice)[1:])
+    assert [load_result(folder).status for folder in refuge.iterdir()] == ["finished"] * jobs
     assert f"Logged {jobs} results" in lab(advice)
     assert "Logged 0 results" in lab(advice)
     assert len(finished_jobs(lab)) == jobs

@@ -39,6 +39,10 @@ _WHITELIST = (
 )
 
 
+class _PastHydra(BaseException):
+    """Carries an error out of a task. Hydra would put a line of its own before any Exception."""
+
+
 def run(overrides: Sequence[str], allow: Sequence[str], program: str = "saddlelab run") -> None:
     """`allow` has the further names that a `_target_` may have."""
     # `prepare` leaves an interpolation as it is, but there may be a password beside it.
@@ -50,8 +54,15 @@ def run(overrides: Sequence[str], allow: Sequence[str], program: str = "saddlela
     register()
     OmegaConf.register_resolver("default_experiment", default_experiment, replace=True)
     main = hydra.main("pkg://saddlelab.conf", "config", execution_whitelist=[*_WHITELIST, *allow])
-    with explained(), _scrubbing_output(is_inspecting(arguments)):
-        main(task)()
+    try:
+        with explained(), _scrubbing_output(is_inspecting(arguments)):
+            main(task)()
+    except _PastHydra as carrier:
+        error = carrier.__cause__
+    else:
+        return
+    assert error
+    raise error
 
 
 def sweep(name: str, overrides: Sequence[str], allow: Sequence[str]) -> None:
@@ -98,9 +109,8 @@ def task(config: DictConfig) -> float | dict[str, Any]:
             request = single_request(config, HydraConfig.get())
             result = run_one(request, session := Session(request.folder)).result
             print_jobs(session)
-    except InputError as error:
-        # Hydra would put a line of its own before any other exception.
-        raise SystemExit(scrub(str(error))) from None
+    except (InputError, OSError) as error:
+        raise _PastHydra from error
     assert result is not None
     return float(result.mean()[-1])
 

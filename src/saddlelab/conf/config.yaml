@@ -6,42 +6,42 @@ defaults:
   - override hydra/launcher: batched
 
 problem:
-  field_scale: 1.0  # multiplies the field and its noise
+  field_scale: 1.0  # multiplies the field and its noise; the metrics keep their units
 
 constraints:
-  min: null  # the minimiser's set: box, ball, simplex or nonnegative
-  min_low: -1.0  # or a list, with a bound for each coordinate
-  min_high: 1.0
-  min_radius: 1.0
-  max: null
-  max_low: -1.0
-  max_high: 1.0
-  max_radius: 1.0
+  min: null  # the minimiser's set: box, ball, simplex or nonnegative; null is free
+  min_low: -1.0  # the box's lower bound, or a list with one for each coordinate
+  min_high: 1.0  # its upper bound
+  min_radius: 1.0  # the radius of the ball, which is around the origin
+  max: null  # the maximiser's set
+  max_low: -1.0  # as min_low
+  max_high: 1.0  # as min_high
+  max_radius: 1.0  # as min_radius
 
 run:
-  steps: 100000
-  calls: null  # a budget of oracle calls, in place of steps
-  seeds: 10  # how many
-  seed: 0  # the first
-  instances: false  # give each seed an instance of its own, by adding it to problem.seed
-  dtype: float64
-  device: null  # null is where the problem's tensors are
-  mode: sample  # or exact: the expected curves of an affine problem
-  output: null  # the output to report; null is the optimizer's main one
-  metric: null  # the metric to report; null is the problem's main one
-  record_every: null  # null records at about 200 log-spaced steps
+  steps: 100000  # the number of updates; 1e5 is accepted
+  calls: null  # a budget of oracle calls, in place of steps; a Jacobian product counts as one
+  seeds: 10  # how many seeds
+  seed: 0  # the first seed
+  instances: false  # add each seed to problem.seed; such a run has no theory note and no model
+  dtype: float64  # or float32
+  device: null  # any torch device; null is the CPU, or where a game's players are
+  mode: sample  # or exact, for the expected curves of an affine problem
+  output: null  # the output to report and tune; null is the method's main one
+  metric: null  # the metric to report and tune; null is the problem's main one
+  record_every: null  # record every so many steps; null is about 200 log-spaced records
   brief: false  # keep only every 8th of those records, until the last quarter of the steps
-  path: false  # keep the points at each recorded step; in two coordinates, draw them
-  compile: null  # null compiles the step where that repays its time
+  path: false  # keep the points too, at up to 2,000 even steps; in two coordinates, draw them
+  compile: null  # whether to compile the step; null does so where that repays its time
   batch_size: null  # the most jobs to run as one batch
-  checkpoint_seconds: 30
+  checkpoint_seconds: 30  # the time between checkpoints
   force: false  # run again what has finished before
 
 tracking:
-  enabled: true
-  uri: null  # null is MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db
-  experiment: ${default_experiment:}  # MLFLOW_EXPERIMENT_NAME, or else saddlelab
-  name: null  # of the run, or of a sweep's parent run
+  enabled: true  # with false, only the result files are written
+  uri: null  # a database or a server; null is MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db
+  experiment: ${default_experiment:}  # MLFLOW_EXPERIMENT_NAME or _ID, or else saddlelab
+  name: null  # the name of the run, or of a sweep's parent run; null makes one up
 
 hydra:
   job:
@@ -59,4 +59,18 @@ hydra:
   job_logging: *logging
   help:
     app_name: saddlelab run
-    header: "usage: saddlelab run [-m] [OVERRIDE ...]\n\nRun one job, or with -m a grid: optimizer=dseg,og\n"
+    template: |
+      usage: saddlelab run [-m] [KEY=VALUE ...]
+
+      Run one job, or with -m a grid of them. `saddlelab list` shows the problems,
+      optimizers and schedules. Hydra's own flags work too; --hydra-help shows them.
+
+      examples:
+        saddlelab run problem=quartic optimizer=og run.steps=1e4
+        saddlelab run problem=matrix_game problem.payoff=my.csv optimizer=auto
+        saddlelab run -m optimizer=dseg,og schedule.eta1=0.02,0.05
+        saddlelab run problem=ring_gan --help    (the keys of that problem)
+
+      keys, with their present values:
+
+      $CONFIG

@@ -9,11 +9,10 @@ from functools import partial
 from pathlib import Path
 
 import torch
-from tqdm import tqdm
 
 from saddlelab.core.errors import InputError
 from saddlelab.engine.loop import Run
-from saddlelab.engine.progress import Progress, progress_bar
+from saddlelab.engine.progress import Bar, Progress, progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.build import build, instance, make_problem
 from saddlelab.lab.job import Job, Outcome, digest, is_final
@@ -24,6 +23,7 @@ from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.start import noted, start_run
 from saddlelab.lab.user_code import blaming_user_code
 from saddlelab.report.result import Result
+from saddlelab.results.disk import reason
 from saddlelab.results.files import save_failure, save_result
 from saddlelab.tracking.records import Point, curve_points
 
@@ -34,12 +34,13 @@ _SHOW_SECONDS = 3.0
 _WORK_PER_SHOWING = 30  # times as long as gathering the curves took
 _WIDTH = 720  # pixels, about
 _MOST_IN_A_PORTRAIT = 10
+_refuges: dict[str, str] = {}  # by the disk that they are on
 
 
 class _Supervisor(Progress):
     """Writes checkpoints, shows the curves, prunes, and stops at a signal."""
 
-    def __init__(self, bar: tqdm, batch: Sequence[Job], signals: list[int], show: Show) -> None:
+    def __init__(self, bar: Bar, batch: Sequence[Job], signals: list[int], show: Show) -> None:
         super().__init__(bar)
         first = batch[0]
         self._batch, self._signals, self.prune_steps = batch, signals, list(first.limits)
@@ -118,11 +119,15 @@ def save(job: Job, result: Result) -> Path | None:
         save_result(job.folder, result)
         save_pictures(job, result, job.folder)
     except OSError as error:
-        for place in (None, "/dev/shm"):
+        for place in (tempfile.gettempdir(), "/dev/shm"):
             with suppress(OSError):
-                refuge = Path(tempfile.mkdtemp(prefix="saddlelab-rescued-", dir=place))
-                save_result(refuge, result)
-                log.warning("%s cannot be written (%s); using %s", job.folder, error, refuge)
+                root = _refuges.get(place) or tempfile.mkdtemp("", "saddlelab-rescued-", place)
+                Path(root).mkdir(exist_ok=True)  # in case it was cleared away since
+                save_result(refuge := Path(tempfile.mkdtemp("", "job-", root)), result)
+                if place not in _refuges:
+                    why = f"{job.folder} cannot be written ({reason(error)})"
+                    log.warning("%s, so results go to %s.", why, root)
+                _refuges[place] = root
                 return refuge
         raise
     return job.folder

@@ -16,6 +16,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.lab.job import Job, digest, file_hash
 from saddlelab.report.result import Result, load_result
 from saddlelab.results.atomic import atomic_path
+from saddlelab.results.disk import reason
 from saddlelab.results.files import companions
 from saddlelab.tracking.location import LEDGER
 
@@ -73,10 +74,11 @@ class Checkpoint:
     def save(self, snapshot: dict[str, Any]) -> None:
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with atomic_path(self._path) as draft:
-                torch.save({"format": _CHECKPOINT_FORMAT, "run": snapshot}, draft)
+            # Given a file and not a path, torch lets the system's own error through.
+            with atomic_path(self._path) as draft, draft.open("wb") as file:
+                torch.save({"format": _CHECKPOINT_FORMAT, "run": snapshot}, file)
         except (OSError, RuntimeError) as error:  # torch reports a full disk as RuntimeError
-            log.warning("No checkpoint was written (%s). The work goes on.", error)
+            log.warning("No checkpoint was written (%s). The work goes on.", reason(error))
 
     def load(self) -> dict[str, Any] | None:
         if not self._path.exists():

@@ -7,11 +7,12 @@ import math
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from saddlelab.core.errors import InputError
+from saddlelab.core.errors import InputError, counted
+from saddlelab.engine.progress import progress_bar
 from saddlelab.lab.compute import compute, save
 from saddlelab.lab.job import Job, Outcome, Request, is_final
 from saddlelab.lab.process import without_repeats
@@ -19,9 +20,10 @@ from saddlelab.lab.resume import kept_result
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.sync import artifacts, leave_note, remove_note, run_tags
 from saddlelab.report.comparison import Sweep
+from saddlelab.results.disk import is_full
 from saddlelab.results.files import set_run_id
 from saddlelab.results.index import write_index
-from saddlelab.tracking.location import tracking_uri
+from saddlelab.tracking.location import enclosing_run, tracking_uri
 from saddlelab.tracking.records import Point, Record, params, record_of
 from saddlelab.tracking.tracker import Tracker
 
@@ -30,7 +32,8 @@ log = logging.getLogger(__name__)
 Batch = list[Job]
 # A search runs many batches, which would all say the same.
 _REPETITIVE = [
-    f"saddlelab.{m}" for m in ("backends.trajectories", "backends.meter", "theory.exact")
+    f"saddlelab.{m}"
+    for m in ("backends.trajectories", "backends.meter", "theory.exact", "lab.resume")
 ]
 
 
@@ -41,13 +44,17 @@ class Executor:
 
     def execute(self, batches: list[Batch], session: Session) -> None:
         """For each batch, calls the session's `begin`, `show` and, even if it is stopped, `end`."""
-        for batch in batches:
-            session.begin(batch)
-            outcomes: list[Outcome] = []
-            try:
-                compute(batch, outcomes.append, session.show)
-            finally:
-                session.end(outcomes)
+        several = progress_bar("running", sum(map(len, batches)), "job")
+        with several if len(batches) > 1 else nullcontext() as bar:
+            for batch in batches:
+                session.begin(batch)
+                outcomes: list[Outcome] = []
+                try:
+                    compute(batch, outcomes.append, session.show)
+                finally:
+                    session.end(outcomes)
+                if bar:
+                    bar.reach(bar.done + len(batch))
 
 
 class Session:
@@ -64,14 +71,17 @@ class Session:
         self._open: dict[Job, str] = {}
         self._ended: dict[Job, Outcome] = {}
         self._unlogged: set[str] = set()
+        self._saved = 0  # how many results
+        self._rescued: list[Path] = []  # the folders of those that went to another disk
 
     @contextmanager
     def opened(self, first: Request) -> Iterator[None]:
         """With the `tracking` and `run` keys of this request."""
         self._handling, self._tracking = handling_of(first.config), tracking_of(first.config)
         if self._tracking.enabled:
-            uri = tracking_uri(self._tracking.uri, first.home)
-            self.tracker = Tracker(uri, self._tracking.experiment, first.home)
+            store, within = (None, None) if self._tracking.uri else enclosing_run()
+            uri = tracking_uri(self._tracking.uri or store, first.home)
+            self.tracker = Tracker(uri, self._tracking.experiment, first.home, within)
         status = "FAILED"
         try:
             with without_repeats(*_REPETITIVE):
@@ -79,7 +89,9 @@ class Session:
             status = "FAILED" if any(outcome.error for outcome in self.outcomes) else "FINISHED"
         except BaseException as error:
             status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
-            if self._unlogged:  # a full disk also fails what comes after, such as the figure
+            if is_full(error):
+                raise InputError(self._what_was_kept()) from error
+            if self._unlogged:
                 log.warning("%s", self.loss)
             raise
         finally:
@@ -88,13 +100,27 @@ class Session:
 
     @property
     def loss(self) -> str | None:
-        """What to do, if tracking has failed."""
+        """What to do, if tracking or the disk has failed."""
+        if self._rescued:
+            return self._what_was_kept()
         if not (self.tracker and self.tracker.lost):
             return None
         return (
             f"The results are saved, but tracking to {self.tracker.uri} failed "
             f"({self.tracker.lost}). To log them later: "
             f"saddlelab sync {shlex.join(sorted(self._unlogged))}"
+        )
+
+    def _what_was_kept(self) -> str:
+        places = [str(self.folder)] * (self._saved > len(self._rescued))
+        places += sorted({str(folder.parent) for folder in self._rescued})
+        kept = f"Kept {counted(self._saved, 'result')}" + f" in {' and '.join(places)}" * bool(
+            places
+        )
+        then = f" To log them later: saddlelab sync {shlex.join(sorted(self._unlogged))}"
+        return (
+            f"The disk is full, or cannot be written. {kept}. "
+            f"Free some space, and the same command goes on.{then * bool(self._unlogged)}"
         )
 
     def open_sweep(self, name: str, key: str) -> None:
@@ -155,6 +181,9 @@ class Session:
         for outcome in outcomes:
             job, folder, result = outcome[:3]
             self._ended[job] = outcome
+            if result and folder:
+                self._saved += 1
+                self._rescued += [folder] * (folder != job.folder)
             run_id = self._open.pop(job, None) or self._logged.get(job.slot)
             if result and folder and run_id:
                 result.run_id = run_id
@@ -175,8 +204,8 @@ class Session:
             tracker.close(run_id, "FAILED")
         if tracker.lost:
             leave_note(job, folder, tracker, self._sweep)
-            in_a_sweep = self._sweep and folder == job.folder
-            self._unlogged.add(str(folder.parent if in_a_sweep else folder))
+            among_others = self._sweep or folder != job.folder
+            self._unlogged.add(str(folder.parent if among_others else folder))
         else:
             remove_note(folder)
 

@@ -36,6 +36,7 @@ def leave_note(job: Job, folder: Path, tracker: Tracker, sweep: tuple[str, str] 
         "uri": tracker.uri,
         "experiment": tracker.experiment,
         "owner": tracker.owner,
+        "within": tracker.within,
         "sweep": sweep,
         "name": job.name,
         "slot": job.slot,
@@ -54,19 +55,24 @@ def sync(folders: Sequence[Path], uri: str | None) -> str:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"sync: {folder} is not a folder")
-    waiting: dict[tuple[str, str, tuple], dict[Path, Any]] = {}  # notes by store, sweep and folder
+    waiting: dict[tuple, dict[Path, Any]] = {}  # notes by store, sweep and folder
     for path in sorted(path for folder in folders or [Path()] for path in folder.rglob(_NOTE)):
         try:
             note = json.loads(path.read_text(encoding="utf-8"))
-            place = (note["uri"], note["experiment"], tuple(note["sweep"] or ()))
+            place = (
+                note["uri"],
+                note["experiment"],
+                note.get("within"),
+                tuple(note["sweep"] or ()),
+            )
         except (ValueError, KeyError, TypeError):
             raise InputError(f"sync: {path} is damaged; delete it to skip that result") from None
         with suppress(InputError):  # a job that failed has nothing to log
             if not _still_running(note["owner"]) and is_final(load_result(path.parent)):
                 waiting.setdefault(place, {})[path.parent] = note
     count = 0
-    for (noted_uri, experiment, sweep), notes in waiting.items():
-        tracker = Tracker(_store_for(noted_uri, uri), experiment, Path.cwd())
+    for (noted_uri, experiment, within, sweep), notes in waiting.items():
+        tracker = Tracker(_store_for(noted_uri, uri), experiment, Path.cwd(), within)
         try:
             count += _log_notes(tracker, sweep, notes)
         finally:

@@ -2,11 +2,13 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 from urllib.parse import urlparse
 
 from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, reveal, scrub
+from saddlelab.results.disk import FULL, is_full
 
 LEDGER = ".saddlelab"  # a folder beside the store, for what lets work resume
 _SQLITE = re.compile(r"(?P<head>sqlite(\+\w+)?:///(file:)?)(?P<path>[^?]+)(?P<options>\?.*)?")
@@ -28,6 +30,13 @@ def default_experiment() -> str | None:
     """None stands for the one that MLFLOW_EXPERIMENT_ID names."""
     name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
     return name or (None if os.environ.get("MLFLOW_EXPERIMENT_ID") else "saddlelab")
+
+
+def enclosing_run() -> tuple[str | None, str | None]:
+    """The store and the run id of the caller's own `mlflow.start_run()`, if we are inside one."""
+    mlflow = sys.modules.get("mlflow")
+    run = mlflow and mlflow.active_run()
+    return (mlflow.get_tracking_uri(), run.info.run_id) if mlflow and run else (None, None)
 
 
 def anchored(uri: str, home: Path) -> str:
@@ -104,6 +113,8 @@ def check_reachable(key: str, uri: str) -> None:
 
 
 def root_cause(error: BaseException) -> str:
+    if is_full(error):
+        return FULL
     while deeper := error.__cause__ or error.__context__:
         error = deeper
     return scrub((str(error).strip() or type(error).__name__).splitlines()[0])[:300]

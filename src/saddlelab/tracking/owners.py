@@ -18,9 +18,12 @@ _held: list[FileLock] = []
 @cache
 def this_owner(home: Path) -> str:
     path = home / LEDGER / "owners" / f"{uuid.uuid4().hex}.lock"
-    path.parent.mkdir(parents=True, exist_ok=True)
     _held.append(FileLock(path, thread_local=False))
-    _held[-1].acquire()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _held[-1].acquire()
+    except OSError:  # in a read-only folder; without a lock, nobody can tell that it has ended
+        return f"{socket.gethostname()}:{path.stem}"
     return f"{socket.gethostname()}:{path}"
 
 

@@ -56,15 +56,22 @@ def _unless_lost(
 class Tracker:
     """Losing the store never stops the work: `lost` then says why, and calls return None."""
 
-    def __init__(self, uri: str, experiment: str | None, home: Path) -> None:
-        self.uri, self._home = uri, home
+    def __init__(
+        self, uri: str, experiment: str | None, home: Path, within: str | None = None
+    ) -> None:
+        """`within` is a run of the user's own. Ours go under it, and into its experiment."""
+        self.uri, self._home, self.within = uri, home, within
         self.lost: str | None = None
         self._client = open_store(uri)
         follow_move(self._client, uri)
+        if within:
+            number = self._client.get_run(within).info.experiment_id
+            experiment = self._client.get_experiment(number).name
         opened = open_experiment(self._client, uri, experiment)
         self.experiment, self._experiment_id = opened.name, opened.experiment_id
         self.owner = this_owner(home)
         self._tags = _provenance(home) | {"saddlelab.format": str(FORMAT), _OWNER: self.owner}
+        self._tags |= {PARENT_TAG: within} if within else {}
         with suppress(KeyError, OSError):  # a container's user may have no name
             self._tags["mlflow.user"] = getpass.getuser()
         self._sent: dict[str, set[tuple[str, int]]] = {}  # by run: its points so far
@@ -93,6 +100,7 @@ class Tracker:
     @_unless_lost
     def open_parent(self, name: str, sweep: str, *, reuse: bool) -> str:
         """The parent run of the sweep with this key: the one that it had before, if any."""
+        sweep += f" in {self.within}" if self.within else ""
         with store_lock(self.uri):
             for run in self._search(f"tags.`{SWEEP_TAG}` = '{sweep}'") if reuse else []:
                 self._client.set_tag(run.info.run_id, _OWNER, self.owner)

@@ -55,10 +55,10 @@ def hold_contest(
                 search.open(storage, f"{'suite-' * two_standings}{method}-{problem}"[:200])
         studies = [search.study.study_name for search in searches]
         session.open_sweep("leaderboard", digest([storage.place, studies, options.n_trials]))
+        problems = dict.fromkeys(entry.problem for entry in entries)
+        groups = [[e.search for e in entries if e.search and e.problem == p] for p in problems]
         # Thousands of trials would bury the winners in MLflow; the studies have them.
-        for problem in dict.fromkeys(entry.problem for entry in entries):
-            own = [entry.search for entry in entries if entry.search and entry.problem == problem]
-            run_rounds(own, session, track=False, label=problem)
+        run_rounds(groups, session, track=False)
         finals = [job for e in entries for one in kind.standings for job in _final_jobs(e, one)]
         raise_failures(outcomes := session.run(finals))
         results = {outcome.job.name: outcome.result for outcome in outcomes if outcome.result}

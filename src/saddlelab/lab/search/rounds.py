@@ -45,20 +45,20 @@ _MIN_PATIENCE_SECONDS = 600
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 
-def run_rounds(
-    searches: Sequence[Search], session: Session, *, track: bool = True, label: str = ""
-) -> None:
-    """To the end of their budgets, side by side, so that a launcher has work."""
-    budget = sum(search.budget for search in searches)
-    with progress_bar(f"tuning {label}".strip(), budget, "trial") as bar:
-        while active := [search for search in searches if not search.over]:
-            jobs = [job for search in active for job in search.ask()]
-            outcomes = dict(zip(jobs, session.run(jobs, track=track), strict=True))
-            for search in active:
-                search.tell(outcomes)
-            bar.update(sum(len(search.trials(*_ENDED)) for search in searches) - bar.n)
-            if not jobs:
-                time.sleep(0.5)  # the last trials are in another process
+def run_rounds(groups: Sequence[Sequence[Search]], session: Session, *, track: bool = True) -> None:
+    """To the end of their budgets. A group's searches go side by side, so a launcher has work."""
+    budget = sum(search.budget for searches in groups for search in searches)
+    with progress_bar("tuning", budget, "trial") as bar:
+        for searches in groups:
+            before = bar.done
+            while active := [search for search in searches if not search.over]:
+                jobs = [job for search in active for job in search.ask()]
+                outcomes = dict(zip(jobs, session.run(jobs, track=track), strict=True))
+                for search in active:
+                    search.tell(outcomes)
+                bar.reach(before + sum(len(search.trials(*_ENDED)) for search in searches))
+                if not jobs:
+                    time.sleep(0.5)  # the last trials are in another process
 
 
 class Search:

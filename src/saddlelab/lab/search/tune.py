@@ -44,7 +44,7 @@ def run_search(
         search.open(storage, f"{name}-{base.resolved['problem']['name']}")
         with storage.locked():
             session.open_sweep(name, digest([storage.place, search.study.study_name]))
-        run_rounds([search], session)
+        run_rounds([[search]], session)
         with storage.locked():  # so that processes which share the study rerun the winner once
             session.refresh()
             return _conclude(search, session)
