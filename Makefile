@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 WORKERS := -n 2 --dist worksteal
 
-.PHONY: demo test integration lint install lock lowest
+.PHONY: demo test integration lint docs install lock lowest
 
 demo: .venv/base
 	$(BIN)/saddlelab sweep compare_bilinear
@@ -14,8 +14,13 @@ test: .venv/test
 	$(BIN)/python -m pytest $(WORKERS)
 
 # Needs Chromium and PostgreSQL's server programs; .ci/run installs both.
-integration: .venv/dev
+integration: .venv/dev docs
 	$(BIN)/python -m pytest $(WORKERS) -m integration
+
+# A warning, such as a broken link, fails the build. Open site/index.html afterwards.
+docs: .venv/dev
+	$(BIN)/python docs/generate.py
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
 
 lint: .venv/dev
 	$(BIN)/ruff check .

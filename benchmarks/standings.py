@@ -31,8 +31,11 @@ def short_standing(rows):
     for game in dict.fromkeys(row["problem"] for row in rows):
         own = {row["method"]: row for row in rows if row["problem"] == game and row["trials"]}
         first = min(own.values(), key=lambda row: row["rank"] or np.inf)
+        could_be = [row for row in own.values() if row["rank_low"] == 1]
+        level = sum(f"{row['error']:.2g}" == f"{first['error']:.2g}" for row in could_be) > 1
+        name = "a tie" if level else f"`{first['method']}`"
         cells = [cell(own[method]) for method in ("dseg", "eg", "auto")]
-        lines.append([f"`{game}`", f"`{first['method']}`", first["error"], *cells])
+        lines.append([f"`{game}`", name, first["error"], *cells])
     return table(lines, ["Game", "First", "Its value", "DSEG", "Extragradient", "`auto`"])
 
 
@@ -43,7 +46,8 @@ def full(options):
     9 unseen instances (6 seeds for `ring_gan`). A cell is the error over the first method's, with
     the rank's 95% interval in brackets. On the last four games it is the metric itself, and on the
     last two, higher is better. With so few trials, a factor of 2 may be the luck of the search.
-    On the three classifiers most methods are level, so a first place there says little.
+    On the three classifiers most methods are level. Only three methods use the structure of
+    `finite_sum`, and `shgd` needs Jacobian products.
     """
     few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "auc"]}
     keys = few | budget(options, trials=48, calls=20_000) if options.size < 1 else {}

@@ -1,11 +1,12 @@
 """Find the point of the unit ball nearest to a target, with DSEG as both of Cooper's players.
 
-Needs `pip install cooper-optim`.
+It needs `pip install cooper-optim`.
 """
 
 import sys
 
 import cooper
+import matplotlib.pyplot as plt
 import torch
 
 from saddlelab.torch_optim import DSEG
@@ -38,11 +39,21 @@ optimizer = cooper.optim.ExtrapolationConstrainedOptimizer(
     primal_optimizers=DSEG([point], lr=0.05, explore_lr=0.1),
     dual_optimizers=DSEG(problem.dual_parameters(), lr=0.05, explore_lr=0.1, maximize=True),
 )
+path = []
 for _ in range(600):
+    path.append(point.detach().clone())
     optimizer.roll(compute_cmp_state_kwargs={"point": point})
 
 error = (point - TARGET / TARGET.norm()).norm().item()
 multiplier = next(problem.dual_parameters()).item()
 print(f"distance to the solution: {error:.4f}; multiplier: {multiplier:.3f} (exactly 2)")
+
+_, axes = plt.subplots(figsize=(5, 3.4), layout="constrained")
+axes.add_patch(plt.Circle((0, 0), 1, color="0.9", label="the unit ball"))
+axes.plot(*torch.stack(path).T, ".-", markersize=3, label="DSEG's path")
+axes.plot(*TARGET / TARGET.norm(), "*", markersize=12, label="the solution")
+axes.set_aspect("equal", "datalim")
+axes.legend(loc="upper left")
+plt.savefig("cooper_constraints.png", dpi=150)
 if not (error < 0.02 and abs(multiplier - 2) < 0.05):
     sys.exit("did not converge")

@@ -39,4 +39,5 @@ if __name__ == "__main__":
     result = solve(market, "dseg", steps=1000, seeds=3)
     market.load(result)
     print(result, [round(quantity.item(), 2) for quantity in market.players], EQUILIBRIUM)
+    result.save("cournot.png")
     assert result.mean()[-1] < 1e-3, "the firms should have reached the equilibrium"

@@ -38,4 +38,5 @@ if __name__ == "__main__":
     torch.manual_seed(0)
     result = solve(make(), "dseg", steps=1000, seeds=3)
     print(result)
+    result.save("game.png")
     assert result.mean()[-1] < 0.01, "the groups' predictions should have drawn level"

@@ -2,6 +2,7 @@
 
 import sys
 
+import matplotlib.pyplot as plt
 import torch
 from torch import nn
 
@@ -48,5 +49,12 @@ for _ in range(2000):
 mean_error = (generator.bias - MEAN).norm().item()
 covariance_error = (generator.weight @ generator.weight.T - ROOT @ ROOT.T).norm().item()
 print(f"error in the mean: {mean_error:.3f}; in the covariance: {covariance_error:.3f}")
+
+noise = torch.randn(2, 800, 2)
+plt.figure(figsize=(5, 3.4), layout="constrained")
+plt.scatter(*(MEAN + noise[0] @ ROOT.T).T, s=5, alpha=0.6, label="data")
+plt.scatter(*generator(noise[1]).detach().T, s=5, alpha=0.6, label="generated")
+plt.legend(markerscale=3)
+plt.savefig("gan_loop.png", dpi=150)
 if not (mean_error < 0.1 and covariance_error < 0.1):
     sys.exit("did not converge")

@@ -2,6 +2,7 @@
 
 import sys
 
+import matplotlib.pyplot as plt
 import torch
 from torch import nn
 from torch.nn.functional import binary_cross_entropy_with_logits
@@ -22,7 +23,7 @@ def sample(size: int) -> tuple[torch.Tensor, torch.Tensor]:
     return (2 * labels[..., None] - 1) * centres + torch.randn(3, size, 2), labels
 
 
-def worst_accuracy(robust: bool) -> float:
+def group_accuracies(robust: bool) -> torch.Tensor:
     model = nn.Sequential(nn.Linear(2, 16), nn.Tanh(), nn.Linear(16, 1), nn.Flatten(1))
     weights = SHARES.clone().requires_grad_(robust)
     players: list[dict] = [
@@ -43,10 +44,18 @@ def worst_accuracy(robust: bool) -> float:
     features, labels = sample(10_000)
     accuracies = ((average(features) > 0) == labels).float().mean(1)
     print(f"weights {weights.detach().numpy().round(2)}: accuracies {accuracies.numpy().round(2)}")
-    return accuracies.min().item()
+    return accuracies
 
 
-plain, robust = worst_accuracy(robust=False), worst_accuracy(robust=True)
-print(f"worst group's accuracy: {plain:.2f} plain, {robust:.2f} with group DRO")
-if not robust > max(0.8, plain + 0.2):
+plain, robust = group_accuracies(robust=False), group_accuracies(robust=True)
+print(f"worst group's accuracy: {plain.min():.2f} plain, {robust.min():.2f} with group DRO")
+
+plt.figure(figsize=(5, 3.4), layout="constrained")
+plt.bar(torch.arange(3) - 0.2, plain, 0.4, label="plain training")
+plt.bar(torch.arange(3) + 0.2, robust, 0.4, label="group DRO")
+plt.xticks(range(3), [f"{share:.0%} of the data" for share in SHARES])
+plt.ylabel("each group's accuracy")
+plt.legend(loc="lower left", framealpha=1)
+plt.savefig("group_dro.png", dpi=150)
+if not robust.min() > max(0.8, plain.min() + 0.2):
     sys.exit("the worst group did not gain")

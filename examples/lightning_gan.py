@@ -1,11 +1,12 @@
 """A GAN in Lightning, with accumulation, clipping and averaged weights.
 
-Needs `pip install lightning`.
+It needs `pip install lightning`.
 """
 
 import sys
 
 import lightning
+import matplotlib.pyplot as plt
 import torch
 from lightning.pytorch.callbacks import EMAWeightAveraging
 from torch import nn
@@ -57,5 +58,11 @@ with torch.no_grad():
 mean_error = (fake.mean(0) - DATA.mean(0)).norm().item()
 covariance_error = (fake.T.cov() - DATA.T.cov()).norm().item()
 print(f"error in the mean: {mean_error:.3f}; in the covariance: {covariance_error:.3f}")
+
+plt.figure(figsize=(5, 3.4), layout="constrained")
+plt.scatter(*DATA[:800].T, s=5, alpha=0.6, label="data")
+plt.scatter(*fake[:800].T, s=5, alpha=0.6, label="generated")
+plt.legend(markerscale=3)
+plt.savefig("lightning_gan.png", dpi=150)
 if not (mean_error < 0.1 and covariance_error < 0.2):
     sys.exit("did not converge")

@@ -6,7 +6,7 @@ saddlelab sweep tune optimizer=custom optimizer.factory=examples/method.py:Heavy
 from dataclasses import dataclass
 from typing import ClassVar
 
-from saddlelab import Optimizer, State, solve
+from saddlelab import Optimizer, State, compare
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class HeavyDSEG(Optimizer):
 
 
 if __name__ == "__main__":
-    result = solve("bilinear", HeavyDSEG(), steps=1000)
-    print(result)
-    assert result.mean()[-1] < result.mean()[0] / 10
+    results = compare("bilinear", [HeavyDSEG(), "dseg", "eg"], steps=1000)
+    print(results)
+    results.save("method.png")
+    curve = results["HeavyDSEG"].mean()
+    assert curve[-1] < curve[0] / 10

@@ -1,5 +1,6 @@
 """What a command says when its disk, its folder or its pipe fails, and while it is busy."""
 
+import logging
 import os
 import re
 import subprocess
@@ -30,6 +31,22 @@ def test_a_study_that_fills_the_disk_ends_with_one_line(bare_lab, monkeypatch):
     (line,) = text.splitlines()
     assert line.startswith("The disk is full")
     assert f"Kept 2 results in {bare_lab.latest()}." in line
+
+
+def test_a_store_that_fills_the_disk_prints_no_traceback(lab, caplog):
+    def no_more_pages(connection, *_):
+        connection.execute("pragma max_page_count = 1")
+
+    logging.getLogger("mlflow").addHandler(caplog.handler)
+    sqlalchemy.event.listen(sqlalchemy.Pool, "checkout", no_more_pages)
+    try:
+        text = lab.refusal(f"run {SMALL}")
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Pool, "checkout", no_more_pages)
+        logging.getLogger("mlflow").removeHandler(caplog.handler)
+    assert "(the disk is full)" in text.splitlines()[-1]
+    assert "saddlelab sync" in text.splitlines()[-1]
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 def test_a_checkpoint_on_a_full_disk_says_so_once(bare_lab, monkeypatch):

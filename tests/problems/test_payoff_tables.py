@@ -26,6 +26,7 @@ def test_the_value_is_in_the_tables_own_units(row_player, value):
     result = saddlelab.solve(game, "eg", steps=300, seeds=1)
     metrics = measure(game, torch.from_numpy(result.points["last"]))
     assert (float(metrics["value"]), float(metrics["gap"])) == pytest.approx((value, 0))
+    assert result.notes["findings"].endswith(f"The game's value is {value}.")
 
 
 def test_strategies_go_by_a_frames_labels_as_harmless_text():
@@ -35,6 +36,8 @@ def test_strategies_go_by_a_frames_labels_as_harmless_text():
         "problem.row_player=max swaps them.",
         "Rows played: down [2J  (75.0%), up (25.0%)",
         "Columns played (counted from 0): 0 (100.0%)",
+        "The game's value is between 0 and 0.75.",
+        "The payoffs were seen through noise; problem.sigma=0 makes them exact.",
     ]
 
 

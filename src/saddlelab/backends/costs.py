@@ -1,6 +1,6 @@
 """What a game's field costs, from counts alone, so that a command always takes the same path.
 
-The rates are seconds on the machine of docs/speed.md. Only their ratios matter.
+The rates are seconds on 2 cores of an AMD EPYC. Only their ratios matter.
 """
 
 from typing import Any

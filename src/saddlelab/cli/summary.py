@@ -54,7 +54,9 @@ def print_tuning(tuning: Tuning, session: Session) -> None:
     _print_table(session.outcomes)
     better = "lower" if summary["direction"] == "minimize" else "higher"
     winner = "Over the last fifth of the steps, the winner"
-    if fresh["ratio"] and better == "lower":
+    if fresh["start"] is not None and fresh["start"] == fresh["winner"]:
+        print("No trial beat the start. More trials or other ranges may.")
+    elif fresh["ratio"] and better == "lower":
         print(f"{winner} is at {fresh['ratio']:.3g}× the start.")
     elif None not in (fresh["start"], fresh["winner"]):
         both = f"{fresh['winner']:.4g} and the start's {fresh['start']:.4g}"
@@ -146,7 +148,8 @@ def _advice(outcomes: Sequence[Outcome]) -> list[str]:
     for runs in by_problem.values():
         # Where auto is among them, it alone may need advice.
         runs = [run for run in runs if _is_auto(run[0])] or runs
-        lines += [_next(job, result) for job, result, poor in runs if poor][:1]
+        if all(poor for *_, poor in runs):  # else the table has a better run already
+            lines.append(_next(*runs[0][:2]))
     return lines
 
 

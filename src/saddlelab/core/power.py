@@ -43,7 +43,11 @@ class Schedule(ABC):
 
 @dataclass(frozen=True)
 class Power(Schedule):
-    """gamma_t = gamma1 * ((1 + offset) / (t + offset)) ** r_gamma, and eta_t likewise."""
+    """Stepsizes that decay as powers of the step t.
+
+    gamma_t = gamma1 * ((1 + offset) / (t + offset)) ** r_gamma
+    eta_t   = eta1   * ((1 + offset) / (t + offset)) ** r_eta
+    """
 
     name = "power"
     gamma1: float = 1.0

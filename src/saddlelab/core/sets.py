@@ -38,13 +38,15 @@ class Box:
 
 @dataclass(frozen=True)
 class NonNegative:
+    """The points whose coordinates are all at least 0."""
+
     def project(self, x: Tensor) -> Tensor:
         return x.clamp(0.0)
 
 
 @dataclass(frozen=True)
 class Ball:
-    """Around the origin."""
+    """The Euclidean ball around the origin."""
 
     radius: float = 1.0
 

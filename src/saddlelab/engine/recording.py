@@ -66,9 +66,11 @@ class Recording:
         return self.curves[output or self.main_output][metric or self.main_metric]
 
     def mean(self, metric: str | None = None, output: str | None = None) -> np.ndarray:
+        """The mean over seeds at each recorded step. It is NaN once any seed has diverged."""
         return self.curve(metric, output).mean(0)
 
     def std(self, metric: str | None = None, output: str | None = None) -> np.ndarray:
+        """The standard deviation over seeds, at each recorded step."""
         with np.errstate(over="ignore", invalid="ignore"):
             return self.curve(metric, output).std(0)
 
@@ -81,6 +83,7 @@ class Recording:
         return Scale.rises(*self._scale(metric))
 
     def suits_log_axis(self, metric: str | None = None) -> bool:
+        """Whether the metric is positive and its ratios matter."""
         return Scale.suits_log_axis(*self._scale(metric))
 
     def slope(self, metric: str | None = None, output: str | None = None) -> float:

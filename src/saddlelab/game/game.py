@@ -24,16 +24,36 @@ from saddlelab.game.rows import Rows
 
 
 class Game(Problem):
-    """`min_player` and `max_player`, or any number of `players`; and one of:
+    """A problem of your own: players, a loss, and data. Autograd gives the field.
 
-    - `loss(min_player, max_player, batch)`: the first lowers it, and the second raises it;
-    - `loss=[first, second, …]`, each a function of all the players and the batch;
-    - `field(*players, batch)`: the direction against which each one steps.
+    - `min_player`, `max_player`: each is a tensor or a Module. Give a function that makes one, and
+      each seed starts from its own weights. Parameters with `requires_grad=False` stay fixed.
+    - `players`: a list of any length, in place of those two.
+    - `loss(*players, batch)`: one number, which the first of two players lowers and the second
+      raises. With a list of functions, each player lowers their own.
+    - `field(*players, batch)`: in place of `loss`, a tensor for each parameter, in order. Every
+      player steps against it.
+    - `data`, `batch_size`: tensors with a row for each example, in any nesting, or a map-style
+      Dataset. Batches are drawn with replacement. With no `batch_size`, a batch is all the rows.
+    - `sample()`: draws a batch. With `data` it is `sample(rows)`, and adds to one. Use the global
+      generators of torch, NumPy or `random`, which are seeded so that a batch can be drawn again. A
+      batch must not depend on earlier ones.
+    - `sigma`: the standard deviation of Gaussian noise on each coordinate of the field.
+    - `metrics`: a dict of `Metric`s, the main one first. The default is |V|² over all the data.
+      With `sample`, that is taken on 8 or more fixed draws, whose noise keeps it above 0.
 
-    A player is a tensor, a Module, or a function that makes one for each seed. A batch is
-    `batch_size` rows of `data`, or what `sample()` draws with torch's random functions, or with
-    both `sample(rows)`. `sigma` adds noise to each coordinate of the field. `metrics` maps names
-    to `Metric`s or to functions of the players, the main one first.
+    A run trains copies of the players, with their hooks. A module that reaches the original through
+    a hook or a lambda over `self` is refused. So is a kept tensor that shares its memory with a
+    weight or a changing buffer. Tie two weights by assigning the same Parameter. A NumPy view of a
+    weight goes unnoticed, and keeps its first value.
+
+    Each trajectory has its own buffers, such as BatchNorm's statistics. Each oracle call trains
+    them, once for each loss, while metrics and Jacobian products leave them alone. An averaged
+    output is measured with the last iterate's buffers.
+
+    With `data` and no `sigma`, the game is a finite sum, whose terms are the batches of one fixed
+    shuffle. A short last batch is weighted by its rows, which takes the loss to be a mean. What
+    `sample` or dropout draws is still fresh each time, so `svre` does not remove that noise.
     """
 
     operator: GameOperator
@@ -72,7 +92,11 @@ class Game(Problem):
         self.main_metric = next(iter(self.metrics))
 
     def load(self, result: Any, seed: int | None = None, output: str | None = None) -> None:
-        """Puts a run's last weights and buffers into the players; by default its first seed's."""
+        """Puts a run's last weights and buffers into the players; by default its first seed's.
+
+        A game always starts from the weights that it was made with. To go on from loaded ones, make
+        a new `Game` of those players.
+        """
         seed, output = result.seeds[0] if seed is None else seed, output or result.main_output
         check_choice("output", output, result.points)
         if seed not in result.seeds or seed in result.diverged_seeds:

@@ -9,9 +9,14 @@ from saddlelab.core.errors import InputError
 
 @dataclass(frozen=True)
 class Metric:
-    """`function(*players)` gives one number.
+    """A number to follow: `function(*players)` gives it, in eval mode and on fixed random numbers.
 
-    `log` is for a positive one whose ratios matter, such as an error that tends to 0.
+    Searches and leaderboards follow `higher_is_better`. `log` is for a positive metric whose ratios
+    matter, such as an error that tends to 0. It gets a log axis and a slope, and is tuned on its
+    logarithm. Metrics are quickest if they return a tensor.
+
+    A bare function works too. It is taken for an error, unless its name ends in a word such as
+    `accuracy`, `auc` or `f1`. A search prints which way it assumed.
     """
 
     function: Callable[..., Any]

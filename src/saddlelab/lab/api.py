@@ -56,8 +56,9 @@ def compare(
 ) -> Comparison:
     """Run each optimizer on `problem`, with the same seeds, and return the results by name.
 
-    `optimizers` is a list, or a dict by the names to use. Each is a name, an instance, or a pair
-    of either with its own schedule. The other keywords are those of `solve`.
+    `optimizers` is a list, or a dict by the names to use. Each is a name, an instance, or a pair of
+    either with its own schedule. The other keywords are those of `solve`. For their defaults, a
+    name or a built-in method brings its config, such as the 3,000 steps of `ring_gan`.
     """
     call, methods = _Call(track, run), _labelled("optimizer", optimizers, schedule)
     requests = [
@@ -82,8 +83,17 @@ def tune(
 ) -> Tuning:
     """Search for the best settings, starting from the given ones, and test them on fresh seeds.
 
-    `space` takes the place of the optimizer's own ranges: `{"schedule.eta1": "interval(0, 1)"}`.
-    A single value there fixes its key. The other keywords are those of `solve`.
+    `space` takes the place of the optimizer's own ranges, by the command line's keys:
+
+    - `{"schedule.eta1": "tag(log, interval(0.01, 1))"}` is a range. An Optuna distribution will do
+      too.
+    - `{"optimizer.k": [5, 20, 200]}` gives choices.
+    - `{"schedule.r_gamma": 0}` fixes a key. With no range beside it, the other keys are still
+      tuned.
+    - A function of an Optuna trial draws the keys that it suggests, and the others are still tuned.
+
+    Each trial makes the method again through its constructor. A setting that the constructor
+    derives is derived again, unless `space` fixes it. The other keywords are those of `compare`.
     """
     if not (space is None or callable(space) or isinstance(space, Mapping)):
         raise InputError("space: must be a dict of ranges by key, or a function of a trial")

@@ -61,6 +61,9 @@ def check(subject: Any, *other: Any, compile: bool = False) -> Findings:
 
     `other` is the problem to try a method on, or the method to try a game with. A network's graph
     is run without torch's compiler, which takes a minute, unless `compile` is true.
+
+    The findings print as a table. Their `ok` is false if the code does not batch, resume or count
+    rightly.
     """
     given = [_instance(one) for one in (subject, *other)]
     problems = [one for one in given if isinstance(one, Problem)]

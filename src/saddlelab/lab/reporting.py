@@ -32,8 +32,8 @@ def load(
 ) -> Any:
     """The `Result`, `Comparison`, `Tuning` or `Leaderboard` that a folder or a tracked run holds.
 
-    `source` is a folder, a run's id or a sweep's name. Without it, the runs that `saddlelab
-    report` would show come back as one `Comparison`.
+    `source` is a folder, a run's id or a sweep's name. Without it, the runs that `saddlelab report`
+    would show come back as one `Comparison`. A loaded `Tuning` has no `best` and no `study`.
     """
     folder = Path(source or "").expanduser()
     if source and not (experiment or filter or uri):

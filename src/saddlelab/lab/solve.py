@@ -37,7 +37,12 @@ def solve(
 ) -> Result:
     """Run `optimizer` on `problem`. A name stands for that class with its defaults.
 
-    The keywords are the `run.*` keys of the command line, and give the same numbers.
+    The keywords are the `run.*` keys of the command line. Their defaults are the ones in this
+    signature, whatever the problem. To repeat a command, pass the `run.*` values that `--cfg job`
+    shows for it.
+
+    A bad value raises `InputError` before the work starts. Divergence raises nothing, so check the
+    result's `status`. Nothing is written unless `track` is true.
     """
     keywords = locals()
     plan = Plan(**run_keys({key.name: keywords[key.name] for key in fields(Plan)}))

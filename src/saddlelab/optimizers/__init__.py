@@ -1,4 +1,12 @@
-"""Update rules, one to a file. Each class is also an attribute here, such as `DSEG`."""
+"""Update rules, one to a file. Each class is also an attribute here, such as `DSEG`.
+
+In the equations, each `V(x)` is a fresh call of the noisy oracle, and t = 1, 2, … counts the steps.
+The schedule gives `gamma`, which explores, and `eta`, which updates. `x_1` is the start, and J is
+the field's Jacobian. `theta` is the first player, and `phi` stands for all the others.
+
+A method's only output is `last`, unless its entry names others. The first that it names is the main
+one.
+"""
 
 from typing import Any
 

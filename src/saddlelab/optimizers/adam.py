@@ -15,13 +15,15 @@ _MOMENTS = ("mean", "square", "bias1", "bias2")
 
 @dataclass(frozen=True)
 class Adam(Optimizer):
-    """Simultaneous Adam (Kingma and Ba, 2015): `rule`, with each V replaced by Adam's direction.
+    """Simultaneous Adam (Kingma and Ba, 2015): descent-ascent along Adam's direction.
 
-        mean   = beta1 * mean + (1 - beta1) * V
-        square = beta2 * square + (1 - beta2) * V²
+        mean      = beta1 * mean + (1 - beta1) * V
+        square    = beta2 * square + (1 - beta2) * V²
         direction = (mean / (1 - beta1^k)) / (sqrt(square / (1 - beta2^k)) + eps)
+        x_next    = x - eta * direction
 
-    Here k counts the oracle's answers.
+    It makes one oracle call a step, and k counts those calls. The direction has no units, so the
+    default stepsizes of all Adam forms are the same on any problem that has none of its own.
     """
 
     name, title, colour, dashes = "adam", "Adam", "#882255", 1

@@ -11,8 +11,11 @@ class AltGDA(NeedsPlayers):
         inner times:  phi   = phi   - eta * V_phi(theta, phi)
         then once:    theta = theta - eta * V_theta(theta, phi)
 
-    With more players, each of the `inner` rounds takes all but the first in turn. Two players
-    make (inner + 1) / 2 oracle calls a step. On bilinear games it circles, and stays bounded.
+    With more players, each of the `inner` rounds takes all but the first in turn. A call for one of
+    N players counts as 1/N of a call, and results round the total up. On bilinear games it circles,
+    and stays bounded. It needs a problem with players.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour, dashes = "alt_gda", "Alt-GDA", "#999933", 2

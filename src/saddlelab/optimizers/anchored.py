@@ -12,7 +12,8 @@ class Anchored(Optimizer):
 
         x_next = x - (1 - r) / t^r * V(x) + (1 - r) * gamma / t^nu * (x_1 - x)
 
-    One oracle call a step. Its own settings fix its stepsizes, so the schedule plays no part.
+    It makes one oracle call a step. Its own settings fix its stepsizes, so it ignores the schedule.
+    They do not adapt to the problem's scale, so it diverges on a matrix with large entries.
     """
 
     name, title, colour = "anchored", "Anchored GD", "#009e73"

@@ -34,8 +34,35 @@ class Auto(Reviewed):
         leading = x - gamma * V(previous leading)
         x_next  = x - eta * V(leading)
 
-    One oracle call a step, and the output is the mean of the leading points since the last restart.
-    On an affine field gamma = eta = 0.45 / slope, in each player's scale. See docs/auto.md.
+    It makes one oracle call a step, ignores the schedule and has no settings. It sees only the
+    oracle and which coordinates are whose, and a constant factor on the field changes nothing. The
+    outputs are `average` and `last`. Use the average, because the last iterate never settles.
+
+    - Stepsizes: each player has a scale, which gives the players' rows of the Jacobian like norms.
+      On an affine field, gamma = eta = 0.45 / slope in those scales.
+    - Probes: two calls on one sample differ by the field's change alone, and such pairs measure the
+      scales and the slope. With N players they cost 13 + 5N calls at the start, and 10 + N at a
+      review after steps 2, 3, 4, 6, 8, 12, 16 and so on.
+    - Output: the mean of the leading points since the last restart, smoothed over its last
+      fiftieth.
+    - Restarts: whenever the mean answer has fallen fivefold, the run goes on from the mean point,
+      unless that answer is already within the noise.
+    - Curved fields and constraints: a constant step biases the mean there. Each review measures the
+      bias, and eta shrinks until it is negligible, though not below 1/sqrt(t) of its size. gamma
+      shrinks as eta^0.4.
+    - Noise that depends on the point: eta alone shrinks, as in DSEG.
+    - Safety: a sudden growth of the answers brakes the steps. Until the field has shown itself
+      affine, a step is at most about a tenth of 1 + |x|, so the units of x matter.
+
+    It has these limits:
+
+    - It fails on neural GANs, and it has no `torch.optim` form. It keeps nine vectors as long as x.
+    - Its steps are as large as the local slope allows, so it may leave a small basin. On `sextic`,
+      14 of 200 seeds escape, where none does with `dseg`.
+    - A direction that is k times flatter than the steepest needs some hundreds of times k calls.
+      The scales do not mend a bad condition within one player.
+    - It falls far behind the floor once `kappa` passes the smallest singular value.
+    - It does not use a finite sum or a simplex's geometry, as `svre` and `omwu` do.
     """
 
     name, title, colour, dashes = "auto", "Auto", "#44aa99", 2

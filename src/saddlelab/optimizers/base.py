@@ -35,7 +35,8 @@ RATIO = {"schedule.ratio": "tag(log, interval(0.1, 10.0))"}
 class Stepsizes(NamedTuple):
     """What step `t` = 1, 2, … may use. `gamma` explores and `eta` updates.
 
-    Each is `[settings, 1, 1]`, or `[settings, 1, n]` where the players' stepsizes differ.
+    Each stepsize is `[settings, 1, 1]`. Under `schedule.ratio` it is `[settings, 1, n]`, so
+    multiply before you slice: `(sizes.eta * field)[..., player]`.
     """
 
     gamma: Tensor
@@ -46,7 +47,9 @@ class Stepsizes(NamedTuple):
 class State:
     """The iterate `x`, and whatever else a method remembers: `State(x, previous=v)`.
 
-    Points are `[settings, seeds, n]` tensors. Never change one in place.
+    Points are `[settings, seeds, n]` tensors. Never change one in place. Keep all that the rule
+    remembers here, as tensors, so that checkpoints have it. A point that you name `leading` is
+    projected as `x` is, and the output `average` averages it in place of `x`.
     """
 
     def __init__(self, x: Tensor, **memory: Any) -> None:
@@ -59,7 +62,12 @@ class State:
 
 
 class Oracle(Protocol):
-    """A method's only view of its problem. Every evaluation is counted."""
+    """A method's only view of its problem. Every evaluation is counted.
+
+    A stack of points shares one sample, and costs a call for each point. A stack of samples
+    likewise costs a call for each. The oracle's random numbers come from the seed, and leave the
+    noise as it was.
+    """
 
     def __call__(
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
@@ -131,7 +139,16 @@ def as_oracle(answer: Callable[[Tensor], Tensor]) -> Oracle:
 class Optimizer(ABC):
     """An update rule: a frozen dataclass of settings, with `step` over an explicit `State`.
 
-    When a sweep varies a `float` setting, the rule sees it as a `[settings, 1, 1]` tensor.
+    Each field is an `optimizer.*` key. When a sweep varies a `float` setting, the rule sees it as a
+    `[settings, 1, 1]` tensor. A subclass may also set these:
+
+    - `stepsizes`: those that the rule reads, which are the ones tuned. The default is `("gamma",
+      "eta")`.
+    - `search`: ranges for its own settings, as in `{"optimizer.alpha": "interval(0, 1)"}`.
+    - `ranges`: ranges for its stepsizes, written in the same way. The default is DSEG's.
+    - `name` and `title`: what tables and figures call it. The default is the class's name.
+    - `isotropic`: true if the rule treats all directions alike, which lets some problems run in a
+      faster basis.
     """
 
     name: ClassVar[str]  # by default the class's
@@ -168,10 +185,12 @@ class Optimizer(ABC):
         return schedule
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
+        """The first state. By default it holds just `x`."""
         return State(x)
 
     @abstractmethod
-    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State: ...
+    def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
+        """The state after one step. This is the only method that you must write."""
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         """The points to measure, the main one first."""

@@ -13,8 +13,13 @@ class BCSEG(Optimizer):
         leading = project(h)
         x_next  = x - alpha * (h - leading + gamma * V(leading; s')),    alpha = eta / gamma
 
-    Three oracle calls a step. It converges under the weak Minty condition, with a constant gamma.
-    Only `leading` is projected, so V is also asked about infeasible points.
+    It makes three oracle calls a step, on the samples s and s'. It converges under the weak Minty
+    condition, with a constant gamma. Only `leading` is projected, so V must be defined outside a
+    constraint's set too. The result is the projection of x.
+
+    It matches its authors' code (github.com/LIONS-EPFL/stochastic-weak-minty-code) while no
+    constraint binds. They carry the last `leading` where we carry the last h, and with a solution
+    on the boundary their x drifts away from it.
     """
 
     name, title, colour = "bc_seg", "BC-SEG+", "#aa4499"

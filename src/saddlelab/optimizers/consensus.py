@@ -10,8 +10,12 @@ class Consensus(Optimizer):
 
         x_next = x - eta * (V + gamma * Jᵀ V)
 
-    One oracle call and one vector-Jacobian product a step, on one sample. It converges on
-    bilinear games, but may also settle where V vanishes and no player is at their best.
+    It makes one oracle call and one vector-Jacobian product a step, on one sample. It converges on
+    bilinear games, but may also settle where V vanishes and no player is at their best. Its default
+    `eta1` is at most half of `gamma1`.
+
+    Its direction is that of its authors' code (github.com/LMescheder/TheNumericsOfGANs), against
+    which it has not been run. They pass the direction to RMSProp, and we take a plain step.
     """
 
     name, title, colour, dashes = "consensus", "Consensus", "#117733", 2

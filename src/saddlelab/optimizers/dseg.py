@@ -10,7 +10,8 @@ class DSEG(Optimizer):
         leading = x - gamma * V(x)
         x_next  = x - eta * V(leading)
 
-    Two independent oracle calls a step. Last iterate: O(1/t) on affine problems.
+    It makes two independent oracle calls a step. Its last iterate converges as 1/t on affine
+    problems.
     """
 
     name, title, colour = "dseg", "DSEG", "#0072b2"

@@ -18,10 +18,13 @@ class AdaptiveDSEG(Optimizer):
 
     `slope` is the field's largest recent change over distance. It is free of noise, because each
     exploration replays the sample of the update before it. `damping` = 1 / (1 + turns / 100) falls
-    each time the iterate turns back on itself, which it does only once noise outweighs progress.
-    The output is the mean of the leading points, weighted by about sqrt(t).
+    each time the iterate turns back on itself, which it does only once noise outweighs progress. A
+    constant factor on the field changes nothing, and the schedule is ignored.
 
-    Two oracle calls a step, and two at the start.
+    It makes two oracle calls a step, and two at the start. The outputs are `average`, which weighs
+    the leading points by about sqrt(t), and `last`. Its constants were chosen on other instances of
+    the built-in games. It falls far behind tuned methods on ill-conditioned games, and it fails on
+    `fair_classifier`.
     """
 
     name, title, colour = "dseg_adaptive", "Adaptive DSEG", "#332288"

@@ -12,7 +12,9 @@ class DSPEG(Optimizer):
         leading = x - gamma * V(previous leading)
         x_next  = x - eta * V(leading)
 
-    One oracle call a step, and one at the start.
+    It makes one oracle call a step, and one at the start. The outputs are `last` and `leading`.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour = "dspeg", "DSPEG", "#56b4e9"

@@ -9,7 +9,11 @@ from saddlelab.optimizers.dseg import DSEG
 class EG(DSEG):
     """Extragradient (Korpelevich, 1976): DSEG with eta set to gamma.
 
-    Two oracle calls a step. Under noise its last iterate does not converge on bilinear games.
+        leading = x - gamma * V(x)
+        x_next  = x - gamma * V(leading)
+
+    It makes two oracle calls a step. Under noise its last iterate does not converge on bilinear
+    games. By default its one stepsize is the eta of `dseg`.
     """
 
     name, title, colour = "eg", "EG", "#d55e00"

@@ -9,7 +9,12 @@ from saddlelab.optimizers.eg import EG
 class AveragedEG(EG):
     """Stochastic mirror-prox (Juditsky, Nemirovski and Tauvel, 2011): EG, by its `average` output.
 
-    Two oracle calls a step. On monotone problems the gap of the average falls as 1/sqrt(t).
+        average = sum of gamma * leading / sum of gamma
+
+    It makes two oracle calls a step, and the outputs are `average` and `last`. On monotone problems
+    the gap of the average falls as 1/sqrt(t). By default gamma decays no faster than that.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour = "eg_average", "Averaged EG", "#882255"

@@ -12,7 +12,9 @@ class GrowingBatchEG(EG):
 
         N_t = ceil(scale * (t + mu) * ln(t + mu) ** (1 + epsilon))
 
-    Each of a step's two answers is the mean of N_t oracle calls.
+    Each of extragradient's two answers is the mean of N_t oracle calls.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour, dashes = "eg_growing_batch", "Growing-batch EG", "#44aa99", 1

@@ -12,8 +12,12 @@ from saddlelab.optimizers.eg_same_sample import SameSampleEG
 class RestartedEG(SameSampleEG):
     """Same-sample EG with scheduled restarts of its average (Li et al., 2022).
 
-    Every `period` steps it goes on from the mean of that period's iterates. It does so `restarts`
-    times, and the last mean runs to the end. Two oracle calls a step.
+        every `period` steps, `restarts` times:  x = the mean of that period's iterates
+
+    It makes two oracle calls a step. The outputs are `average`, which is the mean since the last
+    restart, and `last`. The best period depends on the smallest singular value.
+
+    Neither the paper's text nor its authors' code has confirmed this rule.
     """
 
     name, title, colour, dashes = "eg_restarted", "Restarted EG", "#882255", 3

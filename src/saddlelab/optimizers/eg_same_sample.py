@@ -8,7 +8,13 @@ from saddlelab.optimizers.eg import EG
 class SameSampleEG(EG):
     """Extragradient whose two calls share one sample (Mishchenko et al., 2020).
 
-    Two oracle calls a step. It converges where every sample's field vanishes at the solution.
+        leading = x - gamma * V(x; s)
+        x_next  = x - gamma * V(leading; s)
+
+    It makes two oracle calls a step. It converges where every sample's field vanishes at the
+    solution.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour, dashes = "eg_same_sample", "Same-sample EG", "#cc6677", 1

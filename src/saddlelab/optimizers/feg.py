@@ -20,7 +20,10 @@ class FEG(Optimizer):
         leading = pulled - (1 - 1 / t) * gamma * V(x)
         x_next  = pulled - gamma * V(leading)
 
-    Two oracle calls a step. Without noise |V|² falls as 1/t²; with noise, errors build up.
+    It makes two oracle calls a step. Without noise |V|² falls as 1/t². With noise, its errors build
+    up.
+
+    The rule was taken from published code, but has not been run against it.
     """
 
     name, title, colour, dashes = "feg", "FEG", "#999933", 1

@@ -5,11 +5,11 @@ from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
 @dataclass(frozen=True)
 class GDA(Optimizer):
-    """Simultaneous gradient descent-ascent.
+    """Simultaneous gradient descent-ascent (Arrow, Hurwicz and Uzawa, 1958).
 
         x_next = x - eta * V(x)
 
-    One oracle call a step. It spirals outwards on bilinear games.
+    It makes one oracle call a step, and spirals outwards on bilinear games.
     """
 
     name, title, colour = "gda", "GDA", "#000000"

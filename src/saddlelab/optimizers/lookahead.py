@@ -21,7 +21,9 @@ class Lookahead(Optimizer):
         slow = slow + alpha * (fast - slow)
         fast = slow
 
-    The oracle calls are those of `base`.
+    Its oracle calls and default stepsizes are those of `base`. The outputs are `slow` and `last`.
+
+    The rule was taken from published code, but has not been run against it.
     """
 
     name, title, colour = "lookahead", "Lookahead", "#44aa99"

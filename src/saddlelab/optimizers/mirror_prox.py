@@ -11,7 +11,11 @@ class MirrorProx(NeedsSimplex, AveragedEG):
         leading = x * exp(-gamma * V(x))
         x_next  = x * exp(-gamma * V(leading))
 
-    Two oracle calls a step. Without noise the gap of the average falls as log(actions) / t.
+    It makes two oracle calls a step, and the outputs are `average` and `last`. Without noise the
+    gap of the average falls as log(actions) / t. It needs a player on a simplex, and a start with
+    no probability of 0. Other players take projected steps.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour, dashes = "mirror_prox", "Mirror-Prox", "#cc6677", 2

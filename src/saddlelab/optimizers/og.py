@@ -12,7 +12,9 @@ class OG(Optimizer):
         x_next   = x - eta * V(x) - gamma * (V(x) - previous V)
         residual = x_next + gamma * V(x)
 
-    One oracle call a step, and one at the start. Under noise it is the residual that converges.
+    It makes one oracle call a step, and one at the start. The outputs are `residual`, and
+    `optimistic`, which is x. Under noise with a constant gamma, only the residual converges. Under
+    constraints there is no residual, because V need not vanish on the boundary.
     """
 
     name, title, colour = "og", "OG", "#cc79a7"

@@ -11,8 +11,11 @@ class OMWU(NeedsSimplex):
 
         x_next = x * exp(-eta * (2 V(x) - previous V))
 
-    One oracle call a step, and one at the start. Without noise its last iterate converges on a
-    matrix game with one equilibrium, where that of plain multiplicative weights spirals out.
+    It makes one oracle call a step, and one at the start. Without noise its last iterate converges
+    on a matrix game with one equilibrium, where that of plain multiplicative weights spirals out.
+    It needs what `mirror_prox` needs.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour, dashes = "omwu", "OMWU", "#882255", 2

@@ -12,8 +12,13 @@ from saddlelab.optimizers.seg_rr import SEGRR
 class SEGFFA(SEGRR):
     """Same-sample extragradient with flip-flop sampling and anchoring (Chae, Yun and Kim, 2024).
 
-    An epoch takes a new order forwards and then backwards, and extrapolates by eta / 2. It ends
-    halfway between its last point and its start. It converges on merely monotone finite sums.
+        for each term i, forwards and then backwards:  x = x - eta * V_i(x - eta / 2 * V_i(x))
+        at the end of the epoch:                       x = (x + the epoch's start) / 2
+
+    Each epoch has a new order. Its oracle calls and outputs are those of `seg_rr`. It needs a
+    finite sum, and converges on one that is merely monotone.
+
+    The rule was taken from published code, but has not been run against it.
     """
 
     name, title, colour, dashes = "seg_ffa", "SEG-FFA", "#332288", 1

@@ -10,8 +10,13 @@ from saddlelab.optimizers.dseg import DSEG
 class SEGRR(NeedsFiniteSum, DSEG):
     """Same-sample extragradient with random reshuffling (Emmanouilidis et al., 2024).
 
-    An epoch visits each of the n terms once, in a new order and with its first stepsizes.
-    Two oracle calls a step. The output `epoch` is the point at the end of the last whole epoch.
+        for each term i:  x = x - eta * V_i(x - gamma * V_i(x))
+
+    It needs a finite sum. An epoch visits each term once, in a new order, and keeps its first
+    stepsizes. Each term costs two oracle calls. The outputs are `epoch`, which is the point at the
+    end of the last whole epoch, and `last`.
+
+    The rule was taken from published code, but has not been run against it.
     """
 
     name, title, colour, dashes = "seg_rr", "SEG-RR", "#aa4499", 1

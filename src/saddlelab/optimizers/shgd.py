@@ -10,7 +10,9 @@ class SHGD(Optimizer):
 
         x_next = x - eta * (J1ᵀ V2 + J2ᵀ V1) / 2
 
-    Two independent samples a step: two oracle calls and two vector-Jacobian products.
+    Each step takes two independent samples, with an oracle call and a vector-Jacobian product on
+    each. Additive noise is in the field's value only, so J is then exact. Its default `eta1` is the
+    product of the two first stepsizes of `dseg`.
     """
 
     name, title, colour = "shgd", "SHGD", "#e69f00"

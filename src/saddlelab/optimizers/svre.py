@@ -19,10 +19,13 @@ from saddlelab.optimizers.eg import EG
 class SVRE(NeedsFiniteSum, EG):
     """Stochastic variance-reduced extragradient (Chavdarova et al., 2019).
 
-        EG on F_i(x) - F_i(u) + F(u), with a fresh i for each half-step
+        EG on V_i(x) - V_i(u) + V(u), with a fresh term i for each half-step
 
-    Four calls a step. With probability 1/n the snapshot u moves to x, which costs n more.
-    The rate is geometric on a strongly monotone finite sum.
+    It needs a finite sum of n terms, and makes four calls a step. With probability 1/n the snapshot
+    u moves to x. Each snapshot costs n calls, the first included. All seeds share those coins, so
+    they make the same number of calls. The rate is geometric on a strongly monotone sum.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour = "svre", "SVRE", "#999933"

@@ -18,8 +18,11 @@ class TiAda(NeedsPlayers):
         theta = theta - eta * V_theta / s^alpha * (|s_theta| / max(|s_theta|, |s_phi|))^alpha
         phi   = phi   - eta * V_phi / s^beta
 
-    |s| sums a player's entries, and phi is every player but the first. One oracle call a step.
-    With alpha > beta the minimiser ends up the slower, whatever the first stepsizes are.
+    |s| sums a player's entries. It needs a problem with players, and makes one oracle call a step.
+    With alpha > beta the minimiser ends up the slower, whatever the first stepsizes are. Its
+    default eta is constant, and the same on any problem.
+
+    It matches its authors' code (github.com/ShawnLixx/time-scale_adaptive_minimax) over 200 steps.
     """
 
     name, title, colour, dashes = "tiada", "TiAda", "#aa4499", 2

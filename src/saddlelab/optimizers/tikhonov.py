@@ -11,8 +11,11 @@ class Tikhonov(Optimizer):
 
         x_next = x - eta * (V(x) + epsilon / t^r * x)
 
-    One oracle call a step. On a monotone problem it tends to the solution of least norm, if eta
-    decays faster than the pull and their product has no finite sum: r < r_eta < 1 - r.
+    It makes one oracle call a step. On a monotone problem it tends to the solution of least norm,
+    if r < r_eta < 1 - r. With an `r` of 0.5 or more you must set `schedule.r_eta` yourself. Its
+    pull flatters it on a game whose solution is the origin.
+
+    No outside code has confirmed this rule, so it is tested against its equation only.
     """
 
     name, title, colour = "tikhonov", "Tikhonov", "#cc6677"

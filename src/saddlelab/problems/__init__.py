@@ -1,4 +1,23 @@
-"""The problems, one to a file. Each class is also an attribute here, such as `Bilinear`."""
+"""The problems, one to a file. Each class is also an attribute here, such as `Bilinear`.
+
+In the definitions, θ minimises L and φ maximises it. Each `problem.*` key is also an argument of
+the class. A command takes a matrix or a vector as an inline list or as a file, and the class takes
+a list, an array or a tensor. A random matrix has singular values uniform on [1, 2], unless its
+entry says otherwise.
+
+A problem with the key `kappa` adds independent noise to each coordinate of V, afresh at every call.
+On m noisy coordinates, at the distance d from the solutions, the noise Z has E|Z|² = (√m·sigma +
+kappa·d)². The three laws are scaled to the same variance. The theorems' σ² is the total, m·sigma².
+On your own matrix, the default `sigma` shrinks with the largest singular value beta, because a
+fixed level would drown a matrix of small entries.
+
+`dist2` is the squared distance to the nearest solution, and `field_norm2` is |V|² without noise.
+They are the metrics unless an entry names others, and the first is the main one.
+
+A seed has diverged if its main metric is not finite, or if |x| has reached 10⁶ times the problem's
+scale. That scale is the largest of 1, the start's norm, and the size of the solution and of the
+noise where those are known. Growth under that limit is not marked, so look for a positive slope.
+"""
 
 from typing import Any
 

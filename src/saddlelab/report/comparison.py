@@ -43,7 +43,10 @@ class Sweep(View):
 
 
 class Comparison(Sweep, Mapping[str, Result]):
-    """`panels` names the problem of a run, where the problem's own name will not do."""
+    """Results by name, as in a dict. `plot` draws their curves, and `to_frame` has a row for each.
+
+    `panels` names the problem of a run, where the problem's own name will not do.
+    """
 
     def __init__(
         self, results: Mapping[str, Result], panels: Mapping[str, str] | None = None

@@ -47,7 +47,10 @@ def _panel(problem: str, standing: str | None) -> str:
 
 
 class Leaderboard(Sweep):
-    """`rows` has one for each method on each problem, and `results` the winners' runs."""
+    """Tuned methods, ranked. `plot` draws the ranks, and `results` compares the winners' runs.
+
+    `to_frame` has a row for each method on each problem, with the columns of leaderboard.csv.
+    """
 
     results: Comparison
 

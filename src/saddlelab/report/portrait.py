@@ -34,7 +34,9 @@ def portrait(
 ) -> Axes:
     """Draws the main output's paths, of one result or of several by name, over the flow of −V.
 
-    The runs need `path=True`. The first seed is drawn bold, from a ring to a dot.
+    The runs need `path=True`. The first seed is drawn bold, from a ring to a dot. A job on a
+    problem of two coordinates draws this itself under `run.path=true`, for up to 10 seeds. So does
+    a grid of up to 10 jobs.
     """
     game = find_class("problem", problem)() if isinstance(problem, str) else problem
     named = {Series.alone(results).label: results} if isinstance(results, Recording) else results

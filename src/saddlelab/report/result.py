@@ -27,7 +27,23 @@ if TYPE_CHECKING:
 
 @dataclass(repr=False)
 class Result(Recording, View):
-    """One optimizer on one problem, over several seeds."""
+    """One optimizer on one problem, over several seeds.
+
+    - `status`, `diverged_seeds`: `"finished"`, or `"diverged"` if any seed did; and which did.
+    - `seeds`, `steps`: the seeds, and the recorded steps. Step k is after k updates.
+    - `main_output`, `main_metric`: the curve that is reported by default.
+    - `points`: `{output: [seeds, n]}`, the last points.
+    - `paths`: `{output: [seeds, steps, n]}`, with `path=True`.
+    - `buffers`: `{name: [seeds, …]}`, a `Game`'s last buffers. A name starts with its player's
+      number.
+    - `calls`, `jacobian_products`: one seed's oracle calls by each recorded step, and its products
+      in total.
+    - `notes`: what the `theory` says of the run, what was `read` from files, and the `backend` that
+      took its last steps.
+    - `config`: the problem's name, and the optimizer, resolved schedule and run settings.
+    - `engine_seconds`: this job's share of the time that its batch spent stepping and measuring.
+    - `run_id`: its run in MLflow, or None.
+    """
 
     run_id: str | None = None
 
@@ -68,7 +84,11 @@ class Result(Recording, View):
 
 
 def load_result(path: str | Path) -> Result:
-    """Read a job's result from its folder, or from the path of its result.json."""
+    """Read a job's result from its folder, or from the path of its result.json.
+
+    It imports neither torch, Hydra nor MLflow, and never unpickles. It raises `InputError` if a
+    file is missing or damaged, the job failed, or the format is newer than it reads.
+    """
     recording, run_id = read_result(path)
     return Result(**vars(recording), run_id=run_id)
 

@@ -30,6 +30,12 @@ SUMMARY, TRIALS, BEST_CONFIG = "optimization_results.yaml", "trials.json", "best
 
 @dataclass(repr=False, eq=False)
 class Tuning(Sweep):
+    """What a search found. `plot` draws its trials in order.
+
+    `best` is the winning `(optimizer, schedule)`, which `compare` takes. `results` compares the
+    start and the winner on fresh seeds, and `study` is Optuna's.
+    """
+
     summary: dict[str, Any]  # as in optimization_results.yaml
     trials: list[dict[str, Any]]  # each has `trial`, `state`, `value` and its keys
     results: Comparison  # the start and the winner, on fresh seeds
@@ -45,18 +51,22 @@ class Tuning(Sweep):
 
     @property
     def best_params(self) -> dict[str, Any]:
+        """The winner's settings, by their config keys."""
         return self.summary["best_params"]
 
     @property
     def best_value(self) -> float:
+        """The winner's objective on the tuning seeds; its log₁₀ for a metric with `log`."""
         return self.summary["best_value"]
 
     @property
     def start(self) -> Result:
+        """The settings that the search started from, on fresh seeds."""
         return self._run("start")
 
     @property
     def winner(self) -> Result:
+        """The best settings, on the same fresh seeds."""
         return self._run("winner")
 
     def _run(self, role: str) -> Result:

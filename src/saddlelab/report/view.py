@@ -40,13 +40,20 @@ class View(ABC):
         """All that `saddlelab.load` needs."""
 
     def to_frame(self) -> pd.DataFrame:
+        """The table, as a pandas DataFrame."""
         import pandas as pd
 
         headers, rows = self.table()
         return pd.DataFrame(rows, columns=headers)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draws on `ax`, or on a new pyplot figure. Returns the Axes, or a list of several."""
+        """Draws on `ax`, or on a new pyplot figure. Returns the Axes, or a list of several.
+
+        Curves take the options of `saddlelab report`: `x`, `metric`, `output`, `labels`, `colors`,
+        `size`, `columns`, `title`, and each axis's `label`, `scale` and `lim`, as in `xlabel`. The
+        plots of trials and of ranks take `size`, and pass other keywords to `Axes.set`. That of
+        ranks also takes `labels`.
+        """
         import numpy as np
         from matplotlib import pyplot, rc_context
 
@@ -61,7 +68,10 @@ class View(ABC):
         return drawn[0] if len(drawn) == 1 else drawn
 
     def save(self, path: str | Path, **options: Any) -> Path:
-        """Everything, into a folder; or into a file such as x.pdf, the figure that `plot` draws."""
+        """Write everything into a folder, or the figure of `plot` into a file such as x.pdf.
+
+        A figure may also be .png, .svg or .eps. Its fonts are of the kind that publishers accept.
+        """
         path = Path(path).expanduser()
         if path.suffix.lower() in _PICTURES:
             self.save_plot(path.with_suffix(""), [path.suffix], **options)

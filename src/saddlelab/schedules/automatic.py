@@ -14,7 +14,22 @@ _MARGIN = 1.1
 
 @dataclass(frozen=True)
 class Auto(Schedule):
-    """A power schedule whose missing keys come from the paper's tables, or else its theorems."""
+    """The default: a power schedule that keeps the keys you give, and picks the rest.
+
+    A problem that has stepsizes of its own, such as the paper's, gets those. Each method adapts
+    them to its rule, and yours starts from those of `dseg`. Any other problem gets `theory`.
+
+    On an ill-conditioned matrix, the theorem's stepsizes stay large until the noise has carried the
+    iterate away. So on your own monotone affine problem with noise, the schedule is fitted: it has
+    the least expected `dist2` at the run's last step. A longer run then has other stepsizes, and
+    does not begin as the shorter one did. The fit is right to about 10% for a normal matrix, and is
+    an estimate for any other. On a pure rotation it may give `dseg` a gamma far above 1/beta.
+
+    The fit knows the solution, as a search would, so it may even end under the statistical floor.
+    To rank methods, tune them all. The theorem's stepsizes stay if they are within 1.5× of the fit,
+    or if you give any `schedule.*` key. They also stay for the output `average`, under
+    `run.instances`, and in a suite.
+    """
 
     name = "auto"
     gamma1: float | None = None
@@ -45,7 +60,7 @@ class Auto(Schedule):
 
 @dataclass(frozen=True)
 class Constant(Schedule):
-    """Stepsizes that never decay. A missing one is `auto`'s first."""
+    """Stepsizes that never decay. A missing one is the first of `auto`, before any fitting."""
 
     name, r_eta = "constant", 0.0
     gamma1: float | None = None
@@ -60,7 +75,19 @@ class Constant(Schedule):
 class Theory(Schedule):
     """The stepsizes of Theorem 5 for an affine problem, and of Theorem 3 for any other.
 
-    `c` is gamma1 * beta; left out, it is the largest value that suits the optimizer.
+        gamma1 = c / max(beta, 3 * kappa)
+
+    beta is the field's Lipschitz constant, or a local estimate of it. tau is the constant in |V(x)|
+    ≥ tau·dist(x, solutions). Left out, `c` is the method's own.
+
+    - On an affine problem with noise, gamma is constant and eta_t = eta / (t + offset). Here eta =
+      1.1 / (gamma·tau²·(1 − c²)), and the offset is just above eta / gamma. It grows as (beta /
+      tau)², so on an ill-conditioned matrix a run gets worse before it gets better.
+    - On another problem with a known tau, the exponents are 1/3 and 2/3, and eta1 = gamma1. The
+      offset is large enough for the rate t^(−1/3).
+    - If tau is unknown, the exponents are the same, eta1 = gamma1 / 2, and the offset is 99.
+    - Without noise both stepsizes are constant, and eta = gamma / 2, or less if `kappa` calls for
+      it.
     """
 
     name = "theory"

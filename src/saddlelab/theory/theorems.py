@@ -33,7 +33,11 @@ class Verdict:
 
 
 def coverage(problem: Problem, schedule: Power) -> dict[str, Verdict]:
-    """Assumption 4 and each theorem, by name, with the strongest promise first."""
+    """Assumption 4 and each theorem, by name, with the strongest promise first.
+
+    Each verdict has its `name`, whether it `covers` the run, its `promise`, and what it `needs` if
+    it does not.
+    """
     case = _Case(problem, schedule)
     verdicts = [
         case.theorem_5b(),

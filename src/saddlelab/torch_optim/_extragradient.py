@@ -56,10 +56,18 @@ class Extragradient(TwoStepsizes):
     def step(self, closure: Callable[[], Any] | None = None, *, extrapolate: bool = False) -> Any:
         """In the one-gradient form, make the next half-step. Otherwise finish a whole step.
 
-        A closure clears and computes the gradients. It is called for each half-step to be made,
-        and its first result is returned. `extrapolate=True` is how `GradScaler.step` reaches
+        A closure clears and computes the gradients. It is called for each half-step to be made, and
+        its first result is returned. `extrapolate=True` is how `GradScaler.step` reaches
         `extrapolation()`. With neither, nor an `extrapolation()` before it, the call puts the
         optimizer in the one-gradient form.
+
+        A closure must compute the whole gradient. It is refused, with the model at its base point,
+        if it computes none, covers fewer batches than the trainer accumulates, or adds to gradients
+        from before the step. Under FSDP2 that last mistake goes unnoticed.
+
+        When a `GradScaler` drives both halves, an overflow in either skips the whole step, and
+        leaves Adam's moments as they were. In the one-gradient form, a skipped call leaves the turn
+        to the next batch.
         """
         if extrapolate:
             loss = None if closure is None else torch.enable_grad()(closure)()
@@ -282,10 +290,15 @@ class DSEG(Extragradient):
         leading = x - explore_lr * V(x)
         x_next  = x - lr * V(leading)
 
-    V is the gradient, negated where `maximize` is set, plus weight_decay * x. A constraint
-    projects both points. With `one_gradient=True`, the calls of `step()` make the two half-steps in
-    turn, and any loop will do. Otherwise call `step(closure)`, or `extrapolation()` then `step()`,
-    with a fresh batch for each half-step.
+    V is the gradient, negated where `maximize` is set, plus weight_decay * x. A constraint projects
+    both points. With `one_gradient=True`, the calls of `step()` make the two half-steps in turn,
+    and any loop will do. Otherwise call `step(closure)`, or `extrapolation()` then `step()`, with a
+    fresh batch for each half-step.
+
+    It keeps one extra copy of the parameters. A parameter with no gradient in the second half
+    returns to its base point. BatchNorm's running statistics count both halves. To count only the
+    first, clone `model.buffers()` before the second forward pass, and copy them back after its
+    backward pass.
     """
 
     _method = "DSEG"

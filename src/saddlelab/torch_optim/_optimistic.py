@@ -111,6 +111,9 @@ class OptimisticGradient(Optimistic):
     V is the gradient, negated where `maximize` is set, plus weight_decay * x. The first V is its
     own predecessor. Under noise it is the residual that converges: see `residual()`. A constraint
     projects the residual, and then x_next = residual - explore_lr * V(x).
+
+    The engine's `og` makes one extra call at the start instead, so under noise their first steps
+    differ.
     """
 
     _method = "OptimisticGradient"

@@ -24,6 +24,10 @@ class PowerLR(LRScheduler):
         lr         = first lr         * ((1 + offset) / (t + offset)) ** r_eta
 
     Step it after each `optimizer.step()`. Where those are half-steps, two calls advance t by 1.
+
+    Like `LambdaLR`, it overrides whatever else has set `lr`, so add a warm-up with `SequentialLR`
+    and not `ChainedScheduler`. A group that you add later joins the schedule at the next step, with
+    its own stepsizes as the first ones.
     """
 
     base_lrs: list[float | Tensor]

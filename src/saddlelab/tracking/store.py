@@ -18,6 +18,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.core.private_names import find, require
 from saddlelab.credentials import reveal
 from saddlelab.results.atomic import atomic_path
+from saddlelab.results.disk import is_full
 from saddlelab.tracking.location import (
     check_reachable,
     configure_mlflow,
@@ -43,6 +44,7 @@ def open_store(uri: str) -> MlflowClient:
     from mlflow import MlflowClient
 
     logging.getLogger("alembic").setLevel(logging.WARNING)
+    logging.getLogger("mlflow.store.db.utils").addFilter(_is_not_a_full_disk)
     try:
         path = sqlite_path(uri)
         with store_lock(uri):
@@ -51,6 +53,12 @@ def open_store(uri: str) -> MlflowClient:
             return MlflowClient(reveal(uri))
     except Exception as error:
         raise InputError(f"tracking.uri: cannot open {uri}: {root_cause(error)}") from None
+
+
+def _is_not_a_full_disk(record: logging.LogRecord) -> bool:
+    """MLflow would print a traceback for it, before we say it in one line."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not (error and is_full(error))
 
 
 def store_lock(uri: str) -> AbstractContextManager[Any]:

@@ -1,9 +1,9 @@
 # Alternating updates, with an Adam for each player
 name: alt_adam
-inner: 1  # the maximiser's updates in a step
-beta1: 0.5
-beta2: 0.9
-eps: 1.0e-08
+inner: 1  # steps of the other players for each of the first
+beta1: 0.5  # the decay of the mean gradient
+beta2: 0.9  # the decay of its mean square
+eps: 1.0e-08  # added to the denominator
 search:
   schedule.eta1: tag(log, relative, interval(0.01, 10.0))
   schedule.r_eta: interval(0.0, 1.2)

@@ -1,6 +1,6 @@
 # Your own update rule: optimizer.factory=method.py:MyMethod
 name: custom
-factory: null
+factory: null  # FILE.py:CLASS or MODULE:CLASS, whose fields become keys
 search:
   schedule.gamma1: tag(log, relative, interval(0.03, 4.0))
   schedule.r_gamma: interval(0.0, 0.5)

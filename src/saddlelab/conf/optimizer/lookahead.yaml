@@ -1,8 +1,8 @@
 # Lookahead over a base method
 name: lookahead
-base: gda
-k: 20
-alpha: 0.5
+base: gda  # gda, eg, dseg, adam or extra_adam
+k: 20  # fast steps for each slow one
+alpha: 0.5  # how far the slow point follows
 search:
   schedule.gamma1: tag(log, relative, interval(0.03, 4.0))
   schedule.r_gamma: interval(0.0, 0.5)

@@ -1,8 +1,8 @@
 # Optimistic gradient, preconditioned by Adam
 name: optimistic_adam
-beta1: 0.5
-beta2: 0.9
-eps: 1.0e-08
+beta1: 0.5  # the decay of the mean gradient
+beta2: 0.9  # the decay of its mean square
+eps: 1.0e-08  # added to the denominator
 search:
   schedule.gamma1: tag(log, relative, interval(0.03, 4.0))
   schedule.r_gamma: interval(0.0, 0.5)

@@ -2,8 +2,8 @@
 # Your own players and loss: problem.factory=game.py:make
 problem:
   name: custom
-  factory: null
-  seed: 0  # of the players' first weights
+  factory: null  # FILE.py:FUNCTION or MODULE:FUNCTION, whose arguments become keys
+  seed: 0  # seeds torch before the factory is called
 
 run:
   steps: 10000

@@ -3,19 +3,19 @@
 problem:
   name: fair_classifier
   data: synthetic  # a bundled table, or a file
-  target: null  # null is the last column
-  positive: null  # the class to tell from the rest; needed beyond two classes
-  group: null  # null is a column called group, sex, gender or race
-  bound: 0.02  # on the largest gap between two groups' positive rates
+  target: null  # the column of classes; null is the last one
+  positive: null  # the positive class; null is the later of two in sorted order
+  group: null  # the column of groups, or a list to cross; null is group, sex, gender or race
+  bound: 0.02  # the largest gap between two groups' positive rates, on the training rows
   drop: null  # a column to leave out, or a list of them
-  categorical: null  # columns to take for categories, whatever they look like
-  missing: refuse  # or drop, fill
-  hidden: 0  # units in a hidden layer; 0 is a linear model
-  l2: 0.001
-  batch: 256  # null removes the noise
-  validation: 0.2  # a share of the rows
-  test: 0.2
-  seed: 0  # of the split
+  categorical: null  # columns to take for categories, such as codes 1 to 5
+  missing: refuse  # what to do with missing values: refuse, drop or fill
+  hidden: 0  # units in a hidden layer of tanh; 0 is a linear model
+  l2: 0.001  # the weight decay, on all but the biases
+  batch: 256  # rows in a minibatch, equally many from each group; null is all rows
+  validation: 0.2  # the share of each group's rows that validates
+  test: 0.2  # the share that tests
+  seed: 0  # picks the split, and a network's first weights
 
 run:
   steps: 20000

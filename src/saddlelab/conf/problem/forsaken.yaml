@@ -2,11 +2,11 @@
 # A planar game whose solution is shielded by limit cycles
 problem:
   name: forsaken
-  start: null
-  sigma: 0.02
-  kappa: 0.0
-  noise: gaussian  # or uniform, student_t
-  df: 5.0  # of student_t
+  start: null  # the first point
+  sigma: 0.02  # the noise's standard deviation on one coordinate
+  kappa: 0.0  # noise that grows with the distance to the solutions
+  noise: gaussian  # the law: gaussian, uniform or student_t
+  df: 5.0  # the degrees of freedom of student_t; above 2
 
 run:
   steps: 2000

@@ -2,8 +2,8 @@
 # A Wasserstein GAN on 8 Gaussians around a circle
 problem:
   name: ring_gan
-  hidden: 32
-  batch: 128
+  hidden: 32  # units in a hidden layer
+  batch: 128  # examples in a minibatch
 
 run:
   steps: 3000

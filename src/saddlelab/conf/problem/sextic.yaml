@@ -1,7 +1,7 @@
 # A planar game that is stable only near its solution
 name: sextic
-start: null
-sigma: 0.3
-kappa: 0.0
-noise: gaussian  # or uniform, student_t
-df: 5.0  # of student_t
+start: null  # the first point
+sigma: 0.3  # the noise's standard deviation on one coordinate
+kappa: 0.0  # noise that grows with the distance to the solutions
+noise: gaussian  # the law: gaussian, uniform or student_t
+df: 5.0  # the degrees of freedom of student_t; above 2

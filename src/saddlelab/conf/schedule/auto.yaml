@@ -1,8 +1,8 @@
 # A power schedule that fills in the keys you leave out
 name: auto
-gamma1: null
-eta1: null
-r_gamma: null
-r_eta: null
-offset: null
-ratio: null  # the second player's stepsizes over the first's, or a list with a factor for each player
+gamma1: null  # the first stepsize that explores
+eta1: null  # the first stepsize that updates
+r_gamma: null  # the exponent of gamma's decay
+r_eta: null  # the exponent of eta's decay
+offset: null  # delays the decay
+ratio: null  # the second player's stepsizes over the first's, or a factor for each player

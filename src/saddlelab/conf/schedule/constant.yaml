@@ -1,5 +1,5 @@
 # Stepsizes that never decay
 name: constant
-gamma1: null
-eta1: null
-ratio: null  # the second player's stepsizes over the first's, or a list with a factor for each player
+gamma1: null  # the first stepsize that explores
+eta1: null  # the first stepsize that updates
+ratio: null  # the second player's stepsizes over the first's, or a factor for each player

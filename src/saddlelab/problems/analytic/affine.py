@@ -13,7 +13,10 @@ from saddlelab.problems.closed_form import NoisyProblem
 
 
 class Affine(NoisyProblem):
-    """V(x) = M x + v, for a square M that may be singular. `dist2` is to the solution set."""
+    """V(x) = M x + v, for a square M that may be singular.
+
+    A system with no solution is refused. The default start is all ones.
+    """
 
     name = "affine"
     linear = True

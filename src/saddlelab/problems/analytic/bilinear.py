@@ -18,9 +18,9 @@ from saddlelab.problems.analytic.affine import Affine
 
 
 class Bilinear(Affine):
-    """L = θᵀCφ, for a C of any shape and rank. `vector` is added to the field.
+    """L = θᵀCφ, for a C of any shape and rank.
 
-    Without `coupling`, C is the paper's: `dim` × `dim`, with singular values uniform on [1, 2].
+    Without `coupling`, C is random, as in the paper. The default start is θ = φ = e₁.
     """
 
     name = "bilinear"

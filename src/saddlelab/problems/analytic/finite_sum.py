@@ -16,9 +16,9 @@ _MAX_NUMBERS = 50_000_000
 class FiniteSum(ClosedForm):
     """The mean of n games, each with the field M_i (x − x*) + b_i. The b_i sum to zero.
 
-    The mean game is θᵀCφ + curvature/2·(|θ|² − |φ|²) around x*: bilinear at curvature 0. C's
-    singular values run geometrically from 1 down to 1 / condition. `spread` is about the norm by
-    which a term's coupling differs from C, and `sigma` is the size of one coordinate of b_i.
+    The mean game is θᵀCφ + curvature/2·(|θ|² − |φ|²) around x*. C's singular values run
+    geometrically from 1 down to 1 / condition. Each oracle call sees one term. The default start is
+    0.
     """
 
     name = "finite_sum"

@@ -13,8 +13,9 @@ _SHIFT = 0.45
 class Forsaken(NoisyProblem):
     """L = θ(φ − 0.45) + ψ(θ) − ψ(φ), with ψ(z) = z²/4 − z⁴/2 + z⁶/6.
 
-    The example of Hsieh, Mertikopoulos and Cevher (2021). A repelling cycle shields the one
-    solution, and every small-stepped path that starts outside it ends on an attracting cycle.
+    This is the example of Hsieh, Mertikopoulos and Cevher (2021). A repelling cycle shields the one
+    solution, and every small-stepped path that starts outside it ends on an attracting cycle. The
+    default start is (0.6, 0.6).
     """
 
     name = "forsaken"

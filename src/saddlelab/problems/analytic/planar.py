@@ -6,7 +6,10 @@ from saddlelab.problems.analytic.bilinear import Bilinear
 
 
 class Planar(Bilinear):
-    """L = θφ, with noise on the field's first coordinate only: where extragradient fails."""
+    """L = θφ, with noise on the field's first coordinate only: where extragradient fails.
+
+    The default start is (1, 1).
+    """
 
     name = "planar"
 

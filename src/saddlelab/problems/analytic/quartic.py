@@ -28,7 +28,7 @@ class Quartic(NoisyProblem):
     """L = ¼(θᵀA₂θ)² + ½θᵀA₁θ + θᵀCφ − ½φᵀB₁φ − ¼(φᵀB₂φ)²: strongly convex-concave.
 
     A matrix that is not given is random, with its spectrum uniform on [1, 2]. `shift` moves the
-    whole game, with its default start, that far in a random direction.
+    whole game, with its default start, that far in a random direction. That start is θ = φ = e₁.
     """
 
     name = "quartic"

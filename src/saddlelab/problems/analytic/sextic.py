@@ -12,7 +12,8 @@ class Sextic(NoisyProblem):
     """L = θφ + ψ(θ) − ψ(φ), with ψ(z) = z⁴/4 − z⁶/6: a game for the local theorems.
 
     At the solution 0 the Jacobian is a rotation. The field points inwards while |θ|, |φ| < 1 and
-    outwards far from there, so it is not monotone, and a distant start diverges.
+    outwards far from there, so it is not monotone, and a distant start diverges. The default start
+    is (0.4, 0.4).
     """
 
     name = "sextic"

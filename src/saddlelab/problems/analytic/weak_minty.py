@@ -9,7 +9,8 @@ class WeakMinty(Affine):
     """L = aθφ + rho/2·(θ² − φ²), with a² + rho² = 1: concave-convex, so not monotone.
 
     It meets the weak Minty condition ⟨V(x), x⟩ ≥ rho·|V(x)|² with equality. The field spirals
-    outwards, and only an exploration step above −rho / (1 − 2·rho²) turns it in.
+    outwards, and only an exploration step above −rho / (1 − 2·rho²) turns it in. The default start
+    is (1, 1).
     """
 
     name = "weak_minty"

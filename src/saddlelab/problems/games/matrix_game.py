@@ -35,11 +35,15 @@ class Payoffs:
 class MatrixGame(ClosedForm):
     """The row player minimises xᵀAy and the column player maximises it, over mixed strategies.
 
-    With `row_player="max"` they swap roles. A DataFrame's labels name the actions, and
-    `payoff="random"` is a 20×20 standard normal matrix drawn from `seed`.
+    The main metric is the duality gap, `gap` = max(xᵀA) − min(Ay), and `value` is xᵀAy. The main
+    output is `average`, and the default start is uniform. A DataFrame's labels name the actions.
 
-    With `noise="actions"` each player sees the payoffs against one action drawn from the other's
-    strategy. Any other law adds noise of size `sigma`; by default a tenth of the payoffs' range.
+    Kuhn poker has 27 × 64 pure strategies, and its first player loses 1/18 a hand.
+    `payoff="random"` is a 20 × 20 standard normal matrix. With `noise="actions"`, each player sees
+    the payoffs against one action drawn from the other's strategy.
+
+    By default `dseg` and `eg` take gamma = eta = 0.9 / beta, and `og` half that. `mirror_prox`
+    takes 1.8 over the payoffs' range, and `omwu` half that. Under noise all decay as 1/sqrt(t).
     """
 
     name = "matrix_game"
@@ -125,7 +129,18 @@ class MatrixGame(ClosedForm):
             details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
             heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
             lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
+        lines.append(self._value_in_words(x.mean(0).to(self.payoff)))
+        if self.sampler.width and not self._by_actions:
+            lines.append("The payoffs were seen through noise; problem.sigma=0 makes them exact.")
         return {"findings": "\n".join(lines)}
+
+    def _value_in_words(self, x: Tensor) -> str:
+        """Each player's strategy guarantees them one of the two bounds."""
+        against_columns, against_rows = self.domain.split(self.field(x))
+        sign = -1 if self.row_player == "max" else 1
+        bounds = sorted(sign * float(v) for v in (against_columns.min(), -against_rows.min()))
+        low, high = (f"{round(v / (self.span or 1), 12) * (self.span or 1):z.6g}" for v in bounds)
+        return f"The game's value is {low if low == high else f'between {low} and {high}'}."
 
 
 def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:

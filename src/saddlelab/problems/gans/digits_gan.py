@@ -16,7 +16,10 @@ _LATENT, _PIXELS, _HELD_OUT = 16, 64, 497
 class DigitsGAN(Game):
     """A Wasserstein GAN with a gradient penalty, on scikit-learn's 8×8 digits.
 
-    `frechet` is the Fréchet distance, in pixels scaled to [0, 1], to the held-out digits.
+    Each network has one hidden layer, and trains on 1,300 digits. The metric `frechet` is the
+    Fréchet distance from 1,000 samples to the other 497 digits, in pixels scaled to [0, 1]. Each
+    job draws `samples.png`. With several seeds on a busy machine, set `OMP_NUM_THREADS=1`, or
+    torch's threads wait for each other.
     """
 
     name = "digits_gan"

@@ -22,8 +22,18 @@ _PIXELS, _VIEW = 160, 2.6
 class RingGAN(Game):
     """A Wasserstein GAN with a one-sided gradient penalty, on 8 Gaussians around a circle.
 
-    A sample is good within 3 standard deviations of a centre, and a mode is found if it has a
-    fifth of its due in good samples. `coverage` counts each mode's good samples up to its due.
+    The Gaussians have standard deviation 0.05, and the circle has radius 2. Each network has two
+    hidden layers, and each seed has its own first weights. The penalty's weight is 0.1.
+    Simultaneous steps need a faster critic, so the default stepsizes and ranges include a `ratio`.
+    Each job draws `samples.png`.
+
+    The metrics judge 2,000 samples, and higher is better. A sample is good within 3 standard
+    deviations of a centre.
+
+    - `coverage` is the share of good samples, with each mode counted only up to 1/8. A collapse
+      onto one mode scores at most 0.125.
+    - `modes` counts the modes that have a fifth of their due in good samples.
+    - `good_share` is the share of good samples.
     """
 
     name = "ring_gan"

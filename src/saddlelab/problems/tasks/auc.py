@@ -17,7 +17,9 @@ class AUC(Task):
 
         L(w, a, b; α) = ½E(s₋ − a)² + ½E(s₊ − b)² + α·(1 − E s₊ + E s₋) − α²/2 + l2/2·|w|²
 
-    The scores s are the model's (Ying, Wen and Lyu, 2016).
+    The scores s are the model's (Ying, Wen and Lyu, 2016). The metrics are `auc`, and `objective`,
+    which is the training value that it minimises. The model's threshold gives the training rows as
+    many predicted positives as true ones.
     """
 
     name = "auc"

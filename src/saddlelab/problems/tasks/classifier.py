@@ -18,7 +18,13 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """`rows` is a table with the features' columns as they were given: unscaled and uncoded."""
+    """A trained model, from `result.model()`.
+
+    `rows` is a table as it came, unscaled and uncoded. Columns are found by name, and neither the
+    target nor the group is needed. A category that training never saw gives a warning. A missing
+    value is filled if training filled them, and is otherwise refused. `classes` has the two
+    classes.
+    """
 
     classes: list[str]  # the negative one, then the positive one
     _hidden: int

@@ -18,8 +18,15 @@ _TOLERANCE = 0.005
 class FairClassifier(Task):
     """L(w, λ) = loss(w) + l2/2·|w|² + Σ λ_gh · (rate_g − rate_h − bound), with λ ≥ 0.
 
-    rate_g is the share of group g that is predicted positive. It has no gradient, so the model
-    sees a sigmoid in its place, while λ answers to the true rates (Cotter et al., 2019).
+    rate_g is the share of group g that is predicted positive. It has no gradient, so the model sees
+    a sigmoid in its place, while λ answers to the true rates (Cotter et al., 2019).
+
+    The main metric, `penalised_error`, is the error rate plus what the largest gap between two
+    rates exceeds the bound by. The others are `gap` and `accuracy`.
+
+    The game is not convex, and it is hard for many small groups. A run says so if it misses its
+    bound, if a group is too small for the bound to mean much, or if always predicting one class
+    would do better.
     """
 
     name = "fair_classifier"

@@ -12,7 +12,10 @@ from saddlelab.problems.tasks.task import Rows, Task, accuracies, decaying_steps
 class GroupDRO(Task):
     """L(w, q) = Σ q_g · loss_g(w) + l2/2·|w|², with q on the simplex (Sagawa et al., 2020).
 
-    loss_g is group g's mean logistic loss, so the model minimises that of the worst group.
+    loss_g is group g's mean logistic loss, so the model minimises that of the worst group. The
+    metrics are `worst_group_loss`, `worst_group_accuracy`, `accuracy`, and the training
+    `objective`. On a small table that is nearly separable, a run ends a few percent above the
+    optimum.
     """
 
     name = "group_dro"

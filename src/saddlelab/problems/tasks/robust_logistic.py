@@ -18,9 +18,16 @@ from saddlelab.problems.tasks.task import decaying_stepsizes, measured
 class RobustLogistic(ClosedForm):
     """L(w, δ) = mean log(1 + exp(−(y·wᵀx − wᵀδ))) + l2/2·|w|² − penalty/2·|δ|².
 
-    δ moves every example towards the other class. A point is (weights, intercept, δ).
-    Where V = 0, l2·|w|² ≤ 0.279, and L is concave in δ while |w|² < 4·penalty. So if
-    l2·penalty ≥ 0.07, there is exactly one saddle point, whatever the table.
+    The attack δ moves every example towards the other class. For a linear model, that is the worst
+    ℓ2 attack of radius |δ|. A point is (weights, intercept, δ). Every row trains, with standardised
+    features.
+
+    Where V = 0, l2·|w|² ≤ 0.279, and L is concave in δ while |w|² < 4·penalty. So if l2·penalty ≥
+    0.07, there is exactly one saddle point, whatever the table. Below that, a point where the field
+    vanishes need not be a saddle.
+
+    The metrics are `field_norm2`; `loss`, which is the mean logistic loss under the attack; and
+    `error_rate`, on the rows as they are.
     """
 
     name = "robust_logistic"
