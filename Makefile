@@ -17,10 +17,10 @@ test: .venv/test
 integration: .venv/dev docs
 	$(BIN)/python -m pytest $(WORKERS) -m integration
 
-# A warning, such as a broken link, fails the build. Open site/index.html afterwards.
+# A warning, such as a broken link, fails the build. Open build/site/index.html afterwards.
 docs: .venv/dev
 	$(BIN)/python docs/generate.py
-	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -105,7 +105,8 @@ def python_page():
     yield (
         "The names on this page, and the classes of the [methods](methods.md) and "
         "[problems](problems.md), keep working in later releases. So do the members that this "
-        "manual names, the commands, their flags and the config keys. Everything else is internal.\n\n"
+        "manual names, the commands, their flags and the config keys. Everything else is "
+        "internal.\n\n"
         "Names are in `saddlelab` itself, unless their section names a module. A result, a "
         "comparison, a tuning and a leaderboard each print as a table, and each has `to_frame`, "
         "`plot` and `save`."
@@ -135,7 +136,7 @@ def keys_in(path, section):
     for key, value, comment in re.findall(r"^([a-z]\w*): (\S.*?)(?:  # (.*))?$", lines, re.M):
         assert comment or key == "name", f"{path.name}: {key} needs a comment"
         if comment:
-            default = "see right" if value.startswith("${") else f"`{value}`"
+            default = "from the environment" if value.startswith("${") else f"`{value}`"
             rows.append([f"`{section}.{key}`", default, as_markdown(comment)])
     return table(["Key", "Default", "Meaning"], rows)
 
@@ -162,7 +163,10 @@ def choice(group, name, heading):
 
 def stepsize_table(schedules):
     keys = [field.name for field in fields(Power)]
-    rows = [[label, *(f"{v:.3g}" for v in astuple(own))] for label, own in schedules.items()]
+    rows = [
+        [label, *(f"{float(f'{v:.3g}'):g}" for v in astuple(own))]
+        for label, own in schedules.items()
+    ]
     return table(["For", *(f"`{key}`" for key in keys)], rows)
 
 
@@ -197,8 +201,8 @@ def methods_page():
     yield table(["`c`", "Is the default of"], [*rows, [usual, "every other method"]])
     yield "### Default stepsizes"
     yield (
-        "This is what `schedule=auto` gives each method on the paper's game, `bilinear`. A method "
-        "reads only the stepsizes in its equation."
+        "This is what `schedule=auto` would give each method on the paper's game, `bilinear`. A "
+        "method reads only the stepsizes in its equation."
     )
     game = saddlelab.problems.Bilinear()
     yield stepsize_table({f"`{n}`": Auto().resolve(game, methods[n]()) for n in sorted(methods)})
@@ -243,7 +247,7 @@ def keys_page():
         games, methods, trials, seeds = suite_named("", name)
         rivals = ", ".join(f"`{m}`" for m in methods) if name == "quick" else "every method"
         yield (
-            f"`--suite {name}` has the first {len(games)} games below. It gives {trials} trials on "
+            f"`--suite {name}` has the games down to `{games[-1]}`. It gives {trials} trials on "
             f"{seeds} seeds to {rivals}."
         )
     rows = [[f"`{t}`", listed({"problem": g.problem} | g.keys)] for t, g in GAMES.items()]

@@ -1,6 +1,7 @@
 """A game of three players: firms choose how much to make, and the price falls with the total.
 
-saddlelab run problem=custom problem.factory=examples/cournot.py:make
+Commands take it too:
+`saddlelab run problem=custom problem.factory=examples/cournot.py:make`
 """
 
 import torch

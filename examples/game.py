@@ -1,6 +1,7 @@
 """A problem of your own: fit a model that stays fair across two groups.
 
-saddlelab run problem=custom problem.factory=examples/game.py:make
+Commands take it too:
+`saddlelab run problem=custom problem.factory=examples/game.py:make`
 """
 
 import torch

@@ -55,7 +55,7 @@ plt.bar(torch.arange(3) - 0.2, plain, 0.4, label="plain training")
 plt.bar(torch.arange(3) + 0.2, robust, 0.4, label="group DRO")
 plt.xticks(range(3), [f"{share:.0%} of the data" for share in SHARES])
 plt.ylabel("each group's accuracy")
-plt.legend(loc="lower left", framealpha=1)
+plt.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 plt.savefig("group_dro.png", dpi=150)
 if not robust.min() > max(0.8, plain.min() + 0.2):
     sys.exit("the worst group did not gain")

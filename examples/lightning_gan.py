@@ -38,7 +38,7 @@ class GAN(lightning.LightningModule):
             {"params": self.generator.parameters(), "lr": 1e-3},
             {"params": self.critic.parameters(), "lr": 5e-3, "maximize": True},
         ]
-        return ExtraAdam(players, explore_lr=5e-3, one_gradient=True)
+        return ExtraAdam(players, one_gradient=True)
 
 
 gan = GAN()

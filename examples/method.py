@@ -1,6 +1,7 @@
 """A method of your own: DSEG with a momentum term.
 
-saddlelab sweep tune optimizer=custom optimizer.factory=examples/method.py:HeavyDSEG
+Commands take it too:
+`saddlelab sweep tune optimizer=custom optimizer.factory=examples/method.py:HeavyDSEG`
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 pytestmark = pytest.mark.integration
-SITE = Path(__file__).parents[1] / "site"
+SITE = Path(__file__).parents[1] / "build" / "site"
 
 
 def test_every_page_fits_a_phone_and_loads_only_its_own_files(browser_page):

@@ -26,7 +26,7 @@ def test_the_value_is_in_the_tables_own_units(row_player, value):
     result = saddlelab.solve(game, "eg", steps=300, seeds=1)
     metrics = measure(game, torch.from_numpy(result.points["last"]))
     assert (float(metrics["value"]), float(metrics["gap"])) == pytest.approx((value, 0))
-    assert result.notes["findings"].endswith(f"The game's value is {value}.")
+    assert findings(game, *result.points["last"][0])[-1] == f"The game's value is {value}."
 
 
 def test_strategies_go_by_a_frames_labels_as_harmless_text():

@@ -45,8 +45,10 @@ class Schedule(ABC):
 class Power(Schedule):
     """Stepsizes that decay as powers of the step t.
 
-    gamma_t = gamma1 * ((1 + offset) / (t + offset)) ** r_gamma
-    eta_t   = eta1   * ((1 + offset) / (t + offset)) ** r_eta
+        gamma_t = gamma1 * ((1 + offset) / (t + offset)) ** r_gamma
+        eta_t   = eta1   * ((1 + offset) / (t + offset)) ** r_eta
+
+    `gamma1` and `eta1` are the stepsizes of the first step, whatever the offset.
     """
 
     name = "power"

@@ -11,7 +11,7 @@ from saddlelab.core.errors import InputError, check_number
 
 @dataclass(frozen=True)
 class Box:
-    """Each bound is a number, or a vector with an entry for each of the player's coordinates."""
+    """The points between two bounds. Each is a number, or has an entry for each coordinate."""
 
     low: Any = -1.0
     high: Any = 1.0
