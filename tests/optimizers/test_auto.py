@@ -128,3 +128,9 @@ def test_a_users_game_with_batches_compiles_and_is_solved(caplog):
         result = solve(game, "auto", calls=20_000, seeds=4, compile=True)
     assert "uncompiled" not in caplog.text and "not written in C" not in caplog.text
     np.testing.assert_allclose(result.points["average"], [[2, 2, -0.8, -0.8]] * 4, atol=0.06)
+
+
+def test_a_constant_added_to_every_payoff_does_not_stall_it():
+    payoffs = np.random.default_rng(0).standard_normal((4, 7)) + 1e4
+    result = solve(MatrixGame(payoffs, sigma=0), "auto", calls=3000, seeds=1)
+    assert result.mean()[-1] < 1e-6

@@ -115,7 +115,8 @@ class Auto(Reviewed):
         gamma = state.rate * state.exploration * brake.sqrt() * state.scales
         eta = state.rate * torch.minimum(state.damping, state.share) * brake * state.scales
 
-        ahead = gamma * state.previous
+        # Projected first, or a constant added to a game's payoffs would make every move look long.
+        ahead = state.x - oracle.project(state.x - gamma * state.previous)
         leading = oracle.project(state.x - within_reach(ahead) * ahead)
         field = oracle(leading)
         change = field - state.previous
