@@ -42,12 +42,13 @@ def short_standing(rows):
 def full(options):
     """The full suite.
 
-    Thirty methods get 48 trials each on [12 games](how-to/rank.md#suites), and the winners run on
-    9 unseen instances (6 seeds for `ring_gan`). A cell is the error over the first method's, with
-    the rank's 95% interval in brackets. On the last four games it is the metric itself, and on the
-    last two, higher is better. With so few trials, a factor of 2 may be the luck of the search.
-    On the three classifiers most methods are level. Only three methods use the structure of
-    `finite_sum`, and `shgd` needs Jacobian products.
+    Thirty methods meet on [12 games](how-to/rank.md#suites). Each gets 48 trials, except `auto` and
+    `dseg_adaptive`, which have nothing to tune. The winners run on 9 unseen instances (6 seeds for
+    `ring_gan`). A cell is the error over the first method's, with the rank's 95% interval in
+    brackets. On the last four games it is the metric itself, and on the last two, higher is better.
+    With so few trials, a factor of 2 may be the luck of the search. On the three classifiers most
+    methods are level. Only three methods use the structure of `finite_sum`, and `shgd` needs
+    Jacobian products.
     """
     few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "auc"]}
     keys = few | budget(options, trials=48, calls=20_000) if options.size < 1 else {}

@@ -101,7 +101,7 @@ def small(options):
     """Built-in games.
 
     DSEG runs in float64, on 10 seeds × 1, 8 or 64 settings. Times are µs for a step of one
-    trajectory, the best of two rounds, without compiling. The engine's include set-up, noise and
+    trajectory, the best of two rounds, once compiled. The engine's include set-up, noise and
     metrics. JAX is `jit` around `lax.scan`, with the same sharing, block structure and Wishart
     draws, in the games' own basis. It is timed on the engine's noise, where it must reach the same
     points, and on its own generator. The ratio is to the faster of those.

@@ -52,14 +52,14 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "cli.app:sweep",
         "run a ready-made grid, or tune a method",
         "compare_bilinear",
-        "tune problem=quartic optimizer=og run.steps=1e4",
+        "tune optimizer=og run.steps=1e4 hydra.sweeper.n_trials=40",
     )
     sweep.add_argument("name", help="a sweep from `saddlelab list`, or the path of a YAML file")
     board = command(
         "leaderboard",
         "cli.app:leaderboard",
         "tune several methods alike, and rank them",
-        "problem=bilinear optimizer=dseg,eg,og run.calls=1e4",
+        "problem=bilinear optimizer=dseg,og hydra.sweeper.n_trials=16",
         "--suite quick optimizer.factory=method.py:MyMethod",
         more="With no arguments it ranks every method on seven problems, which takes half an hour.",
         out="leaderboard",

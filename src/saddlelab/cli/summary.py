@@ -66,7 +66,8 @@ def print_tuning(tuning: Tuning, session: Session) -> None:
 
 def print_leaderboard(board: Leaderboard, session: Session) -> None:
     print(board)
-    print("leaderboard.csv has the errors, paired differences, divergence rates and floors.")
+    print("The intervals leave out the luck of the search; hydra.sweeper.sampler.seed varies that.")
+    print("leaderboard.csv has each winner's settings and error.")
     _conclude(session)
 
 

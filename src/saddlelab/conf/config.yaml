@@ -29,7 +29,7 @@ run:
   mode: sample  # or exact, for the expected curves of an affine problem
   output: null  # the output to report and tune; null is the method's main one
   metric: null  # the metric to report and tune; null is the problem's main one
-  record_every: null  # record every so many steps; null is about 200 log-spaced records
+  record_every: null  # the steps between records, of which there may be 100,000; null is about 200 log-spaced ones
   brief: false  # keep only every 8th of those records, until the last quarter of the steps
   path: false  # keep the points too, at up to 2,000 even steps; in two coordinates, draw them
   compile: null  # whether to compile the step; null does so where that repays its time
@@ -67,7 +67,7 @@ hydra:
 
       examples:
         saddlelab run problem=quartic optimizer=og run.steps=1e4
-        saddlelab run problem=matrix_game problem.payoff=my.csv optimizer=auto
+        saddlelab run problem=bilinear problem.coupling=my.csv optimizer=auto
         saddlelab run -m optimizer=dseg,og schedule.eta1=0.02,0.05
         saddlelab run problem=ring_gan --help    (the keys of that problem)
 

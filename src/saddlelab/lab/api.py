@@ -57,8 +57,8 @@ def compare(
     """Run each optimizer on `problem`, with the same seeds, and return the results by name.
 
     `optimizers` is a list, or a dict by the names to use. Each is a name, an instance, or a pair of
-    either with its own schedule. The other keywords are those of `solve`. For their defaults, a
-    name or a built-in method brings its config, such as the 3,000 steps of `ring_gan`.
+    either with its own schedule. The other keywords are those of `solve`. A problem given by name,
+    or a built-in method, has the same defaults as on the command line.
     """
     call, methods = _Call(track, run), _labelled("optimizer", optimizers, schedule)
     requests = [

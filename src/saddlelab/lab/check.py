@@ -59,8 +59,8 @@ class Findings:
 def check(subject: Any, *other: Any, compile: bool = False) -> Findings:
     """Whether a method or a game batches, compiles, resumes and counts its calls rightly.
 
-    `other` is the problem to try a method on, or the method to try a game with. A network's graph
-    is run without torch's compiler, which takes a minute, unless `compile` is true.
+    `other` is the problem to try a method on, or the method to try a game with. Compiling a network
+    takes a minute, so that is skipped unless `compile` is true.
 
     The findings print as a table. Their `ok` is false if the code does not batch, resume or count
     rightly.

@@ -4,8 +4,8 @@ In the equations, each `V(x)` is a fresh call of the noisy oracle, and t = 1, 2,
 The schedule gives `gamma`, which explores, and `eta`, which updates. `x_1` is the start, and J is
 the field's Jacobian. `theta` is the first player, and `phi` stands for all the others.
 
-A method's only output is `last`, unless its entry names others. The first that it names is the main
-one.
+A method's main output is `last`, unless its entry names its outputs. Then it is the first of those.
+`run.output=average` adds an average to any method.
 """
 
 from typing import Any

@@ -14,9 +14,9 @@ class AdaPEG(Optimizer):
         leading = base - V(previous leading) / w
         x_next  = base - V(leading) / w
 
-    It makes one oracle call a step, and one at the start. What w gains in a step is the weight of a
-    pull. The unbounded form pulls `base` towards the start, and the bounded form pulls `x_next`
-    towards `leading`. The outputs are `average` and `last`.
+    It makes one oracle call a step, and one at the start. When w grows, a point is pulled in
+    proportion to that growth. The unbounded form pulls `base` towards the start, and the bounded
+    form pulls `x_next` towards `leading`. The outputs are `average` and `last`.
 
     Neither the paper's text nor its authors' code has confirmed this rule. The unbounded form
     agrees with a reading of another group's code.

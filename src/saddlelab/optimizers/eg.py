@@ -13,7 +13,7 @@ class EG(DSEG):
         x_next  = x - gamma * V(leading)
 
     It makes two oracle calls a step. Under noise its last iterate does not converge on bilinear
-    games. By default its one stepsize is the eta of `dseg`.
+    games. By default its one stepsize is the eta of `dseg`, unless the problem has one for it.
     """
 
     name, title, colour = "eg", "EG", "#d55e00"

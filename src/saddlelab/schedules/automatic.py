@@ -21,9 +21,10 @@ class Auto(Schedule):
 
     On an ill-conditioned matrix, the theorem's stepsizes stay large until the noise has carried the
     iterate away. So on your own monotone affine problem with noise, the schedule is fitted: it has
-    the least expected `dist2` at the run's last step. A longer run then has other stepsizes, and
-    does not begin as the shorter one did. The fit is right to about 10% for a normal matrix, and is
-    an estimate for any other. On a pure rotation it may give `dseg` a gamma far above 1/beta.
+    the least expected `dist2` at the run's last step. `og` is fitted too, and other methods start
+    from the fit for `dseg`. A longer run then has other stepsizes, and does not begin as the
+    shorter one did. The fit is right to about 10% for a normal matrix, and is an estimate for any
+    other. On a pure rotation it may give `dseg` a gamma far above 1/beta.
 
     The fit knows the solution, as a search would, so it may even end under the statistical floor.
     To rank methods, tune them all. The theorem's stepsizes stay if they are within 1.5× of the fit,

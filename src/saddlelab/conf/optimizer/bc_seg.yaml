@@ -1,4 +1,4 @@
-# Bias-corrected extragradient, BC-SEG+
+# Bias-corrected extragradient, BC-PSEG+
 name: bc_seg
 search:
   schedule.gamma1: tag(log, relative, interval(0.03, 4.0))

@@ -20,6 +20,7 @@ NAMED_PAYOFFS = ("kuhn_poker", "random")
 _RANDOM_SIDE = 20
 # A printed strategy has its likeliest actions only.
 _SHOWN_ACTIONS, _SHOWN_CHANCE, _LABEL_LENGTH = 6, 0.005, 30
+_ROUNDING = 1e-13  # of the payoffs' range; a smaller value is 0
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,11 @@ class MatrixGame(ClosedForm):
         against_columns, against_rows = self.domain.split(self.field(x))
         sign = -1 if self.row_player == "max" else 1
         bounds = sorted(sign * float(v) for v in (against_columns.min(), -against_rows.min()))
-        low, high = (f"{round(v / (self.span or 1), 12) * (self.span or 1):z.6g}" for v in bounds)
-        return f"The game's value is {low if low == high else f'between {low} and {high}'}."
+        low, high = (v if abs(v) > _ROUNDING * self.span else 0.0 for v in bounds)
+        for digits in range(6, 11):
+            if (ends := [f"{v:.{digits}g}" for v in (low, high)])[0] != ends[1]:
+                return f"The game's value is between {ends[0]} and {ends[1]}."
+        return f"The game's value is {ends[0]}."
 
 
 def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:
@@ -177,7 +181,7 @@ def _described(strategy: list[float], labels: Sequence[str]) -> str:
         parts.append(f"{label or action} ({strategy[action]:.1%})")
     others = likeliest[len(parts) :]
     if (rest := sum(strategy[action] for action in others)) >= _SHOWN_CHANCE:
-        parts.append(f"{len(others)} more ({rest:.1%} in all)")
+        parts.append(f"the other {len(others)} ({rest:.1%} in all)")
     return ", ".join(parts)
 
 

@@ -26,12 +26,13 @@ class GaussianGAN(ClosedForm):
     """L(Y, W) = E[xᵀWx] − E[zᵀYᵀWYz]: a linear generator Y against a quadratic critic W.
 
     Here x ~ N(0, Σ) and z ~ N(0, I), and the noise is that of minibatches. A point is (Y, W), row
-    by row, and the default start is uniform on [0, 0.1]. The metric is `field_norm2`.
+    by row, and the default start is uniform on [0, 0.1]. The metric is `field_norm2`, and the
+    dimension is at most 500.
 
     With `data`, x is a standardised row of that table, and YYᵀ learns the correlation matrix from Y
-    = I and W = 0. The table sets the dimension, which is at most 500. Columns that are constant, or
-    combinations of earlier ones, are left out, and `kept` numbers the rest from 0. Nearly collinear
-    features, such as those of `breast_cancer`, are learnt very slowly.
+    = I and W = 0. The table sets the dimension. Columns that are constant, or combinations of
+    earlier ones, are left out, and `kept` numbers the rest from 0. Nearly collinear features, such
+    as those of `breast_cancer`, are learnt very slowly.
     """
 
     name = "gaussian_gan"

@@ -13,13 +13,15 @@ from saddlelab.problems.tasks.task import Rows, Task, decaying_stepsizes
 
 
 class AUC(Task):
-    """½E(1 − s₊ + s₋)² + l2/2·|w|² over pairs of a positive and a negative row, with no pairs:
+    """A classifier that raises the area under the ROC curve, through a square loss.
+
+    That loss is ½E(1 − s₊ + s₋)², over the scores of a positive and a negative row. This game has
+    the same minimum, and needs no pairs of rows (Ying, Wen and Lyu, 2016):
 
         L(w, a, b; α) = ½E(s₋ − a)² + ½E(s₊ − b)² + α·(1 − E s₊ + E s₋) − α²/2 + l2/2·|w|²
 
-    The scores s are the model's (Ying, Wen and Lyu, 2016). The metrics are `auc`, and `objective`,
-    which is the training value that it minimises. The model's threshold gives the training rows as
-    many predicted positives as true ones.
+    The metrics are `auc`, and `objective`, which is the training value that it minimises. The
+    model's threshold gives the training rows as many predicted positives as true ones.
     """
 
     name = "auc"
