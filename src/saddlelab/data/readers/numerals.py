@@ -86,12 +86,21 @@ def parse_numbers(grid: Grid, rows: Sequence[Row], columns: range) -> np.ndarray
         for at, cell in enumerate(cells):
             place = f"row {row.number}, column {columns[at] + 1}"
             if (number := to_float(cell)) is None:
-                raise InputError(f"{grid.name}, {place} {fault(cell)}")
+                hint = "; if its row and column are labels, give them names, not numbers"
+                is_corner = index == at == 0 and is_name(cell)
+                raise InputError(f"{grid.name}, {place} {fault(cell)}{hint * is_corner}")
             numbers[index, at] = number
             if "." in cell or "," in cell:
-                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(cell) is not None
+                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(cell.replace(".", ",")) is not None
                 marked.setdefault(kind, (place, cell))
     check_decimal_mark(grid, list(marked.values()))
+    # Where semicolons are usual, so is 1.200 for twelve hundred.
+    if grid.delimiter == ";" and list(marked) == [(False, True)]:
+        place, cell = marked[False, True]
+        grid.account.doubts.append(
+            f"{place} is {cell!r}, which was read as a decimal; "
+            "if its point marks thousands, remove it"
+        )
     return numbers
 
 
