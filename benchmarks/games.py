@@ -108,7 +108,9 @@ def on_a_gpu(options):
     The players and the draws are on the GPU, for both the engine and the plain loop. Times are µs
     for a step of one trajectory, the median of interleaved rounds. The DCGAN has 10⁷ parameters.
     """
-    device, race = torch.accelerator.current_accelerator(), Race(options)
+    if not torch.cuda.is_available():
+        raise SystemExit("gpu: torch sees no CUDA device")
+    device, race = "cuda", Race(options)
     makers = {"small GAN": partial(gan, None), "DCGAN": user_games.convolutional}
     cases = [
         *(
