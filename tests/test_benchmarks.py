@@ -24,7 +24,7 @@ PARTS = [
 
 
 def sections(page):
-    return dict(re.findall(r"^### (.*)\n((?:[^#].*\n|\n)*)", page, re.M))
+    return dict(re.findall(r"^### (.*)\n((?:[^#\n].*\n|\n)*)", page, re.M))
 
 
 def test_each_section_names_its_command_and_its_machine():

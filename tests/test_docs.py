@@ -41,7 +41,7 @@ def test_links_lead_somewhere_in_the_plain_files(page):
 
 def test_the_written_reference_is_that_of_todays_code(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    generator = runpy.run_path(ROOT / "docs" / "generate.py")
+    generator = runpy.run_path(str(ROOT / "docs" / "generate.py"))
     for page in generator["PAGES"]:
         written, now = (ROOT / "docs" / page).read_text(), generator["text_of"](page)
         # argparse wraps its lines differently from one Python to the next.
@@ -85,10 +85,9 @@ def run_line(lab, line, whole):
 
 
 def wording(text):
-    """Its lines, without what differs between machines: numbers, marks on them, and paths."""
-    text = re.sub(r"(outputs|multirun|sqlite:)/.*", "", text)
-    text = re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?[*†]*(–\d+)?|-{2,}", "", text)
-    return {" ".join(line.split()) for line in text.splitlines()} - {"", "…"}
+    """Each line's words. Its numbers and paths differ between machines."""
+    text = re.sub(r"(outputs|multirun)/.*|\d[\d.]*e[-+]?\d+", "", text)
+    return [" ".join(re.findall(r"[A-Za-z_]+", line)) for line in text.splitlines()]
 
 
 @pytest.mark.integration
@@ -110,4 +109,5 @@ def test_the_pages_commands_and_code_run(lab, page):
     if script:
         (lab.home / "page.py").write_text(script)
         printed += lab.finish(lab.start("page.py", sys.executable, {"HF_HUB_OFFLINE": "1"}))
-    assert not wording(promised) - wording(printed), printed
+    for line in wording(promised):  # a remark may follow, such as "on the edge of its range"
+        assert any(own.startswith(line) for own in wording(printed)), (line, printed)
