@@ -258,9 +258,9 @@ def commands_page():
     os.environ["COLUMNS"] = "80"
     program, commands = parsers()
     yield fenced(program.format_help())
-    hydras = read_yaml(ROOT / "conf/config.yaml")["hydra"]["help"]["template"]
+    hydras = read_yaml(ROOT / "conf/config.yaml")["hydra"]["help"]["header"]
     for name, parser in commands.items():
-        text = hydras.partition("keys, with")[0] if name == "run" else parser.format_help()
+        text = hydras if name == "run" else parser.format_help()
         yield from (f"## saddlelab {name}", fenced(text))
         if name == "sweep":
             rows = [[f"`{sweep}`", summary_of(path)] for sweep, path in shipped("sweep").items()]

@@ -59,7 +59,7 @@ hydra:
   job_logging: *logging
   help:
     app_name: saddlelab run
-    template: |
+    header: |
       usage: saddlelab run [-m] [KEY=VALUE ...]
 
       Run one job, or with -m a grid of them. `saddlelab list` shows the problems,
@@ -71,6 +71,8 @@ hydra:
         saddlelab run -m optimizer=dseg,og schedule.eta1=0.02,0.05
         saddlelab run problem=ring_gan --help    (the keys of that problem)
 
+    template: |
+      ${hydra.help.header}
       keys, with their present values:
 
       $CONFIG
