@@ -15,7 +15,7 @@ from pathlib import Path
 import saddlelab
 from saddlelab.cli.parser import parsers
 from saddlelab.core.registry import find_class, named_classes
-from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
+from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped, summary_of
 from saddlelab.lab.ranking.suites import GAMES, suite_named
 from saddlelab.problems.tasks.classifier import Classifier
 from saddlelab.schedules import Auto, Power
@@ -56,7 +56,8 @@ def fenced(text, language="text"):
 
 def table(headers, rows):
     lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join(f"| {' | '.join(map(str, cells))} |" for cells in lines) if rows else ""
+    escaped = ([str(cell).replace("|", r"\|") for cell in cells] for cells in lines)
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in escaped) if rows else ""
 
 
 def as_markdown(text):
@@ -168,10 +169,6 @@ def stepsize_table(schedules):
         for label, own in schedules.items()
     ]
     return table(["For", *(f"`{key}`" for key in keys)], rows)
-
-
-def summary_of(path):
-    return re.search(r"^# (?!@package)(.*)", path.read_text(), re.M)[1].replace("|", r"\|")
 
 
 def overview(group):

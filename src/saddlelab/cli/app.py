@@ -62,7 +62,7 @@ def run(overrides: Sequence[str], allow: Sequence[str], program: str = "saddlela
     else:
         return
     assert error
-    raise error
+    raise error  # out here, so that it keeps its own causes
 
 
 def sweep(name: str, overrides: Sequence[str], allow: Sequence[str]) -> None:

@@ -85,14 +85,18 @@ def keys_of(section: str) -> dict[str, list[str]]:
     return keys
 
 
+def summary_of(path: Path) -> str:
+    """A config file's first comment."""
+    text = path.read_text(encoding="utf-8").removeprefix("# @package _global_\n")
+    return text.splitlines()[0].removeprefix("# ")
+
+
 def listing() -> str:
     """Every choice, described by the first comment in its file, or by its class's docstring."""
     blocks = []
     for group in (*GROUPS, "sweep"):
         lines = [f"{group}s"]
-        for name, path in shipped(group).items():
-            text = path.read_text(encoding="utf-8").removeprefix("# @package _global_\n")
-            lines.append(f"  {name:<20}{text.splitlines()[0].removeprefix('# ')}")
+        lines += [f"  {name:<20}{summary_of(path)}" for name, path in shipped(group).items()]
         lines += [f"  {name:<19} {plugin.summary}" for name, plugin in added(group).items()]
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)

@@ -107,21 +107,22 @@ class Session:
             return None
         return (
             f"The results are saved, but tracking to {self.tracker.uri} failed "
-            f"({self.tracker.lost}). To log them later: "
-            f"saddlelab sync {shlex.join(sorted(self._unlogged))}"
+            f"({self.tracker.lost}). {self._how_to_sync()}"
         )
 
     def _what_was_kept(self) -> str:
         places = [str(self.folder)] * (self._saved > len(self._rescued))
         places += sorted({str(folder.parent) for folder in self._rescued})
-        kept = f"Kept {counted(self._saved, 'result')}" + f" in {' and '.join(places)}" * bool(
-            places
+        where = f" in {' and '.join(places)}" if places else ""
+        text = (
+            "The disk is full, or cannot be written. "
+            f"Kept {counted(self._saved, 'result')}{where}. "
+            "Free some space, and the same command goes on."
         )
-        then = f" To log them later: saddlelab sync {shlex.join(sorted(self._unlogged))}"
-        return (
-            f"The disk is full, or cannot be written. {kept}. "
-            f"Free some space, and the same command goes on.{then * bool(self._unlogged)}"
-        )
+        return f"{text} {self._how_to_sync()}" if self._unlogged else text
+
+    def _how_to_sync(self) -> str:
+        return f"To log them later: saddlelab sync {shlex.join(sorted(self._unlogged))}"
 
     def open_sweep(self, name: str, key: str) -> None:
         """Makes the jobs that follow children of one parent run, and lets them resume."""

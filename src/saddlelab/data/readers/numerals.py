@@ -91,11 +91,12 @@ def parse_numbers(grid: Grid, rows: Sequence[Row], columns: range) -> np.ndarray
                 raise InputError(f"{grid.name}, {place} {fault(cell)}{hint * is_corner}")
             numbers[index, at] = number
             if "." in cell or "," in cell:
-                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(cell.replace(".", ",")) is not None
+                # Where semicolons are usual, so is 1.200 for twelve hundred.
+                spelled = cell.replace(".", ",") if grid.delimiter == ";" else cell
+                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(spelled) is not None
                 marked.setdefault(kind, (place, cell))
     check_decimal_mark(grid, list(marked.values()))
-    # Where semicolons are usual, so is 1.200 for twelve hundred.
-    if grid.delimiter == ";" and list(marked) == [(False, True)]:
+    if list(marked) == [(False, True)]:
         place, cell = marked[False, True]
         grid.account.doubts.append(
             f"{place} is {cell!r}, which was read as a decimal; "
