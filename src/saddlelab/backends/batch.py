@@ -123,6 +123,8 @@ class Batch:
             if self.plain.domain.constrained:
                 x = torch.cat([self.plain.domain.project(own[None, None])[0] for own in x])
         x = self.turned(x).expand(settings, seeds, -1).clone(memory_format=torch.contiguous_format)
+        if self.plain.operator.interleaved:  # torch keeps that layout from one step to the next
+            x = x.permute(2, 0, 1).contiguous().permute(1, 2, 0)
         return Position(-1, State(x), buffers, Usage())
 
     def alone(self, row: Row) -> Batch:

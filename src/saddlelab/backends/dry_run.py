@@ -81,7 +81,7 @@ class Survey(NamedTuple):
 
 def watch_rule(problem: Problem, *rules: Optimizer) -> Watch:
     sets = [player.geometry for player in problem.domain.players]
-    code = ("init", "step", "review", "outputs", "project", "mirror")
+    code = ("init", "step", "review", "outputs", "project", "prox", "mirror")
     return Watch(*(getattr(part, name, None) for part in (*rules, *sets) for name in code))
 
 

@@ -44,7 +44,8 @@ class Meter:
         self._ways = {function: _ways(batch, function) for function in self._names}
         self.refusals: dict[str, Refusal] = {}  # by the metrics that are taken one by one
         users: list[Any] = [own.function for own in self._names if isinstance(own, OfPlayers)]
-        users += [getattr(own.geometry, "project", None) for own in batch.plain.domain.players]
+        for player in batch.plain.domain.players:
+            users += [getattr(player.geometry, name, None) for name in ("project", "prox", "value")]
         players = batch.game.operator.autograd.players.stage.team if batch.game else None
         # Of state that several trajectories would share, such as a best value so far.
         self.watch = Watch(*users, players=players) if any(users) and batch.size > 1 else Watch()

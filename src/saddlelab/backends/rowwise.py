@@ -158,7 +158,7 @@ class _Unwatched:
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._oracle, name)
-        if name in ("project", "mirror") or not callable(member):
+        if name in ("project", "prox", "mirror") or not callable(member):
             return member
 
         def lending(*args: Any, **kwargs: Any) -> Any:

@@ -87,9 +87,8 @@ class StepsInTorch(CompiledSteps):
         """For each step: its stepsizes, its rows of each stream, and its calls' batches."""
         x, blocks = at.state.x, [block[0].transpose(0, 1) for block in samples.values()]
         if "draws" in samples:
-            seeds = self.problem.operator.sampler.seeds(blocks[0])  # type: ignore[attr-defined]
-            parts = self._ahead(seeds.flatten().tolist())
-            blocks = [b.to(x) for b in blocks] + [part.unflatten(0, seeds.shape) for part in parts]
+            parts = [part.unflatten(0, blocks[0].shape[:-1]) for part in self._ahead(blocks[0])]
+            blocks = [block.to(x) for block in blocks] + parts
         sizes = self.batch.stack.stepsizes(at.step + 1, steps)[0, 0]
         columns = (block.to(x.device).contiguous().unbind() for block in (sizes, *blocks))
         return [list(own) for own in zip(*columns, strict=True)]

@@ -9,14 +9,20 @@ problem:
   field_scale: 1.0  # multiplies the field and its noise; the metrics keep their units
 
 constraints:
-  min: null  # the minimiser's set: box, ball, simplex or nonnegative; null is free
+  min: null  # the minimiser's set (box, ball, simplex, capped_simplex, nonnegative) or penalty (l1, group_norm); null is free
   min_low: -1.0  # the box's lower bound, or a list with one for each coordinate
   min_high: 1.0  # its upper bound
   min_radius: 1.0  # the radius of the ball, which is around the origin
-  max: null  # the maximiser's set
+  min_cap: 1.0  # the largest entry of the capped simplex
+  min_weight: 1.0  # the penalty's weight, or a list with one for each coordinate or group
+  min_groups: 1  # the length of each group, or a list with a number for each coordinate
+  max: null  # the maximiser's set or penalty
   max_low: -1.0  # as min_low
   max_high: 1.0  # as min_high
   max_radius: 1.0  # as min_radius
+  max_cap: 1.0  # as min_cap
+  max_weight: 1.0  # as min_weight
+  max_groups: 1  # as min_groups
 
 run:
   steps: 100000  # the number of updates; 1e5 is accepted

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import InputError, check_number
+from saddlelab.core.linear import LinearMap, as_linear_map, times
 from saddlelab.core.sizes import MAX_SIDE
 
 # In a config, a setting of this type may also be a file.
@@ -15,15 +16,26 @@ Array: TypeAlias = np.ndarray | Tensor | Sequence[Any]
 
 
 def as_matrix(key: str, values: Array, *, square: bool = False) -> Tensor:
-    matrix = _as_tensor(key, values)
-    if matrix.ndim < 2 and matrix.numel() == 1:
-        matrix = matrix.reshape(1, 1)
-    if matrix.ndim != 2:
+    """Dense, and small enough for an SVD."""
+    matrix = as_operator(key, values, square=square)
+    if max(rows := matrix.shape[0], columns := matrix.shape[1]) > MAX_SIDE:
+        raise InputError(
+            f"{key}: {rows}×{columns} is over the limit of {MAX_SIDE} a side for an SVD"
+        )
+    if isinstance(matrix, Tensor):
+        return matrix
+    return times(torch.eye(rows, dtype=torch.float64), matrix).contiguous()
+
+
+def as_operator(key: str, values: Array, *, square: bool = False) -> Tensor | LinearMap:
+    """Of any size. What is sparse, or a `LinearOperator`, stays so."""
+    matrix = values if isinstance(values, LinearMap) else as_linear_map(key, values)
+    if matrix is None:
+        dense = _as_tensor(key, values)
+        matrix = dense.reshape(1, 1) if dense.ndim < 2 and dense.numel() == 1 else dense
+    if len(matrix.shape) != 2:
         raise InputError(f"{key}: must be a matrix, but its shape is {tuple(matrix.shape)}")
-    rows, columns = matrix.shape
-    if max(rows, columns) > MAX_SIDE:
-        raise InputError(f"{key}: {rows}×{columns} is over the limit of {MAX_SIDE} a side")
-    if square and rows != columns:
+    if square and (rows := matrix.shape[0]) != (columns := matrix.shape[1]):
         raise InputError(f"{key}: must be square, but is {rows}×{columns}")
     return matrix
 
@@ -32,7 +44,8 @@ def as_vector(key: str, values: Array | None, default: Tensor) -> Tensor:
     """`values` as a vector of the same length as `default`; a row or a column will do."""
     if values is None:
         return default
-    vector = _as_tensor(key, values)
+    is_sparse = hasattr(values, "toarray") and min(values.shape) == 1  # type: ignore[union-attr]
+    vector = _as_tensor(key, values.toarray() if is_sparse else values)  # type: ignore[union-attr]
     if vector.squeeze().ndim > 1:
         raise InputError(f"{key}: must be one row or column, but is {tuple(vector.shape)}")
     if vector.numel() != len(default):

@@ -26,10 +26,3 @@ class Basis(NamedTuple):
 
     def turned_back(self, x: Tensor) -> Tensor:
         return Basis(self.first.T, self.second.T).turned(x)
-
-
-def times(x: Tensor, matrix: Tensor, *, transposed: bool = False) -> Tensor:
-    """x·matrix, where a vector stands for a diagonal matrix."""
-    if matrix.ndim == 1:
-        return x * matrix
-    return x @ (matrix.T if transposed else matrix)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from saddlelab.core.devices import moved
 from saddlelab.core.domain import Domain, Geometry
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.facts import lazy
-from saddlelab.core.problem import RESIDUAL2, Problem, lipschitz_estimate
+from saddlelab.core.problem import PENALTY, RESIDUAL2, Problem, lipschitz_estimate
 
 # What a problem may offer its user, besides the parts that a run needs.
 _OFFERS = ("load", "players", "min_player", "max_player", "pictures", "conclusions")
@@ -23,9 +24,14 @@ class _Derived(Problem):
 
 
 class Constrained(_Derived):
-    """Each player, in order, within a set; None leaves a player free.
+    """Each player, in order, within a set or under a penalty; None leaves a player free.
 
-    The metric `residual2` is |x − Π(x − V(x))|², which is zero exactly at a solution.
+    A set is any object with `project(x)`. A penalty is any object with `prox(x, step)` and
+    `value(x)`, and its player pays it, whether they minimise or maximise.
+
+    The metric `residual2` is |x − prox(x − V(x))|², which is zero exactly at a solution. There,
+    prox is each set's projection and each penalty's step of size 1. The metric `penalty` is the sum
+    of the penalties' values.
     """
 
     def __init__(
@@ -43,14 +49,15 @@ class Constrained(_Derived):
                 f"constraints.max: {problem.name} has no players; constraints.min takes every "
                 "coordinate, unless problem.split says how many are the minimiser's"
             )
-        wrong = any(own is not None and not hasattr(own, "project") for own in sets)
-        if wrong or len(sets) != max(2, len(sizes)):
+        if not all(map(_is_geometry, sets)) or len(sets) != max(2, len(sizes)):
             raise InputError(
                 f"constraints: {problem.name} takes a set or None for each of its {len(sizes)} "
-                f"players, as in Constrained(game{', NonNegative()' * min(len(sizes), 3)})"
+                f"players, as in Constrained(game{', NonNegative()' * min(len(sizes), 3)}). A set "
+                "has project(x), and a penalty in its place has prox(x, step) and value(x)"
             )
         domain = Domain.of(sizes, sets[: len(sizes)])
         metrics = RESIDUAL2 | {k: m for k, m in problem.metrics.items() if not m.unconstrained}
+        metrics |= {k: m for k, m in PENALTY.items() if domain.penalised and k not in metrics}
         guess = lazy(lipschitz_estimate, problem)
         super().__init__(
             problem,
@@ -64,20 +71,28 @@ class Constrained(_Derived):
         )
 
 
+def _is_geometry(given: Any) -> bool:
+    needed = "value" if hasattr(given, "prox") else "project"
+    return given is None or (hasattr(given, needed) and not isinstance(given, type))
+
+
 def _first_projection(domain: Domain, start: Tensor) -> Tensor:
-    """It shows a set that does not fit its player."""
+    """It shows a set or a penalty that does not fit its player."""
     domain, x = moved(domain, start.device, start.dtype), start[None, None].clone()
     for player, own in zip(domain.players, domain.split(x), strict=True):
-        try:
-            found = own if player.geometry is None else player.geometry.project(own.clone())
-            fault = f"it gave {getattr(found, 'shape', type(found).__name__)}"
-        except RuntimeError as error:
-            found, fault = None, str(error)
-        if not isinstance(found, Tensor) or found.shape != own.shape:
-            raise InputError(
-                f"constraints: {type(player.geometry).__name__}.project must turn a tensor of "
-                f"shape {list(own.shape)}, player {player.number}'s part, into another: {fault}"
-            )
+        for name, more in (("project", []), ("prox", [torch.ones_like(own[..., :1])])):
+            if not hasattr(player.geometry, name):
+                continue
+            try:
+                found = getattr(player.geometry, name)(own.clone(), *more)
+                fault = f"it gave {getattr(found, 'shape', type(found).__name__)}"
+            except RuntimeError as error:
+                found, fault = None, str(error)
+            if not isinstance(found, Tensor) or found.shape != own.shape:
+                raise InputError(
+                    f"constraints: {type(player.geometry).__name__}.{name} must turn a tensor of "
+                    f"shape {list(own.shape)}, player {player.number}'s part, into another: {fault}"
+                )
     return domain.project(x)[0, 0]
 
 

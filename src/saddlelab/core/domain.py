@@ -12,26 +12,47 @@ import torch
 from torch import Tensor
 
 
-class Geometry(Protocol):
+class Set(Protocol):
     """A convex set. It may also have `mirror(x, step)`, the step of a distance of its own."""
 
     def project(self, x: Tensor) -> Tensor: ...
 
 
+class Penalty(Protocol):
+    """A convex cost. If it is infinite somewhere, it also has `project`, onto where it is not."""
+
+    def prox(self, x: Tensor, step: Tensor) -> Tensor: ...
+    def value(self, x: Tensor) -> Tensor: ...
+
+
+Geometry = Set | Penalty
+
+
 class Player(NamedTuple):
     number: int
     coordinates: slice
-    geometry: Geometry | None  # None is the whole space
+    geometry: Any  # a `Geometry`, or None for the whole space
 
     def project(self, own: Tensor) -> Tensor:
         # A user's set may work in place, or in another dtype than the run's.
-        return own if self.geometry is None else self.geometry.project(own.clone()).to(own)
+        bounded = hasattr(self.geometry, "project")
+        return self.geometry.project(own.clone()).to(own) if bounded else own
 
-    def mirror(self, own: Tensor, step: Tensor) -> Tensor:
+    def prox(self, own: Tensor, step: Tensor) -> Tensor:
+        """`step` is for all players: one number, or one for each coordinate."""
+        if not self.penalised:
+            return self.project(own)
+        step = step[..., self.coordinates] if step.shape[-1] > 1 else step
+        return self.geometry.prox(own.clone(), step.clone()).to(own)
+
+    def mirror(self, own: Tensor, step: Tensor, size: Any) -> Tensor:
         if not self.has_mirror:
-            return self.project(own - step)
-        geometry: Any = self.geometry
-        return geometry.mirror(own.clone(), step.clone()).to(own)
+            return self.prox(own - step, size)
+        return self.geometry.mirror(own.clone(), step.clone()).to(own)
+
+    @property
+    def penalised(self) -> bool:
+        return hasattr(self.geometry, "prox")
 
     @property
     def has_mirror(self) -> bool:
@@ -40,7 +61,7 @@ class Player(NamedTuple):
 
 @dataclass(frozen=True)
 class Domain:
-    """The product of the players' sets."""
+    """The players' sets and penalties, side by side."""
 
     players: tuple[Player, ...]
 
@@ -58,6 +79,10 @@ class Domain:
     def constrained(self) -> bool:
         return any(player.geometry is not None for player in self.players)
 
+    @cached_property
+    def penalised(self) -> bool:
+        return any(player.penalised for player in self.players)
+
     @property
     def sizes(self) -> list[int]:
         return [own.stop - own.start for own in self.slices]
@@ -71,8 +96,16 @@ class Domain:
             return x
         return torch.cat([*map(Player.project, self.players, self.split(x))], -1)
 
-    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        """Each player's own mirror step, or else `project(x - step)`."""
+    def prox(self, x: Tensor, step: Tensor) -> Tensor:
+        """Each penalty's proximal step of this size, and each set's projection."""
+        if not self.penalised:
+            return self.project(x)
+        parts = zip(self.players, self.split(x), strict=True)
+        return torch.cat([player.prox(own, step) for player, own in parts], -1)
+
+    def mirror(self, x: Tensor, step: Tensor, size: Tensor | None = None) -> Tensor:
+        """Each player's own mirror step, or else `prox(x - step, size)`."""
         if not self.constrained:
             return x - step
-        return torch.cat([*map(Player.mirror, self.players, self.split(x), self.split(step))], -1)
+        parts = zip(self.players, self.split(x), self.split(step), strict=True)
+        return torch.cat([player.mirror(own, move, size) for player, own, move in parts], -1)

@@ -20,6 +20,9 @@ class Sampler(Protocol):
 
     Filling two blocks must give the same rows as filling one of twice the size. So a sampler
     takes one generator for each law that it draws from.
+
+    One whose `chain` is set also has `link(rows, state)`. That ties one seed's filled rows to those
+    before, and gives the state to go on from, as plain data.
     """
 
     @property
@@ -36,6 +39,8 @@ class Operator(ABC):
 
     sampler: Sampler
     components = 0  # how many terms it has, if it is a finite sum
+    compiles = True  # False spares a trace into C that would fail; a set may say so too
+    interleaved = False  # whether it is quicker with the trajectories' numbers side by side
 
     @abstractmethod
     def field(self, x: Tensor) -> Tensor:

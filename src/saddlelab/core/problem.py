@@ -87,9 +87,17 @@ def _dist2(problem: Any, x: Tensor) -> Tensor:
 
 
 def _residual2(problem: Problem, x: Tensor) -> Tensor:
-    return (x - problem.domain.project(x - problem.operator.field(x))).square().sum(-1)
+    moved = problem.domain.prox(x - problem.operator.field(x), torch.ones_like(x[..., :1]))
+    return (x - moved).square().sum(-1)
+
+
+def _penalty(problem: Problem, x: Tensor) -> Tensor:
+    parts = zip(problem.domain.players, problem.domain.split(x), strict=True)
+    values = (player.geometry.value(own.clone()) for player, own in parts if player.penalised)
+    return torch.stack([torch.as_tensor(v).to(x).reshape(x.shape[:-1]) for v in values]).sum(0)
 
 
 FIELD_NORM2 = {"field_norm2": Measure(_field_norm2, unconstrained=True)}
 DIST2 = {"dist2": Measure(_dist2, unconstrained=True)}
 RESIDUAL2 = {"residual2": Measure(_residual2)}
+PENALTY = {"penalty": Measure(_penalty, Scale())}

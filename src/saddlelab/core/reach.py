@@ -23,6 +23,7 @@ _TRUSTED = {
     *("torch", "numpy", "math", "cmath", "builtins", "operator", "functools", "itertools"),
     *("collections", "contextlib", "copy", "dataclasses", "enum", "abc", "typing", "types"),
     *("numbers", "fractions", "argparse", "pathlib", "re", "warnings", "einops", "pytest"),
+    "numba",
 }
 _OUTSIDE = (print, open, input, breakpoint, eval, exec, globals, torch.seed, torch.manual_seed)
 _TYPE_TESTS = (isinstance, type, torch.is_tensor)

@@ -1,5 +1,6 @@
 """Convex sets, each with its Euclidean projection over the last axis."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,3 +78,47 @@ class Simplex:
         limits = torch.finfo(x.dtype)
         # An entry that underflowed to 0 could never come back.
         return (weights / weights.sum(-1, keepdim=True)).clamp(limits.tiny / limits.eps)
+
+    def play(self, weights: Tensor) -> Tensor:
+        """The strategy that picks in proportion to `weights`, or uniformly if they are all 0."""
+        weights = weights + (weights.sum(-1, keepdim=True) == 0)
+        return weights / weights.sum(-1, keepdim=True)
+
+    behaviour = play  # with one decision, a strategy is its own chances
+
+    def regrets(self, weights: Tensor, losses: Tensor) -> Tensor:
+        """How much less each action loses than `play(weights)` does."""
+        return (self.play(weights) * losses).sum(-1, keepdim=True) - losses
+
+
+@dataclass(frozen=True)
+class CappedSimplex:
+    """The probability vectors with no entry above `cap`.
+
+    As weights on n losses, with cap = 1 / (alpha·n), they give the CVaR: the mean of the worst
+    share alpha of the losses.
+    """
+
+    cap: float
+    compiles = False
+
+    def __post_init__(self) -> None:
+        check_number("constraints: a simplex's cap", self.cap, above=0)
+
+    def project(self, x: Tensor) -> Tensor:
+        size, cap = x.shape[-1], min(self.cap, 1.0)
+        if cap * size < 1 - 1e-9:
+            raise InputError(f"constraints: {size} entries cannot sum to 1 under a cap of {cap}")
+        # The answer is clamp(x + lift, 0, cap). Measured from the entry at which the caps add up
+        # to 1, the lift is between 0 and `cap`, and each entry has one kink within that range.
+        rank = max(1, size + 1 - math.ceil(1 / cap))
+        x = (x - x.kthvalue(rank, -1, keepdim=True)[0]).clamp(-cap, cap)
+        kinks, order = torch.where(x >= 0, cap - x, -x).sort(-1)
+        changes = torch.where(x >= 0, -1, 1).gather(-1, order)
+        slopes = (x >= 0).sum(-1, keepdim=True) + changes.cumsum(-1) - changes
+        lengths = kinks.diff(dim=-1, prepend=0 * x[..., :1])
+        # Each stretch between kinks lifts by what the sum still lacks, or by its whole length.
+        gains = slopes * lengths
+        lacking = 1 - x.clamp(0.0).sum(-1, keepdim=True) - (gains.cumsum(-1) - gains)
+        lifts = torch.where(lacking > 0, (lacking / slopes).minimum(lengths), 0.0)
+        return (x + lifts.sum(-1, keepdim=True)).clamp(0.0, cap)

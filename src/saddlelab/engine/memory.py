@@ -1,16 +1,13 @@
 """How much of a batch fits in memory."""
 
 from bisect import bisect
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
-import psutil
 import torch
 
 from saddlelab.core.errors import InputError
 from saddlelab.core.problem import Problem
+from saddlelab.core.sizes import free_memory
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.samples import block_draws
 from saddlelab.game.operator import GameOperator
@@ -27,21 +24,7 @@ def available_bytes(device: str) -> int:
     if torch.device(device).type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached  # torch reuses its own blocks
-    return min([psutil.virtual_memory().available, *_cgroup_limits()])
-
-
-def _cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
-    """Of this process's group and all above it. A container sets one, and so does Slurm."""
-    listing = root / "proc/self/cgroup"
-    for line in listing.read_text().splitlines() if listing.is_file() else []:
-        _, controllers, group = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
-        below = Path(group.lstrip("/"))
-        for level in (below, *below.parents):
-            with suppress(OSError, ValueError):  # no limit here
-                yield int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
+    return free_memory()
 
 
 class Capacity(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from saddlelab.core.domain import Domain, Player
 from saddlelab.core.problem import Problem
 from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
 
@@ -18,7 +19,7 @@ def modified(
     """A `pure` rule is known to change no point in place, so none need be projected twice."""
     rule = optimizer
     if problem.facts.constrained:
-        rule = (Reported if rule.leaves_the_set else Projected)(rule, problem.domain.project, pure)
+        rule = (Reported if rule.leaves_the_set else Projected)(rule, problem.domain, pure)
     wanted = output or optimizer.main_output or problem.hints.output
     return Averaged(rule) if wanted == "average" and not optimizer.averages else rule
 
@@ -26,8 +27,8 @@ def modified(
 class Projected(Optimizer):
     """Projects the iterate, and every point at which the rule asks its oracle."""
 
-    def __init__(self, rule: Optimizer, project: Callable[[Tensor], Tensor], pure: bool) -> None:
-        self._rule, self._project, self._pure = rule, project, pure
+    def __init__(self, rule: Optimizer, domain: Domain, pure: bool) -> None:
+        self._rule, self._domain, self._project, self._pure = rule, domain, domain.project, pure
         self.stepsizes = rule.stepsizes  # type: ignore[misc]
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
@@ -41,7 +42,17 @@ class Projected(Optimizer):
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         # A residual iterate adds gamma * V, and V does not vanish at a solution on the boundary.
-        return {name: x for name, x in self._rule.outputs(state).items() if name != "residual"}
+        points = {name: x for name, x in self._rule.outputs(state).items() if name != "residual"}
+        if not (domain := self._domain).penalised:
+            return points
+        parts = {name: map(_flushed, domain.players, domain.split(x)) for name, x in points.items()}
+        return {name: torch.cat([*own], -1) for name, own in parts.items()}
+
+
+def _flushed(player: Player, own: Tensor) -> Tensor:
+    """A running mean only tends to a penalty's zeros. What is left of it under rounding is 0."""
+    rounding = torch.finfo(own.dtype).eps * own.abs().amax(-1, keepdim=True)
+    return torch.where(own.abs() < rounding, 0.0, own) if player.penalised else own
 
 
 class Reported(Projected):
@@ -76,8 +87,11 @@ class _Feasible:
         self._known.append((x, projected := self._project(x)))
         return projected
 
-    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        moved = self._oracle.mirror(self.project(x), step)
+    def prox(self, x: Tensor, size: Tensor | float) -> Tensor:
+        return self._oracle.prox(x, size) if self.penalised else self.project(x)
+
+    def mirror(self, x: Tensor, step: Tensor, size: Tensor | float | None = None) -> Tensor:
+        moved = self._oracle.mirror(self.project(x), step, size)
         self._known.append((moved, moved))
         return moved
 
@@ -85,6 +99,9 @@ class _Feasible:
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
         return self._oracle(self.project(x), sample, player=player)
+
+    def part(self, x: Tensor, player: int, sample: Tensor | None = None) -> Tensor:
+        return self._oracle.part(self.project(x), player, sample)
 
     def mean(self, x: Tensor, count: int) -> Tensor:
         return self._oracle.mean(self.project(x), count)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import torch
@@ -82,6 +83,8 @@ class CountingOracle:
         self._source, self._budget, self._trajectories = source, budget, trajectories
         self.usage = Usage(**vars(usage)) if usage else Usage()
         self.components, self.players = self._operator.components, self._domain.slices
+        self.sets = tuple(player.geometry for player in self._domain.players)
+        self.penalised = self._domain.penalised
 
     def spend(self, more: Usage) -> None:
         self.usage.add(more)
@@ -105,15 +108,18 @@ class CountingOracle:
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
         x, sample = _aligned(x, self.draw() if sample is None else sample)
-        count = len(self.players)
-        if player is None:
-            self._count(self._questions(x, sample))
-            return self._scaled(self._operator.sampled_field(x, sample))
-        if not isinstance(player, int) or not -count <= player < count:
-            raise InputError(f"oracle: player must be from 0 to {count - 1} here, not {player!r}")
+        if player is not None:
+            return padded(self.part(x, player, sample), self.players[player], x)
+        self._count(self._questions(x, sample))
+        return self._scaled(self._operator.sampled_field(x, sample))
+
+    def part(self, x: Tensor, player: int, sample: Tensor | None = None) -> Tensor:
+        x, sample = _aligned(x, self.draw() if sample is None else sample)
+        if not isinstance(player, int) or not -(count := len(self.players)) <= player < count:
+            last = len(self.players) - 1
+            raise InputError(f"oracle: player must be from 0 to {last} here, not {player!r}")
         self._count(Fraction(self._questions(x, sample), count))
-        part = self._operator.player_field(x, sample, self._domain.players[player])
-        return padded(self._scaled(part), self.players[player], x)
+        return self._scaled(self._operator.player_field(x, sample, self._domain.players[player]))
 
     def draw(self) -> Tensor:
         self.usage.draws += 1
@@ -166,5 +172,14 @@ class CountingOracle:
     def project(self, x: Tensor) -> Tensor:
         return self._domain.project(x)
 
-    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        return self._domain.mirror(x, step)
+    def prox(self, x: Tensor, size: Tensor | float) -> Tensor:
+        return self._domain.prox(x, self._of_the_penalty(size, x))
+
+    def mirror(self, x: Tensor, step: Tensor, size: Tensor | float | None = None) -> Tensor:
+        if self.penalised and size is None:
+            raise InputError("oracle.mirror: under a penalty it needs the stepsize too, as `size`")
+        return self._domain.mirror(x, step, self._of_the_penalty(size, x))
+
+    def _of_the_penalty(self, size: Any, x: Tensor) -> Any:
+        """As a tensor with a row for each point. A factor on the field is one on the penalty."""
+        return self._scale * size + torch.zeros_like(x[..., :1]) if self.penalised else size

@@ -15,10 +15,14 @@ from saddlelab.engine.threads import finish, start_in_parts
 _BLOCK_NUMBERS = 2**20
 _SEED_NUMBERS = 2**13
 _MAX_DRAWS = 2**14
+_HUGE_NUMBERS = 2**19  # of one sample for all seeds; such a block holds just that
+_CHAIN_DRAWS = 128  # each runs the user's code, and some are never used
 
 
 def block_draws(width: int, seeds: int) -> int:
     """How many samples a block holds for each seed; a multiple of 4, so that steps fit evenly."""
+    if width * seeds > _HUGE_NUMBERS and width > _SEED_NUMBERS:
+        return 1
     numbers = max(_BLOCK_NUMBERS // seeds, _SEED_NUMBERS)
     return min(_MAX_DRAWS, max(4, numbers // max(width, 1) // 4 * 4))
 
@@ -57,6 +61,11 @@ class SampleStream:
         ]
         self._bits = [random.bit_generator for own in self._generators for random in own]
         self._draws = block_draws(sampler.width, len(seeds) * among)
+        # Each seed's chain: before the present block, and after it.
+        self._link = getattr(sampler, "chain", None) and sampler.link  # type: ignore[attr-defined]
+        self._chains = self._chains_after = (bookmark or {}).get("chains", [None] * len(seeds))
+        if self._link:
+            self._draws = min(self._draws, _CHAIN_DRAWS)
         if bookmark:
             for bits, state in zip(self._bits, bookmark["states"], strict=True):
                 bits.state = {**bits.state, "state": {"state": state[:4]}}
@@ -83,6 +92,9 @@ class SampleStream:
     def _turn_block(self) -> None:
         finish(self._next.drawing)
         drawn, self._next = self._next, self._start_block()
+        if self._link:  # here, since the user's code draws from generators that threads share
+            self._chains = self._chains_after
+            self._chains_after = [*map(self._link, drawn.values, self._chains)]
         self._block = self._adopt(torch.from_numpy(drawn.values)[None].to(self._like))
         self._position = 0
         self._states = [
@@ -107,4 +119,5 @@ class SampleStream:
 
     def bookmark(self) -> dict[str, Any]:
         """Plain data from which a new stream goes on where this one stands."""
-        return {"states": self._states, "position": self._position}
+        chains = {"chains": self._chains} if self._link else {}
+        return {"states": self._states, "position": self._position} | chains

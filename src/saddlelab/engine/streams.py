@@ -65,4 +65,7 @@ def bookmarks_of_one(bookmarks: dict[str, Any], seed: int, seeds: int) -> dict[s
     def own(states: list[Any]) -> list[Any]:
         return states[seed * len(states) // seeds : (seed + 1) * len(states) // seeds]
 
-    return {name: mark | {"states": own(mark["states"])} for name, mark in bookmarks.items()}
+    return {
+        name: {key: own(value) if isinstance(value, list) else value for key, value in mark.items()}
+        for name, mark in bookmarks.items()
+    }

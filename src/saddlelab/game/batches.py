@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,12 +18,13 @@ from saddlelab.core.generators import Seeding, seeded
 from saddlelab.core.noise import Noise
 from saddlelab.core.private_names import torch_pytree
 from saddlelab.core.watch import Watch
+from saddlelab.game.chain import Chain
 from saddlelab.game.rows import Rows
 
 pytree = torch_pytree()
 
 _WORD, _MOST_TERMS = 2**16, 2**24  # float32 holds both exactly
-_FEW, _QUICK_TO_WATCH = 8, 50
+_FEW, _APART, _QUICK_TO_WATCH = 8, 32, 50
 
 
 class Ticket(NamedTuple):
@@ -29,6 +32,7 @@ class Ticket(NamedTuple):
 
     seed: int
     term: int | None = None  # of a finite sum; None draws rows at random
+    state: bytes | None = None  # of a chain; None is a first one
 
 
 class Drawn(NamedTuple):
@@ -49,6 +53,7 @@ class Batches:
 
     A sample is any additive noise, and then a seed as two words, since torch's generator takes
     32 bits. For a finite sum there follow the term's number or −1, and a number to shuffle by.
+    For a chain there follows its state, as words.
     """
 
     watch: Watch | None = None
@@ -56,12 +61,18 @@ class Batches:
     _pause: int  # draws between two looks at its state, until that is seen to change
     _keeps: str  # the name of something that it changes itself
 
-    def __init__(self, rows: Rows | None, sample: Callable[..., Any] | None, noise: Noise) -> None:
-        self._rows, self._sample, self._noise = rows, sample, noise
+    def __init__(
+        self,
+        rows: Rows | None,
+        sample: Callable[..., Any] | None,
+        noise: Noise,
+        chain: Chain | None,
+    ) -> None:
+        self._rows, self._sample, self._noise, self.chain = rows, sample, noise, chain
         self.components = len(rows.terms) if rows and not noise.width else 0
         if self.components > _MOST_TERMS:
             raise InputError(f"batch_size: cuts the data into over {_MOST_TERMS:,} batches")
-        self.width = noise.width + (4 if self.components else 2)
+        self.width = noise.width + (4 if self.components else 2) + (chain.words if chain else 0)
         self.generators = 2 if noise.width else 1
         self.vary = bool(sample or (rows and rows.noisy))
         self._key = "sample" if sample else "data"
@@ -70,17 +81,35 @@ class Batches:
             raise InputError(
                 f"{self._key}: gave two different batches from one seed. Draw with torch's own "
                 "functions, such as data[torch.randint(len(data), (64,))], not from a generator "
-                "or an iterator"
+                "or an iterator. A Markov chain's state goes to the Game as `state`"
             )
+        if chain:
+            self.for_the_mean()  # a state that changes its form shows here
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         first = self._noise.width
         if first:
             self._noise.fill(generators[:1], noise := np.empty((len(out), first)))
             out[:, :first] = noise
-        out[:, first:] = generators[-1].random((len(out), self.width - first))
+        end = first + (4 if self.components else 2)
+        out[:, first:end] = generators[-1].random((len(out), end - first))
         out[:, first : first + 2] = np.floor(out[:, first : first + 2] * _WORD)
         out[:, first + 2 : first + 3] = -1
+        if self.chain:
+            out[:, end:] = np.frombuffer(self.chain.example, np.uint16)
+
+    def link(self, rows: np.ndarray, state: list[int] | None) -> list[int]:
+        """Runs one seed's chain through filled rows, from `state`. Returns the state after them."""
+        chain, tickets = self.chain, self.tickets(torch.from_numpy(rows))
+        assert chain
+        with Seeding() as seeding, self.watch.undone() if self.watch else nullcontext():
+            seeding.seed(tickets[0].seed ^ 1)
+            now = chain.first() if state is None else np.array(state, np.uint16).tobytes()
+            for row, ticket in zip(rows, tickets, strict=True):
+                row[-chain.words :] = np.frombuffer(now, np.uint16)
+                seeding.seed(ticket.seed)
+                now = chain.following(now)
+        return np.frombuffer(now, np.uint16).tolist()
 
     def term(self, index: Tensor, draw: Callable[[], Tensor]) -> Tensor:
         """Its rows are fixed. Latent noise and dropout are fresh, or they would bias the sum."""
@@ -97,20 +126,27 @@ class Batches:
             rows = [row for setting in sample.tolist() for row in setting]  # the quickest way
         else:
             rows = sample.reshape(-1, sample.shape[-1])[:, self._noise.width : self.width].tolist()
+        if self.chain:
+            return [
+                Ticket(int(high) * _WORD + int(low), None, np.array(words, np.uint16).tobytes())
+                for high, low, *words in rows
+            ]
         return [
             Ticket(int(high) * _WORD + int(low), int(rest[0]) if rest and rest[0] >= 0 else None)
             for high, low, *rest in rows
         ]
 
-    def seeds(self, sample: Tensor) -> Tensor:
+    def seeds(self, sample: Tensor) -> list[int]:
         high, low = sample[..., self._noise.width : self._noise.width + 2].long().unbind(-1)
-        return high * _WORD + low
+        return (high * _WORD + low).flatten().tolist()
 
     def noise(self, sample: Tensor) -> Tensor | None:
         return sample[..., : self._noise.width] if self._noise.width else None
 
     def batch(self, ticket: Ticket) -> Any:
         """Call it within `seeded(ticket.seed)`."""
+        if self.chain:
+            return self.chain.batch(ticket.state)
         if self._rows is None:
             return self._sample() if self._sample else None
         rows = self._rows.batch(ticket.term)
@@ -150,8 +186,15 @@ class Batches:
             raise InputError(
                 f"{self._key}: keeps state in `{self._keeps}`, so a batch depends on those before "
                 "it. The seeds would share that state, and no run could be repeated or resumed. "
-                "Draw each batch afresh"
+                "Draw each batch afresh, or give a Markov chain's state to the Game as `state`"
             )
+
+    @cached_property
+    def _along_a_path(self) -> list[Ticket]:
+        rows = np.empty((_FEW * _APART, self.width))
+        self.fill(np.random.default_rng(0).spawn(self.generators), rows)
+        self.link(rows, None)
+        return self.tickets(torch.from_numpy(rows[_APART - 1 :: _APART]))
 
     def weight(self, ticket: Ticket) -> float:
         return self._rows.weight(ticket.term) if self._rows and ticket.term is not None else 1.0
@@ -164,6 +207,8 @@ class Batches:
 
     def for_the_mean(self) -> list[Ticket]:
         """Whole passes over the data, and with `sample` at least a few batches; always the same."""
+        if self.chain:
+            return self._along_a_path
         terms = range(len(self._rows.terms)) if self._rows else [None]
         passes = -(-_FEW // len(terms)) if self._sample else 1
         return [Ticket(n * (_WORD + 1) % 2**32, term) for n, term in enumerate([*terms] * passes)]

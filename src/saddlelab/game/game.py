@@ -17,6 +17,7 @@ from saddlelab.core.problem import FIELD_NORM2, Measure, Problem
 from saddlelab.core.scales import Scale
 from saddlelab.game.autograd import Autograd, Function
 from saddlelab.game.batches import Batches
+from saddlelab.game.chain import Chain
 from saddlelab.game.metric import Metric
 from saddlelab.game.operator import GameOperator, OfPlayers
 from saddlelab.game.players import Maker, Player, Players
@@ -37,7 +38,12 @@ class Game(Problem):
       Dataset. Batches are drawn with replacement. With no `batch_size`, a batch is all the rows.
     - `sample()`: draws a batch. With `data` it is `sample(rows)`, and adds to one. Use the global
       generators of torch, NumPy or `random`, which are seeded so that a batch can be drawn again. A
-      batch must not depend on earlier ones.
+      batch must not depend on earlier ones, other than through `state`.
+    - `state`: makes the batches a Markov chain. It is the chain's first state, or a function that
+      draws one for each seed. `sample(state)` then returns a batch and the next state. A state is
+      numbers, arrays or tensors, in any nesting, and keeps its shapes and types. Each fresh sample
+      moves the seed's chain one step on. `sample` is called ahead of the run, and again for each
+      use of a batch, so it cannot depend on the players.
     - `sigma`: the standard deviation of Gaussian noise on each coordinate of the field.
     - `metrics`: a dict of `Metric`s, the main one first. The default is |V|² over all the data.
       With `sample`, that is taken on 8 or more fixed draws, whose noise keeps it above 0.
@@ -69,6 +75,7 @@ class Game(Problem):
         data: Any = None,
         batch_size: int | None = None,
         sample: Callable[..., Any] | None = None,
+        state: Any = None,
         sigma: float = 0.0,
         metrics: Mapping[str, Metric | Function] | None = None,
     ) -> None:
@@ -80,11 +87,16 @@ class Game(Problem):
         self.metrics = _measures({} if metrics is None else metrics) or FIELD_NORM2
         if data is None and batch_size is not None:
             raise InputError("Game: batch_size needs data")
+        if state is not None and (sample is None or data is not None):
+            raise InputError("Game: state needs sample(state), which picks any rows of data itself")
         check_number("sigma", sigma, at_least=0, below=1e100)
 
         self.name, self.start = getattr(self, "name", "custom"), self._players.start
         noise = Noise(len(self.start), len(self.start), sigma)
-        sampler = Batches(None if data is None else Rows(data, batch_size), sample, noise)
+        rows = None if data is None else Rows(data, batch_size)
+        sampler = Batches(
+            rows, sample, noise, Chain(sample, state) if sample and state is not None else None
+        )
         self.operator = GameOperator(Autograd(self._players, losses, field), sampler)
         guess = lazy(jacobian_norm, self.operator, self.start)
         facts = Facts(lipschitz_everywhere=False, lipschitz=guess)

@@ -4,10 +4,10 @@ import inspect
 import json
 import logging
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
-from operator import attrgetter
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,9 +18,10 @@ from saddlelab.core.derived import Constrained, Scaled
 from saddlelab.core.domain import Geometry
 from saddlelab.core.errors import InputError, check_number, printable, suggest
 from saddlelab.core.generators import default_dtype, seeded
+from saddlelab.core.penalties import L1, GroupNorm
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import find_class, plugins
-from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
+from saddlelab.core.sets import Ball, Box, CappedSimplex, NonNegative, Simplex
 from saddlelab.data.tables import BUNDLED
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import is_data, settings_of, with_values
@@ -149,15 +150,22 @@ def forget_problems() -> None:
 
 @lru_cache(maxsize=32)
 def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
-    def convex_set(player: str) -> Geometry | None:
-        own = attrgetter(player, f"{player}_low", f"{player}_high", f"{player}_radius")
-        kind, low, high, radius = own(constraints)
-        sets: dict[str, Geometry] = {"box": Box(low, high), "ball": Ball(radius)}
-        sets |= {"simplex": Simplex(), "nonnegative": NonNegative()}
-        return sets.get(kind)
+    def geometry(player: str) -> Geometry | None:
+        keys = ("low", "high", "radius", "cap", "weight", "groups")
+        low, high, radius, cap, weight, groups = (vars(constraints)[f"{player}_{k}"] for k in keys)
+        makers: dict[str, Callable[[], Geometry]] = {
+            "box": partial(Box, low, high),
+            "ball": partial(Ball, radius),
+            "simplex": Simplex,
+            "nonnegative": NonNegative,
+            "capped_simplex": partial(CappedSimplex, cap),
+            "l1": partial(L1, weight),
+            "group_norm": partial(GroupNorm, weight, groups),
+        }
+        return makers[kind]() if (kind := vars(constraints)[player]) else None
 
     if constraints.min or constraints.max:
-        problem = Constrained(problem, convex_set("min"), convex_set("max"))
+        problem = Constrained(problem, geometry("min"), geometry("max"))
     return problem if factor == 1 else Scaled(problem, factor)
 
 
@@ -203,7 +211,7 @@ def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Proble
         elif takes_array and isinstance(value, str) and value not in _NOT_FILES.get(key, ()):
             source = str(home / Path(value).expanduser())
             try:
-                paths[key], contents[key], arguments[key] = _read(key, source)
+                paths[key], contents[key], arguments[key] = _read(key, source, given.get("svd"))
             except InputError as error:
                 raise InputError(f"problem.{key}: {error}") from None
     if not isinstance(problem := typed("problem", kind, given)(**arguments), Problem):
@@ -218,7 +226,7 @@ def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Proble
     return problem, paths
 
 
-def _read(key: str, source: str) -> tuple[Path, Any, Any]:
+def _read(key: str, source: str, svd: bool | None) -> tuple[Path, Any, Any]:
     """The file, what its reader gives, and the problem's argument."""
     from saddlelab.data.readers.matrices import read_matrix, source_path
     from saddlelab.data.readers.tables import read_table
@@ -226,7 +234,7 @@ def _read(key: str, source: str) -> tuple[Path, Any, Any]:
     path = source_path(source)
     if key == "data":
         return path, (table := read_table(source)), table
-    matrix = read_matrix(source)
+    matrix = read_matrix(source, keep_sparse=svd is False)
     labelled = Payoffs(matrix.values, matrix.row_labels, matrix.column_labels, matrix.row_player)
     return path, matrix, labelled if key == "payoff" else matrix.values
 

@@ -40,7 +40,7 @@ class Handling:
         check_number("run.checkpoint_seconds", self.checkpoint_seconds, at_least=0)
 
 
-SetName = Literal["box", "ball", "simplex", "nonnegative"]
+SetName = Literal["box", "ball", "simplex", "nonnegative", "capped_simplex", "l1", "group_norm"]
 Bound = float | tuple[float, ...]
 
 
@@ -52,10 +52,16 @@ class Constraints:
     min_low: Bound = -1.0
     min_high: Bound = 1.0
     min_radius: float = 1.0
+    min_cap: float = 1.0
+    min_weight: Bound = 1.0
+    min_groups: int | tuple[int, ...] = 1
     max: SetName | None = None
     max_low: Bound = -1.0
     max_high: Bound = 1.0
     max_radius: float = 1.0
+    max_cap: float = 1.0
+    max_weight: Bound = 1.0
+    max_groups: int | tuple[int, ...] = 1
 
 
 def tracking_of(config: Mapping[str, Any]) -> Tracking:

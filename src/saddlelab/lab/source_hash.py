@@ -20,7 +20,7 @@ _NUMERICAL: tuple[str, ...] = (
     "optimizers",
     "problems",
 )
-_NUMERICAL += ("game", "data", "core")
+_NUMERICAL += ("game", "trees", "data", "core")
 _ONLY_SHOWS, _READERS = ("engine.progress",), "data.readers"
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)

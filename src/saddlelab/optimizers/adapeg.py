@@ -3,7 +3,15 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from saddlelab.core.errors import check_choice, check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, around, constant_gamma
+from saddlelab.optimizers.base import (
+    Optimizer,
+    Oracle,
+    State,
+    Stepsizes,
+    around,
+    constant_gamma,
+    proximal,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,7 @@ class AdaPEG(Optimizer):
         "optimizer.radius": "tag(log, interval(0.1, 1000.0))",
         "optimizer.form": "choice(unbounded, bounded)",
     }
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ("gamma",)
     main_output = "average"
     radius: float = 1.0
@@ -51,12 +59,14 @@ class AdaPEG(Optimizer):
         weight, base = weight_after(state.changes), state.x
         if self.form == "unbounded":
             base = state.start + state.weight / weight * (base - state.start)
-        leading = oracle.project(base - state.previous / weight)
+        leading = oracle.project(proximal(oracle, base - state.previous / weight, 1 / weight))
         field = oracle(leading)
         changes = state.changes + (field - state.previous).square().sum(-1, keepdim=True)
-        x = base - field / weight
+        x, last = base - field / weight, weight
         if self.form == "bounded":
-            x = leading + weight / weight_after(changes) * (x - leading)
+            last = weight_after(changes)
+            x = leading + weight / last * (x - leading)
+        x = proximal(oracle, x, 1 / last)
         return State(
             x, previous=field, leading=leading, start=state.start, changes=changes, weight=weight
         )

@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import ETA, RATIO, NeedsPlayers, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import ETA, RATIO, NeedsPlayers, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class AltGDA(NeedsPlayers):
 
     name, title, colour, dashes = "alt_gda", "Alt-GDA", "#999933", 2
     ranges = ETA | RATIO
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ("eta",)
     inner: int = 1
 
@@ -31,5 +31,6 @@ class AltGDA(NeedsPlayers):
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         x, others = state.x, list(range(1, len(oracle.players)))
         for player in [*others * self.inner, 0]:
-            x = oracle.project(x - sizes.eta * oracle(x, player=player))
+            moved = x - sizes.eta * oracle(x, player=player)
+            x = oracle.project(proximal(oracle, moved, sizes.eta, player))
         return State(x)

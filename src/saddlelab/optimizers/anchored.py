@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from saddlelab.core.errors import check_number
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Anchored(Optimizer):
     ranges = {"optimizer.gamma": "tag(log, interval(0.01, 100.0))"} | dict.fromkeys(
         ("optimizer.r", "optimizer.nu"), "interval(0.501, 0.999)"
     )
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ()
     gamma: float = 1.0
     r: float = 0.7
@@ -38,4 +38,4 @@ class Anchored(Optimizer):
         descent = (1 - self.r) / sizes.t**self.r
         pull = (1 - self.r) * self.gamma / sizes.t**self.nu
         x = state.x - descent * oracle(state.x) + pull * (state.anchor - state.x)
-        return State(x, anchor=state.anchor)
+        return State(proximal(oracle, x, descent), anchor=state.anchor)

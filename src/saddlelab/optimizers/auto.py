@@ -66,6 +66,7 @@ class Auto(Reviewed):
     """
 
     name, title, colour, dashes = "auto", "Auto", "#44aa99", 2
+    proximal = True
     stepsizes = ()
     averages = True
     leaves_the_set = True  # it never does, but it projects for itself
@@ -116,12 +117,12 @@ class Auto(Reviewed):
         eta = state.rate * torch.minimum(state.damping, state.share) * brake * state.scales
 
         # Projected first, or a constant added to a game's payoffs would make every move look long.
-        ahead = state.x - oracle.project(state.x - gamma * state.previous)
+        ahead = state.x - oracle.prox(state.x - gamma * state.previous, gamma)
         leading = oracle.project(state.x - within_reach(ahead) * ahead)
         field = oracle(leading)
         change = field - state.previous
         clip = within_reach(eta * change)
-        x = oracle.project(state.x - clip * eta * field)
+        x = oracle.prox(state.x - clip * eta * field, clip * eta)
 
         answer, jump = over(state.x - x, clip * eta), square(change, state.scales) / 2
         noise = state.noise + (jump - state.noise) / _MEMORY
@@ -140,7 +141,8 @@ class Auto(Reviewed):
         return _with(
             state,
             x=torch.where(from_the_mean, mean, x),
-            previous=torch.where(from_the_mean, drift, field),
+            # Without the field's part that a penalty balances, the next step would be thrown off.
+            previous=field if oracle.penalised else torch.where(from_the_mean, drift, field),
             leading=leading,
             noise=noise,
             speed=speed,
@@ -199,7 +201,7 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     slope = torch.maximum(slope, state.slope * fall ** torch.where(fall > 0.3, 0.1, 0.7))
 
     before = state.rate * state.scales
-    pull = (here.x - oracle.project(here.x - before * here.field)) / before
+    pull = (here.x - oracle.prox(here.x - before * here.field, before)) / before
     rate, scales = _rates(slope, scales, norms(pull, oracle.players) / radius, oracle)
     # Points count in the mean by the rate of their steps.
     weight = state.weight * (before / (rate * scales)).log().mean(-1, keepdim=True).exp()

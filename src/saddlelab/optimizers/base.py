@@ -13,7 +13,6 @@ from torch import Tensor
 from saddlelab.core.errors import NO_PLAYERS
 from saddlelab.core.power import Power, Schedule
 from saddlelab.core.problem import Problem
-from saddlelab.core.sets import Simplex
 from saddlelab.core.traits import withdraw
 
 
@@ -77,6 +76,9 @@ class Oracle(Protocol):
         With `player`, that player's part and zeros elsewhere, for their share of one call.
         """
 
+    def part(self, x: Tensor, player: int, sample: Tensor | None = None) -> Tensor:
+        """That player's coordinates of the field, without the zeros."""
+
     @property
     def players(self) -> tuple[slice, ...]:
         """Each player's coordinates. A problem with no players has one."""
@@ -99,8 +101,25 @@ class Oracle(Protocol):
     def project(self, x: Tensor) -> Tensor:
         """The nearest feasible point. The iterate and the points asked about get this anyway."""
 
-    def mirror(self, x: Tensor, step: Tensor) -> Tensor:
-        """Each player's set's own mirror step, or else `project(x - step)`."""
+    def prox(self, x: Tensor, size: Tensor | float) -> Tensor:
+        """Each penalty's proximal step of this size, and each set's projection."""
+
+    def mirror(self, x: Tensor, step: Tensor, size: Tensor | float | None = None) -> Tensor:
+        """Each player's set's own mirror step, or else `prox(x - step, size)`."""
+
+    @property
+    def penalised(self) -> bool:
+        """Whether any player has a penalty."""
+
+    @property
+    def sets(self) -> tuple[Any, ...]:
+        """Each player's set, penalty or None.
+
+        A simplex and a game tree's strategies have three methods for regret matching, on that
+        player's coordinates. `play(weights)` is the strategy whose chances at each decision are in
+        proportion to `weights`, and `behaviour(weights)` gives those chances. `regrets(weights,
+        losses)` gives each action's counterfactual regret.
+        """
 
     @property
     def components(self) -> int:
@@ -126,14 +145,38 @@ def norm(a: Tensor) -> Tensor:
 
 def padded(part: Tensor, coordinates: slice, like: Tensor) -> Tensor:
     """One player's `part` in its place, with zeros elsewhere."""
-    zeros = torch.zeros_like(like)
-    pieces = (zeros[..., : coordinates.start], part, zeros[..., coordinates.stop :])
-    return torch.cat([piece for piece in pieces if piece.shape[-1]], -1)
+    return replaced(torch.zeros_like(like), coordinates, part)
 
 
-def as_oracle(answer: Callable[[Tensor], Tensor]) -> Oracle:
-    """`answer` as an oracle, for a rule that needs no more of one than `answer` has."""
-    return cast(Oracle, answer)
+def replaced(x: Tensor, coordinates: slice, part: Tensor) -> Tensor:
+    """`x`, with another `part` for one player."""
+    before = [x[..., : coordinates.start]] if coordinates.start else []
+    after = [x[..., coordinates.stop :]] if coordinates.stop < x.shape[-1] else []
+    return torch.cat([*before, part, *after], -1)
+
+
+def proximal(oracle: Oracle, x: Tensor, size: Tensor | float, player: int | None = None) -> Tensor:
+    """`oracle.prox` under a penalty. Sets are left to the engine, so any function is an oracle."""
+    if not getattr(oracle, "penalised", False):
+        return x
+    moved, own = oracle.prox(x, size), oracle.players[player or 0]
+    return moved if player is None else replaced(x, own, moved[..., own])
+
+
+class _Answering:
+    def __init__(self, answer: Callable[[Tensor], Tensor], oracle: Oracle | None) -> None:
+        self._answer, self._oracle = answer, oracle
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self._answer(x)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._oracle, name)
+
+
+def as_oracle(answer: Callable[[Tensor], Tensor], oracle: Oracle | None = None) -> Oracle:
+    """`answer` as an oracle. What it lacks comes from `oracle`."""
+    return cast(Oracle, _Answering(answer, oracle) if oracle else answer)
 
 
 class Optimizer(ABC):
@@ -147,6 +190,8 @@ class Optimizer(ABC):
     - `search`: ranges for its own settings, as in `{"optimizer.alpha": "interval(0, 1)"}`.
     - `ranges`: ranges for its stepsizes, written in the same way. The default is DSEG's.
     - `name` and `title`: what tables and figures call it. The default is the class's name.
+    - `proximal`: true if the rule passes each step through `oracle.prox`, with that step's size.
+      Any other rule refuses a problem with a penalty.
     - `isotropic`: true if the rule treats all directions alike, which lets some problems run in a
       faster basis.
     """
@@ -165,6 +210,7 @@ class Optimizer(ABC):
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
     averages: ClassVar[bool] = False  # whether its state has an `average`, as the main output
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
+    proximal: ClassVar[bool] = False  # whether it takes a penalty's steps
     leaves_the_set: ClassVar[bool] = False  # if so it projects for itself, and x may be infeasible
     # Whether its steps are the same in any orthonormal basis of each player's space.
     isotropic: ClassVar[bool] = False
@@ -179,6 +225,7 @@ class Optimizer(ABC):
         for key in looks.keys() - vars(cls).keys():
             setattr(cls, key, looks[key])
         withdraw(cls, ("init", "step", "outputs"), isotropic=False)
+        withdraw(cls, ("step",), proximal=False)
 
     def adapt(self, schedule: Power) -> Power:
         """Its default schedule, given the one that suits its family."""
@@ -199,7 +246,12 @@ class Optimizer(ABC):
     def objection(self, problem: Problem) -> str | None:
         """Why the method cannot run on this problem, if it cannot."""
         if problem.facts.constrained and not self.projects:
-            return "its rule is for problems without constraints"
+            return "its rule is for problems without constraints or penalties"
+        if problem.domain.penalised and not self.proximal:
+            return (
+                "it takes no proximal step, and a penalty needs one. dseg and auto do, and so does "
+                "a rule that calls oracle.prox and sets proximal = True"
+            )
         return None
 
     def objection_to_start(self, problem: Problem, x: Tensor) -> str | None:
@@ -245,11 +297,18 @@ class NeedsSimplex(Optimizer):
     def objection_to_start(self, problem: Problem, x: Tensor) -> str | None:
         players = [player for player in problem.domain.players if player.has_mirror]
         if not players:
-            return "it needs a player on a simplex, as in problem=matrix_game"
-        simplices = [player for player in players if isinstance(player.geometry, Simplex)]
+            return "it needs a player on a simplex, as in problem=matrix_game, or a game tree"
+        simplices = [player for player in players if hasattr(player.geometry, "play")]
         if any((x[..., player.coordinates] <= 0).any() for player in simplices):
             return "a mirror step cannot raise a probability of 0; give a start that has none"
         return None
+
+
+class NeedsStrategies(Optimizer):
+    def objection(self, problem: Problem) -> str | None:
+        if not all(hasattr(player.geometry, "regrets") for player in problem.domain.players):
+            return "it needs every player on a simplex, as in problem=matrix_game, or a game tree"
+        return super().objection(problem)
 
 
 class NeedsFiniteSum(Optimizer):

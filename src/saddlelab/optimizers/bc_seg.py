@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes, around
+from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes, around, proximal
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class BCSEG(Optimizer):
 
     It makes three oracle calls a step, on the samples s and s'. It converges under the weak Minty
     condition, with a constant gamma. Only `leading` is projected, so V must be defined outside a
-    constraint's set too. The result is the projection of x.
+    constraint's set too. The result is the projection of x, or under a penalty `leading`.
 
     It matches its authors' code (github.com/LIONS-EPFL/stochastic-weak-minty-code) while no
     constraint binds. They carry the last `leading` where we carry the last h, and with a solution
@@ -25,17 +25,22 @@ class BCSEG(Optimizer):
     name, title, colour = "bc_seg", "BC-SEG+", "#aa4499"
     family = "bc_seg"
     ranges = {"schedule.gamma1": around(0.03, 4.0)} | ETA
-    isotropic = True
+    isotropic = proximal = True
     leaves_the_set = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        return State(x, leading=x, overshoot=0 * x, before=x)
+        result = {"result": x} if getattr(oracle, "penalised", False) else {}
+        return State(x, leading=x, overshoot=0 * x, before=x, **result)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample, alpha = oracle.draw(), sizes.eta / sizes.gamma
         last_h = state.leading + state.overshoot
         bias = last_h - state.before + sizes.gamma * oracle(state.before, sample)
         h = state.x - sizes.gamma * oracle(state.x, sample) + (1 - alpha) * bias
-        leading = oracle.project(h)
+        leading = oracle.project(proximal(oracle, h, sizes.gamma))
         x = state.x - alpha * (h - leading) - sizes.eta * oracle(leading)
-        return State(x, leading=leading, overshoot=h - leading, before=state.x)
+        result = {"result": leading} if "result" in vars(state) else {}
+        return State(x, leading=leading, overshoot=h - leading, before=state.x, **result)
+
+    def outputs(self, state: State) -> dict[str, Tensor]:
+        return {"last": vars(state).get("result", state.x)}

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,9 @@ class DSEG(Optimizer):
     """
 
     name, title, colour = "dseg", "DSEG", "#0072b2"
-    isotropic = True
+    isotropic = proximal = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        leading = state.x - sizes.gamma * oracle(state.x)
-        return State(state.x - sizes.eta * oracle(leading), leading=leading)
+        leading = proximal(oracle, state.x - sizes.gamma * oracle(state.x), sizes.gamma)
+        x = proximal(oracle, state.x - sizes.eta * oracle(leading), sizes.eta)
+        return State(x, leading=leading)

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, dot, norm
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, dot, norm, proximal
 
 # One set of constants for every problem. None of them has units.
 _REACH, _UPDATE_SHARE, _PATIENCE, _WARM_UP = 0.7, 0.25, 100.0, 10.0
@@ -28,7 +28,7 @@ class AdaptiveDSEG(Optimizer):
     """
 
     name, title, colour = "dseg_adaptive", "Adaptive DSEG", "#332288"
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ()
     averages = True
 
@@ -47,9 +47,9 @@ class AdaptiveDSEG(Optimizer):
         eta = _UPDATE_SHARE * gamma / root
 
         sample = oracle.draw()
-        leading = oracle.project(state.x - gamma * state.field)
+        leading = oracle.project(proximal(oracle, state.x - gamma * state.field, gamma))
         update = oracle(leading, sample)
-        x = oracle.project(state.x - eta * update)
+        x = oracle.project(proximal(oracle, state.x - eta * update, eta))
         field = oracle(x, sample)
 
         seen, move = norm(field - update) / (norm(x - leading) + _TINY), x - state.x

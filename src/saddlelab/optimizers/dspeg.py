@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -19,15 +19,16 @@ class DSPEG(Optimizer):
 
     name, title, colour = "dspeg", "DSPEG", "#56b4e9"
     family, reach = "og", 0.5
-    isotropic = True
+    isotropic = proximal = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), leading=x)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        leading = state.x - sizes.gamma * state.previous
+        leading = proximal(oracle, state.x - sizes.gamma * state.previous, sizes.gamma)
         field = oracle(leading)
-        return State(state.x - sizes.eta * field, previous=field, leading=leading)
+        x = proximal(oracle, state.x - sizes.eta * field, sizes.eta)
+        return State(x, previous=field, leading=leading)
 
     def outputs(self, state: State) -> dict[str, Tensor]:
         return {"last": state.x, "leading": state.leading}

@@ -18,8 +18,8 @@ class SameSampleEG(EG):
     """
 
     name, title, colour, dashes = "eg_same_sample", "Same-sample EG", "#cc6677", 1
-    isotropic = True
+    isotropic = proximal = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample = oracle.draw()
-        return super().step(state, as_oracle(lambda x: oracle(x, sample)), sizes)
+        return super().step(state, as_oracle(lambda x: oracle(x, sample), oracle), sizes)

@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -13,8 +13,8 @@ class GDA(Optimizer):
     """
 
     name, title, colour = "gda", "GDA", "#000000"
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ("eta",)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        return State(state.x - sizes.eta * oracle(state.x))
+        return State(proximal(oracle, state.x - sizes.eta * oracle(state.x), sizes.eta))

@@ -51,6 +51,10 @@ class Lookahead(Optimizer):
     def isotropic(self) -> bool:  # type: ignore[override]
         return self.fast_rule.isotropic
 
+    @property
+    def proximal(self) -> bool:  # type: ignore[override]
+        return self.fast_rule.proximal
+
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(**vars(self.fast_rule.init(x, oracle)), slow=x)
 

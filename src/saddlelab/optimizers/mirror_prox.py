@@ -19,9 +19,11 @@ class MirrorProx(NeedsSimplex, AveragedEG):
     """
 
     name, title, colour, dashes = "mirror_prox", "Mirror-Prox", "#cc6677", 2
+    proximal = True
     family = "mirror_prox"
     ranges = gamma_alone(30.0)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
-        leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x))
-        return State(oracle.mirror(state.x, sizes.gamma * oracle(leading)), leading=leading)
+        leading = oracle.mirror(state.x, sizes.gamma * oracle(state.x), sizes.gamma)
+        x = oracle.mirror(state.x, sizes.gamma * oracle(leading), sizes.gamma)
+        return State(x, leading=leading)

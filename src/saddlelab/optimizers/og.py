@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class OG(Optimizer):
 
     name, title, colour = "og", "OG", "#cc79a7"
     family, reach = "og", 0.5
-    isotropic = True
+    isotropic = proximal = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), residual=x)
@@ -27,6 +27,7 @@ class OG(Optimizer):
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         field = oracle(state.x)
         x = state.x - sizes.eta * field - sizes.gamma * (field - state.previous)
+        x = proximal(oracle, x, sizes.eta)
         return State(x, previous=field, residual=x + sizes.gamma * field)
 
     def outputs(self, state: State) -> dict[str, Tensor]:

@@ -19,6 +19,7 @@ class OMWU(NeedsSimplex):
     """
 
     name, title, colour, dashes = "omwu", "OMWU", "#882255", 2
+    proximal = True
     family, reach = "omwu", 0.5
     ranges = ETA | {"schedule.eta1": around(0.01, 30.0)}
     stepsizes = ("eta",)
@@ -28,5 +29,5 @@ class OMWU(NeedsSimplex):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         field = oracle(state.x)
-        x = oracle.mirror(state.x, sizes.eta * (2 * field - state.previous))
+        x = oracle.mirror(state.x, sizes.eta * (2 * field - state.previous), sizes.eta)
         return State(x, previous=field)

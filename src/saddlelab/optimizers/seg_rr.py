@@ -20,6 +20,7 @@ class SEGRR(NeedsFiniteSum, DSEG):
     """
 
     name, title, colour, dashes = "seg_rr", "SEG-RR", "#aa4499", 1
+    proximal = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, epoch=x)
@@ -31,7 +32,7 @@ class SEGRR(NeedsFiniteSum, DSEG):
         else:
             order, gamma, eta = state.order, state.gamma, state.eta
         term = oracle.term(order[..., place])
-        same = as_oracle(lambda x: oracle(x, term))
+        same = as_oracle(lambda x: oracle(x, term), oracle)
         moved = super().step(state, same, Stepsizes(gamma, eta, sizes.t))
         x, epoch = oracle.project(moved.x), state.epoch
         if place == order.shape[-1] - 1:

@@ -29,6 +29,7 @@ class SVRE(NeedsFiniteSum, EG):
     """
 
     name, title, colour = "svre", "SVRE", "#999933"
+    proximal = True
     family, reach = "svre", 0.2
     adapt = constant_gamma
     ranges = {"schedule.gamma1": around(0.03, 6.0)}
@@ -41,7 +42,7 @@ class SVRE(NeedsFiniteSum, EG):
             term = oracle.draw()
             return oracle(x, term) - oracle(state.snapshot, term) + state.whole
 
-        moved = super().step(state, as_oracle(corrected), sizes)
+        moved = super().step(state, as_oracle(corrected, oracle), sizes)
         x, snapshot, whole = oracle.project(moved.x), state.snapshot, state.whole
         # One sequence of coins for all seeds, so that they all make the same number of calls.
         if random.Random(sizes.t).random() < 1 / oracle.components:

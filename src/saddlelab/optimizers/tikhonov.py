@@ -2,7 +2,7 @@ from dataclasses import dataclass, replace
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power, Schedule
-from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes
+from saddlelab.optimizers.base import ETA, Optimizer, Oracle, State, Stepsizes, proximal
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Tikhonov(Optimizer):
         "optimizer.epsilon": "tag(log, interval(0.001, 10.0))",
         "optimizer.r": "interval(0.05, 0.95)",
     }
-    isotropic = True
+    isotropic = proximal = True
     stepsizes = ("eta",)
     epsilon: float = 0.5
     r: float = 0.3
@@ -34,7 +34,8 @@ class Tikhonov(Optimizer):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         pull = self.epsilon / sizes.t**self.r
-        return State(state.x - sizes.eta * (oracle(state.x) + pull * state.x))
+        x = state.x - sizes.eta * (oracle(state.x) + pull * state.x)
+        return State(proximal(oracle, x, sizes.eta))
 
     def adapt(self, schedule: Power) -> Power:
         r_eta = min(0.65, round(0.875 - 0.75 * self.r, 9))  # above r, and below 1 - r

@@ -26,9 +26,10 @@ from saddlelab.core.registry import lazy_attribute, public_classes
 
 def _classes() -> dict[str, type]:
     from saddlelab.core.derived import Constrained
-    from saddlelab.core.sets import Ball, Box, NonNegative, Simplex
+    from saddlelab.core.penalties import L1, GroupNorm
+    from saddlelab.core.sets import Ball, Box, CappedSimplex, NonNegative, Simplex
 
-    unnamed = (Constrained, Ball, Box, NonNegative, Simplex)
+    unnamed = (Constrained, Ball, Box, NonNegative, Simplex, CappedSimplex, L1, GroupNorm)
     return public_classes(__name__) | {member.__name__: member for member in unnamed}
 
 

@@ -66,10 +66,27 @@ class Result(Recording, View):
                 "model: this run has none. Only group_dro, fair_classifier and auc give one, "
                 "from a run on one table in which no seed diverged"
             )
+        return Classifier.from_note(self.notes["model"], self._place(seed))
+
+    def policy(self, seed: int | None = None, output: str | None = None, game: Any = None) -> Any:
+        """A game tree's strategies as OpenSpiel's `TabularPolicy`; by default the first seed's.
+
+        A stored result loads its game again by name. Give `game` if it has none, as when it was
+        read from text.
+        """
+        if "game_tree" not in self.notes:
+            raise InputError(
+                "policy: this run has none. Only game_tree gives one, if no seed has diverged"
+            )
+        from saddlelab.trees.open_spiel import policy
+
+        check_choice("output", output := output or self.main_output, self.points)
+        return policy(self.notes["game_tree"], self.points[output][self._place(seed)], game)
+
+    def _place(self, seed: int | None) -> int:
         if seed is not None and seed not in self.seeds:
-            raise InputError(f"model: the run's seeds are {self.seeds}, without {seed!r}")
-        place = 0 if seed is None else self.seeds.index(seed)
-        return Classifier.from_note(self.notes["model"], place)
+            raise InputError(f"seed: the run's seeds are {self.seeds}, without {seed!r}")
+        return 0 if seed is None else self.seeds.index(seed)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each output, metric, seed and recorded step."""

@@ -126,7 +126,7 @@ class _Case:
         conditions.append((0 < delta < 1, "stepsizes small enough for this kappa"))
         level = noise / delta if delta > 0 else math.nan
         promise = "geometric convergence" + (f" to within {level:.3g}" if level else "")
-        if not isinstance(self.problem, NoisyProblem):
+        if not isinstance(self.problem, NoisyProblem) or self.facts.tau is None:
             return _verdict(name, conditions, promise)
         start = float(self.problem.error(self.problem.start).square().sum())
         return _verdict(name, conditions, promise, None, lambda t: start * (1 - delta) ** t + level)

@@ -30,7 +30,7 @@ class Formula(NoisyGame):
         self._written(None, vector=False)
 
     def with_numbers(self, samples: Tensor) -> Tensor:
-        parts = self.ahead(self.sampler.seeds(samples).flatten().tolist())
+        parts = self.ahead(samples)
         for part in (part for part in parts if not part.is_floating_point()):
             if not part.to(samples.dtype).to(part.dtype).equal(part):
                 raise Refusal("a batch with whole numbers that the run's dtype cannot hold")

@@ -67,17 +67,22 @@ class StepsInC(CompiledSteps):
         return State(**dict(zip(self._names, carried, strict=True))), {}
 
 
+def _may_compile(batch: Batch, at: Position) -> bool:
+    parts = [batch.problem.operator, *(player.geometry for player in batch.problem.domain.players)]
+    return at.step > 0 and at.state.x.is_cpu and all(getattr(p, "compiles", True) for p in parts)
+
+
 def closed_form(batch: Batch, at: Position) -> StepsInC | None:
     """No clock or cache has a say, so the same command always takes the same route."""
     plan = batch.plan
     seconds = plan.steps * (_TURNS if plan.instances else 1) * (60e-6 + 1e-6 * batch.size)
-    suits = not batch.game and at.step > 0 and at.state.x.is_cpu
+    suits = not batch.game and _may_compile(batch, at)
     return StepsInC(batch, at) if suits and plan.wants_compiling(seconds > 0.3) else None
 
 
 def formula(batch: Batch, at: Position) -> StepsInC | None:
-    game, x = batch.game, at.state.x
-    if not game or at.step < 1 or x.shape[-1] > MOST_COORDINATES or not x.is_cpu:
+    game = batch.game
+    if not game or at.state.x.shape[-1] > MOST_COORDINATES or not _may_compile(batch, at):
         return None
     repays = game.cost.repays_tracing(game.evaluations(batch.survey.usage), game.rows)
     return StepsInC(batch, at) if batch.plan.wants_compiling(repays) and find_compiler() else None

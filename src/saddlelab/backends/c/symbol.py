@@ -142,6 +142,9 @@ class Symbol:
         raised = self if min is None else self.maximum(min)
         return raised if max is None else raised.minimum(max)
 
+    def lerp(self, end: Any, weight: Any) -> Symbol:
+        return self + weight * (end - self)
+
     def _typed(self, result: Symbol | View, like: Any) -> Symbol:
         """The result of an operation that C does in the run's precision alone."""
         if _is_single(self.program, like):

@@ -18,7 +18,7 @@ _NUMBERS_AT_ONCE, _CALLS_AT_ONCE = 2**20, 2**14
 
 
 class Ahead:
-    """Gives the inputs of a field's trace that vary from call to call, each with a row a seed."""
+    """Gives the inputs of a field's trace that vary from call to call, each with a row a sample."""
 
     def __init__(self, game: SurveyedGame) -> None:
         self._game, self._sampler = game, game.operator.sampler
@@ -33,7 +33,7 @@ class Ahead:
         game.sources.check_traceable(with_dice=True)
         with game.sources.trial(), seeded(0):
             self._drawn_now()
-            if self._sampler.vary or self.width:
+            if (self._sampler.vary or self.width) and not self._sampler.chain:
                 with suppress(Refusal):  # then `sample` itself is called
                     game.sources.check_traceable()
                     trace = Trace(self._drawn_now, [])
@@ -49,22 +49,22 @@ class Ahead:
         calls = min(_CALLS_AT_ONCE, _NUMBERS_AT_ONCE // max(self.width, 1))
         return max(1, calls // max(calls_a_step, 1)) if self._sampler.vary or self.width else 2**62
 
-    def __call__(self, seeds: Sequence[int]) -> list[Tensor]:
+    def __call__(self, samples: Tensor) -> list[Tensor]:
         if not (self._sampler.vary or self.width):
             return []
         self._game.sources.check()
         with Seeding(only_torch=self._game.operator.only_torch) as seeding:
             if self._trace:
-                parts = self._from_trace(self._trace, seeds, seeding)
+                parts = self._from_trace(self._trace, self._sampler.seeds(samples), seeding)
             else:
                 with self._game.sources.trial():
-                    parts = self._one_by_one(seeds, seeding)
+                    parts = self._one_by_one(self._sampler.tickets(samples), seeding)
         return [part.to(self._game.point.device) for part in parts]
 
-    def _one_by_one(self, seeds: Sequence[int], seeding: Seeding) -> list[Tensor]:
+    def _one_by_one(self, tickets: Sequence[Ticket], seeding: Seeding) -> list[Tensor]:
         rows = []
-        for seed in seeds:
-            drawn = self._sampler.draw(Ticket(seed), seeding, self._game.point.dtype)
+        for ticket in tickets:
+            drawn = self._sampler.draw(ticket, seeding, self._game.point.dtype)
             self._whole.check_fit([drawn])
             rows.append(self._varying(drawn.leaves))
         return [torch.stack(column) for column in zip(*rows, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.decoding import Text
-from saddlelab.data.readers.limits import check_shape
+from saddlelab.data.readers.limits import check_text_shape
 from saddlelab.data.readers.numerals import to_float
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{},]+', re.S)
@@ -17,7 +17,7 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{},]+', re.S)
 def read_nfg(text: Text) -> tuple[np.ndarray, list[str], list[str]]:
     """The payoffs, and the labels of the rows and of the columns if they have any."""
     if counts := re.search(r'"\s*\}\s*\{\s*(\d+)\s+(\d+)\s*\}', text.start):
-        check_shape(text.name, [int(count) for count in counts.groups()])
+        check_text_shape(text.name, [int(count) for count in counts.groups()])
     name, items = text.name, _items(match[0] for match in _TOKEN.finditer(text.whole()))
     groups = (item for item in items if isinstance(item, list))
     players, strategies = next(groups, None), next(groups, None)
@@ -28,7 +28,7 @@ def read_nfg(text: Text) -> tuple[np.ndarray, list[str], list[str]]:
         raise InputError(f"{name} is a game of {count} players; only two-player games are read")
     labels = [[_unquoted(s) for s in own] if isinstance(own, list) else [] for own in strategies]
     shape = [len(own) if isinstance(own, list) else int(own) for own in strategies]
-    check_shape(name, shape)
+    check_text_shape(name, shape)
     rest = [item for item in items if isinstance(item, list) or not item.startswith('"')]
     if rest and isinstance(rest[0], list):
         outcomes = [["0", "0"], *(outcome[1:] for outcome in rest[0])]

@@ -8,7 +8,7 @@ import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.grid import Grid, Row, cells_at, usual_width
-from saddlelab.data.readers.limits import check_shape
+from saddlelab.data.readers.limits import check_text_shape
 from saddlelab.data.readers.numerals import (
     is_label,
     is_name,
@@ -48,7 +48,7 @@ def extract_matrix(grid: Grid) -> tuple[np.ndarray, list[str], list[str]]:
         grid.account.skip("label column")
     else:
         _check_no_empty_row(grid, header if header and len(columns) > 1 else body[0])
-    check_shape(grid.name, (len(body), len(columns)))
+    check_text_shape(grid.name, (len(body), len(columns)))
     check_no_pairs(grid, body, columns)
     top = header.cells[-len(columns) :] if header else []
     return parse_numbers(grid, body, columns), side, top if len(top) == len(columns) else []

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import BytesIO
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.limits import check_bytes, check_shape
-from saddlelab.data.readers.numpy_files import to_dense
+from saddlelab.data.readers.numpy_files import checked_sparse
 from saddlelab.data.readers.sources import Source
 
 _SAVE_AGAIN = "save it again with save('file.mat', 'A', '-v7')"
@@ -36,7 +37,7 @@ class _Variable:
     compressed: bool
 
 
-def read_mat(source: Source) -> np.ndarray:
+def read_mat(source: Source) -> Any:
     start = source.start()
     if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or start[124:] == b"\0\2IM":
         raise InputError(f"{source.name} is a v7.3 (HDF5) file, which is not read; {_SAVE_AGAIN}")
@@ -46,14 +47,17 @@ def read_mat(source: Source) -> np.ndarray:
 
     with source.open() as stream:
         if 0 in start[:4]:  # version 4
-            shapes = {name: shape for name, shape, kind in whosmat(stream) if kind != "char"}
+            shapes = {
+                name: (shape, kind) for name, shape, kind in whosmat(stream) if kind != "char"
+            }
             chosen = source.choose(list(shapes), "array")
-            check_shape(source.account.name, shapes[chosen])
+            shape, kind = shapes[chosen]
+            check_shape(source.account.name, shape, source.size // 24 if kind == "sparse" else None)
             array = loadmat(stream, variable_names=[chosen])[chosen]
         else:
             content = _File(source, start[126:] == b"IM").chosen(memoryview(stream.read())[128:])
             *_, array = loadmat(BytesIO(start + content)).values()
-    return array if isinstance(array, np.ndarray) else to_dense(array)
+    return array if isinstance(array, np.ndarray) else checked_sparse(array)
 
 
 class _File:
@@ -75,7 +79,9 @@ class _File:
             found = found or {n: v for n, v in within.items() if math.prod(v.shape) > 1} or within
             source.part, found = (None, found) if found else (part, inner)
         variable = found[source.choose(list(found), "array")]
-        check_shape(source.account.name, variable.shape)
+        # A sparse one's entries are limited by the bytes that it may unpack to.
+        stored = 0 if variable.flags & 0xFF == _SPARSE else None
+        check_shape(source.account.name, variable.shape, stored)
         if variable.flags & _COMPLEX:
             raise InputError(f"{source.name} holds complex numbers; only real ones can be used")
         body = self._body(variable)

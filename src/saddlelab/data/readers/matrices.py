@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from saddlelab.core.errors import InputError
+from saddlelab.core.sizes import MAX_SIDE
 from saddlelab.data.readers.account import Account
 from saddlelab.data.readers.decoding import Text
 from saddlelab.data.readers.delimited import read_delimited
@@ -24,7 +26,7 @@ _BINARY = {"npy": ("NumPy", read_npy), "npz": ("NumPy", read_npz), "mat": ("MATL
 
 @dataclass(frozen=True)
 class Matrix:
-    values: np.ndarray
+    values: Any  # an array, or one of SciPy's sparse ones
     row_labels: Sequence[str]
     column_labels: Sequence[str]
     account: Account
@@ -36,13 +38,20 @@ class Matrix:
 
     @property
     def summary(self) -> str:
-        return self.account.line(*np.atleast_2d(self.values).shape)
+        return self.account.line(*(1, 1, *self.values.shape)[-2:])
 
 
-def read_matrix(source: str | Path) -> Matrix:
-    """The finite float64 vector or matrix at `path`, or at `path:name` for an array or a sheet."""
+def read_matrix(source: str | Path, *, keep_sparse: bool = False) -> Matrix:
+    """The finite float64 vector or matrix at `path`, or at `path:name` for an array or a sheet.
+
+    Unless it is to be kept so, a sparse one that is small enough for an SVD is made dense.
+    """
     with reading(source) as file:
         values, rows, columns = _read(file)
+        if not isinstance(values, np.ndarray):
+            if values.ndim == 2 and (keep_sparse or max(values.shape) > MAX_SIDE):
+                return Matrix(values, rows, columns, file.account)  # its problem checks its entries
+            values = values.toarray()
         return Matrix(_as_finite_floats(file.account.name, values), rows, columns, file.account)
 
 
@@ -55,7 +64,7 @@ def source_path(source: str) -> Path:
     return split_source(source)[0]
 
 
-def _read(file: Source) -> tuple[np.ndarray, list[str], list[str]]:
+def _read(file: Source) -> tuple[Any, list[str], list[str]]:
     if file.format in _BINARY:
         form, read = _BINARY[file.format]
         file.account.form.append(form)

@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,11 @@ _VALUE_OF_FIELD = {
 }
 
 
-def read_matrix_market(text: Text) -> np.ndarray:
-    if size_line := re.search(r"^ *(\d+)\s+(\d+)", text.start, re.M):
-        check_shape(text.name, [int(side) for side in size_line.groups()])
+def read_matrix_market(text: Text) -> Any:
+    """An array, or one of SciPy's sparse ones."""
+    if size_line := re.search(r"^ *(\d+)\s+(\d+)(?:[ \t]+(\d+))?", text.start, re.M):
+        rows, columns, stored = (number and int(number) for number in size_line.groups())
+        check_shape(text.name, (rows, columns), stored)  # type: ignore[arg-type]
     from scipy.io import mminfo, mmread
 
     lines = [line.strip() for line in text.whole().split("\n")]
@@ -31,7 +34,7 @@ def read_matrix_market(text: Text) -> np.ndarray:
         raise InputError(f"{text.name} holds no numbers")
     size = content.pop(min(content))
     rows, columns, count, form, field, symmetry = mminfo(_stream([banner, size]))
-    check_shape(text.name, (rows, columns))
+    check_shape(text.name, (rows, columns), count if form == "coordinate" else None)
     if symmetry != "general":
         if rows != columns:
             raise InputError(f"{text.name} is declared {symmetry}, but is {rows}×{columns}")
@@ -45,14 +48,15 @@ def read_matrix_market(text: Text) -> np.ndarray:
     if isinstance(matrix, np.ndarray):
         return matrix
     # SciPy adds repeats up, which doubles a symmetric matrix that lists both triangles.
-    places, repeats = np.unique(matrix.row * columns + matrix.col, return_counts=True)
+    flat = matrix.row.astype(np.int64) * columns + matrix.col
+    places, repeats = np.unique(flat, return_counts=True)
     if (repeats > 1).any():
         row, column = divmod(int(places[repeats.argmax()]), columns)
         raise InputError(
             f"{text.name} gives entry ({row + 1}, {column + 1}) more than once; "
             "list each once, and only one triangle of a symmetric matrix"
         )
-    return np.asarray(matrix.toarray())
+    return matrix
 
 
 def _stream(lines: list[str]) -> io.BytesIO:

@@ -8,13 +8,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from saddlelab.core.errors import InputError
-from saddlelab.core.sizes import MAX_SIDE
-from saddlelab.data.readers.limits import SIZE_LIMIT, check_shape
+from saddlelab.data.readers.limits import check_shape
 from saddlelab.data.readers.sources import Source
 
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
-# Two 64-bit coordinates for every entry of the largest matrix.
-_MAX_SPARSE_MEMBER_BYTES = 16 * MAX_SIDE**2
 
 
 def read_npy(source: Source) -> np.ndarray:
@@ -22,7 +19,7 @@ def read_npy(source: Source) -> np.ndarray:
         return _read_numbers(source.name, stream)
 
 
-def read_npz(source: Source) -> np.ndarray:
+def read_npz(source: Source) -> Any:
     with source.open() as file, zipfile.ZipFile(file) as archive:
         members = archive.namelist()
         if source.part is None and _SPARSE_MEMBERS.issubset(members):
@@ -55,24 +52,24 @@ def _read_numbers(name: str, stream: IO[bytes]) -> np.ndarray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _read_sparse(source: Source, archive: zipfile.ZipFile) -> np.ndarray:
+def _read_sparse(source: Source, archive: zipfile.ZipFile) -> Any:
     from scipy.sparse import load_npz
 
+    largest = 0
     for member in archive.namelist():
         with archive.open(member) as stream:
             shape, dtype = _read_header(source.name, stream)
-        if math.prod(shape) * dtype.itemsize > _MAX_SPARSE_MEMBER_BYTES:
-            raise InputError(f"{source.name} is over {SIZE_LIMIT}")
+        largest = max(largest, math.prod(shape) * max(1, dtype.itemsize // 8))
     with archive.open("shape.npy") as stream:
-        check_shape(source.name, _read_numbers(source.name, stream).tolist())
+        check_shape(source.name, _read_numbers(source.name, stream).tolist(), largest)
     with source.open() as file:
-        return to_dense(load_npz(file))
+        return checked_sparse(load_npz(file))
 
 
-def to_dense(matrix: Any) -> np.ndarray:
+def checked_sparse(matrix: Any) -> Any:
     # SciPy trusts stored indices, so a damaged file could make it write outside the array.
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
         if (np.diff(matrix.indptr) < 0).any():  # which SciPy lets pass if the last is 0
             raise ValueError("its index pointers fall")
-    return np.asarray(matrix.toarray())
+    return matrix

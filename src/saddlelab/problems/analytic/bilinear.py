@@ -5,14 +5,14 @@ from torch import Tensor
 
 from saddlelab.core.arrays import (
     Array,
-    as_matrix,
     as_vector,
     first_axes,
     instance_generator,
     random_coupling,
 )
-from saddlelab.core.basis import Basis, times
+from saddlelab.core.basis import Basis
 from saddlelab.core.facts import lazy
+from saddlelab.core.linear import bilinear_field
 from saddlelab.core.power import Power
 from saddlelab.problems.analytic.affine import Affine
 
@@ -20,7 +20,8 @@ from saddlelab.problems.analytic.affine import Affine
 class Bilinear(Affine):
     """L = θᵀCφ, for a C of any shape and rank.
 
-    Without `coupling`, C is random, as in the paper. The default start is θ = φ = e₁.
+    Without `coupling`, C is random, as in the paper. The default start is θ = φ = e₁. C may be
+    sparse or matrix-free, as for `affine`.
     """
 
     name = "bilinear"
@@ -37,12 +38,13 @@ class Bilinear(Affine):
         kappa: float = 0.0,
         noise: str = "gaussian",
         df: float = 5.0,
+        svd: bool | None = None,
     ) -> None:
         self.as_in_the_paper = coupling is None
         if coupling is None:
             coupling = random_coupling(instance_generator(dim, seed), int(dim))
-        self.coupling = as_matrix("problem.coupling", coupling)
-        self.split = len(self.coupling)
+        self.coupling = self._taken("problem.coupling", coupling, svd)
+        self.split = self.coupling.shape[0]
         self.start = as_vector("problem.start", start, first_axes(*self.coupling.shape))
         self._svd = lazy(torch.linalg.svd, self.coupling, False)
         self._describe("problem.coupling", self.coupling, vector, (sigma, kappa, noise, df))
@@ -62,12 +64,10 @@ class Bilinear(Affine):
         return True
 
     def _linear_part(self, x: Tensor) -> Tensor:
-        theta, phi = self.domain.split(x)
-        first, second = times(phi, self.coupling, transposed=True), -times(theta, self.coupling)
-        return torch.cat([first, second], -1)
+        return bilinear_field(x, self.coupling)
 
     def diagonalised(self) -> tuple[Affine, Basis] | None:
-        if self.coupling.shape[0] != self.coupling.shape[1]:
+        if not self._has_svd or self.coupling.shape[0] != self.coupling.shape[1]:
             return None
         simple, (u, values, w_transposed) = copy.copy(self), self._svd.value
         basis = Basis(u, w_transposed.T)

@@ -15,9 +15,10 @@ from saddlelab.core.arrays import (
     random_point,
     random_positive_definite,
 )
-from saddlelab.core.basis import Basis, times
+from saddlelab.core.basis import Basis
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.linear import times
 from saddlelab.core.noise import Noise
 from saddlelab.core.power import Power
 from saddlelab.optimizers.base import dot

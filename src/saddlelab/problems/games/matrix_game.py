@@ -5,14 +5,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.core.arrays import Array, as_matrix, as_vector, instance_generator
+from saddlelab.core.arrays import Array, as_operator, as_vector, instance_generator
 from saddlelab.core.errors import InputError, check_choice, printable
 from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.linear import LinearMap, bilinear_field, extremes, spectral_norm
 from saddlelab.core.noise import LAWS, Noise
 from saddlelab.core.power import Power
 from saddlelab.core.problem import RESIDUAL2, Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
 from saddlelab.core.sets import Simplex
+from saddlelab.core.sizes import MAX_SIDE
 from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.games.kuhn_poker import kuhn_payoffs
 
@@ -38,6 +40,8 @@ class MatrixGame(ClosedForm):
 
     The main metric is the duality gap, `gap` = max(xᵀA) − min(Ay), and `value` is xᵀAy. The main
     output is `average`, and the default start is uniform. A DataFrame's labels name the actions.
+    A sparse matrix or a `LinearOperator` is kept as it is. An operator's range of payoffs, which
+    sets the default noise and mirror steps, is taken from at most 256 of its columns.
 
     Kuhn poker has 27 × 64 pure strategies, and its first player loses 1/18 a hand.
     `payoff="random"` is a 20 × 20 standard normal matrix. With `noise="actions"`, each player sees
@@ -69,16 +73,18 @@ class MatrixGame(ClosedForm):
         self.row_player = (table.row_player or "min") if row_player is None else row_player
         check_choice("problem.row_player", self.row_player, ("min", "max"))
         self.labels = (table.row_labels, table.column_labels)
-        matrix = as_matrix("problem.payoff", table.values)
+        matrix = as_operator("problem.payoff", table.values)
+        self.compiles = not isinstance(matrix, LinearMap)
         # From here on it is what the row player loses.
         self.payoff = matrix = -matrix if self.row_player == "max" else matrix
-        self.split, size = len(matrix), sum(matrix.shape)
+        self.split, size = matrix.shape[0], sum(matrix.shape)
         self._by_actions = noise == "actions"
         if self._by_actions and sigma is not None:
             raise InputError("problem.sigma: plays no part when the noise comes from actions")
-        self.start = as_vector("problem.start", start, matrix.new_zeros(size))
+        self.start = as_vector("problem.start", start, torch.zeros(size, dtype=torch.float64))
         self.start = self.domain.project(self.start)
-        self.span = span = float(matrix.max() - matrix.min())
+        least, greatest = extremes(matrix)
+        self.span = span = greatest - least
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
             if self._by_actions
@@ -92,6 +98,8 @@ class MatrixGame(ClosedForm):
     def _beta(self) -> float:
         """Only differences within a simplex count. The span stands in if there are none."""
         matrix = self.payoff
+        if isinstance(matrix, LinearMap) or max(matrix.shape) > MAX_SIDE:
+            return max(spectral_norm(matrix, centred=True), self.span / 2) or 1.0
         centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
         return max(float(torch.linalg.matrix_norm(centred, 2)), self.span / 2) or 1.0
 
@@ -104,16 +112,14 @@ class MatrixGame(ClosedForm):
         decay = 0.5 if self.sampler.width else 0.0
         return {name: Power(step, step, decay, decay, 99.0) for name, step in steps.items()}
 
-    def _payoffs(self, rows: Tensor, columns: Tensor) -> Tensor:
-        return torch.cat([columns @ self.payoff.T, -(rows @ self.payoff)], -1)
-
     def field(self, x: Tensor) -> Tensor:
-        return self._payoffs(*self.domain.split(x))
+        return bilinear_field(x, self.payoff)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
         if self._by_actions:
             rows, columns = self.domain.split(x)
-            return self._payoffs(_action(rows, sample[..., :1]), _action(columns, sample[..., 1:]))
+            drawn = _action(rows, sample[..., :1]), _action(columns, sample[..., 1:])
+            return bilinear_field(torch.cat(drawn, -1), self.payoff)
         return self.field(x) + sample if self.sampler.width else self.field(x)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
@@ -130,7 +136,7 @@ class MatrixGame(ClosedForm):
             details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
             heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
             lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
-        lines.append(self._value_in_words(x.mean(0).to(self.payoff)))
+        lines.append(self._value_in_words(x.mean(0).to(self.start)))
         if self.sampler.width and not self._by_actions:
             lines.append("The payoffs were seen through noise; problem.sigma=0 makes them exact.")
         return {"findings": "\n".join(lines)}

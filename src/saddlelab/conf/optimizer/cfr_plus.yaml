@@ -1,0 +1,5 @@
+# CFR+, on game trees and simplices
+name: cfr_plus
+gamma: 1.0  # step t weighs t^gamma in the average
+search:
+  optimizer.gamma: interval(0.0, 8.0)
