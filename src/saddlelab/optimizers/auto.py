@@ -11,6 +11,7 @@ from saddlelab.optimizers.probes import (
     jitter,
     norms,
     over,
+    room,
     square,
     unit,
 )
@@ -74,7 +75,7 @@ class Auto(Reviewed):
     def init(self, x: Tensor, oracle: Oracle) -> State:
         here, radius = Replay(oracle, x), 1 + norm(x)
         probe, blocks = here.best_probe(radius / 100, tries=5)
-        scales = balanced(blocks, oracle.players)
+        scales = balanced(blocks, oracle.players, room(oracle, x, probe))
         slope, direction = here.slope(probe, scales, radius / 100, rounds=12)
         rate, scales = _rates(slope, scales, norms(here.field, oracle.players) / radius, oracle)
         zero = 0 * radius
@@ -128,7 +129,9 @@ class Auto(Reviewed):
         noise = state.noise + (jump - state.noise) / _MEMORY
         speed = state.speed + (square(answer, state.scales) - state.speed) / _MEMORY
         weight = state.weight + clip * brake
-        mean = state.mean + clip * brake / weight * (leading - state.mean)
+        # The longer step of `leading` is thrown farther off a penalty's kinks.
+        kept = x if oracle.penalised else leading
+        mean = state.mean + clip * brake / weight * (kept - state.mean)
         drift = state.drift + clip * brake / weight * (answer - state.drift)
         # A mean that ends abruptly keeps the jitter of its last point, so it is tapered.
         average = state.average + _SMOOTHING / (weight + _SMOOTHING) * (mean - state.average)
@@ -191,7 +194,7 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     radius = torch.where(straight, torch.maximum(10 * state.radius, size), size).clamp(max=1e30)
     alike = (total(seen) / total(state.blocks)).log().abs()[..., None] < 2
     blocks = torch.where(alike, state.blocks.lerp(seen, 0.25), seen)
-    scales = balanced(blocks, oracle.players)
+    scales = balanced(blocks, oracle.players, room(oracle, here.x, state.probe))
 
     # A direction that is turning unstable shows in the last step.
     direction = state.direction + 0.3 * unit(here.x - state.x)
@@ -209,9 +212,19 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     return _with(state, rate=rate, scales=scales, radius=radius, weight=weight, **measured)
 
 
+def _kink(state: State, here: Replay, other: Tensor) -> Tensor:
+    """As `Jitter.bend`: the bias that noise leaves where it throws a step across a penalty's kink."""
+    size, fields = state.rate * state.scales, (here.field, other, (here.field + other) / 2)
+    size = size * state.exploration
+    one, two, between = (here.oracle.prox(here.x - size * field, size) for field in fields)
+    return square(state.slope * ((one + two) / 2 - between) / state.scales, state.scales)
+
+
 def _damp(state: State, here: Replay, t: int) -> State:
     """Smaller steps, as far as the iterate's jitter biases the mean or feeds the noise."""
     found, root = jitter(here, state.mean, state.scales), t**0.5
+    if here.oracle.penalised:
+        found = found._replace(bend=found.bend + _kink(state, here, found.other))
 
     settled = square(state.drift, state.scales) * state.weight < 3 * state.noise
     excess = over(found.bend * t, _BIAS * state.noise) * settled

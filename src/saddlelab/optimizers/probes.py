@@ -11,6 +11,7 @@ from saddlelab.optimizers.base import Oracle, dot, norm, padded
 _BALANCING_ROUNDS = 8
 # Not 1, at which a field that is odd around the centre would look straight.
 _MIRROR = 2.0
+_FAR, _CRAMPED = 1e3, 1 / 30
 
 
 def square(vector: Tensor, scales: Tensor) -> Tensor:
@@ -78,12 +79,24 @@ class Replay:
         return (roots[..., 1:] * roots[..., :-1]).amax(-1, keepdim=True), unit(direction)
 
 
-def balanced(blocks: Tensor, players: tuple[slice, ...]) -> Tensor:
-    """Scales, up to 1, that give the players' rows of the Jacobian like norms."""
+def room(oracle: Oracle, x: Tensor, probe: Tensor) -> Tensor:
+    """For each player, the square of how far they can go, over the farthest; or 1 if not far less.
+
+    Between players with no curvature any ratio of steps looks balanced, and the best is this one.
+    """
+    size, players = 1 + norm(x), oracle.players
+    ends = (oracle.project(x + far * size * probe) for far in (-_FAR, _FAR))
+    widths = torch.maximum(*(norms(end - x, players) for end in ends)).minimum(size)
+    shares = over(widths, widths.amax(-1, keepdim=True), 1.0)
+    return torch.where((shares < _CRAMPED) * (shares > 1e-8), shares**2, 1.0)
+
+
+def balanced(blocks: Tensor, players: tuple[slice, ...], first: Tensor) -> Tensor:
+    """Scales, up to 1, that give the players' rows of the Jacobian like norms, from `first` on."""
     sizes = blocks.new_tensor([own.stop - own.start for own in players])
     squares = blocks.sqrt() * blocks.mT.sqrt() / torch.minimum(sizes, sizes[:, None])
     squares = over(squares, squares.amax((-1, -2), keepdim=True))
-    scales = torch.ones_like(squares[..., 0])
+    scales = first
     for _ in range(_BALANCING_ROUNDS):
         rows = (scales * (squares * scales[..., None, :]).sum(-1)).sqrt()
         scales = over(scales, rows, 1.0)
@@ -101,11 +114,12 @@ class Jitter(NamedTuple):
     scatter: Tensor  # the variance that it adds to the noise
     curvature: Tensor  # ⟨way, change⟩
     turn: Tensor  # |change|², without its noise
+    other: Tensor  # the second sample's field
 
 
 def jitter(first: Replay, centre: Tensor, scales: Tensor) -> Jitter:
     way, rises, bends = first.x - centre, [], []
-    for replay in (first, Replay(first.oracle, first.x)):
+    for replay in (first, second := Replay(first.oracle, first.x)):
         inner, outer = (replay.change(-part * way)[1] for part in (1, 1 + _MIRROR))
         rises.append(-inner)
         bends.append((outer / (1 + _MIRROR) - inner) / _MIRROR)
@@ -117,4 +131,5 @@ def jitter(first: Replay, centre: Tensor, scales: Tensor) -> Jitter:
         scatter=square(rises[0] - rises[1], scales) / 2 - rounding,
         curvature=dot(way, rises[0] + rises[1]).abs() / 2,
         turn=dot(rises[0], scales * rises[1]).abs(),
+        other=second.field,
     )
