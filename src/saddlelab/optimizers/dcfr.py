@@ -16,7 +16,7 @@ class DCFR(CFR):
         play in proportion to max(total, 0)
 
     Its calls, outputs and needs are those of `cfr_plus`. With all three settings at 1 it is linear
-    CFR, which suits sampled play far better than the defaults do.
+    CFR.
 
     It matches OpenSpiel's `DCFRSolver`.
     """

@@ -35,9 +35,10 @@ class MMD(NeedsStrategies, NeedsSimplex):
         "optimizer.r": "interval(0.0, 1.0)",
     }
     stepsizes = ("eta",)
+    main_output = "last"
 
-    alpha: float = 0.05
-    r: float = 0.0
+    alpha: float = 0.02
+    r: float = 0.5
 
     def __post_init__(self) -> None:
         for key in ("alpha", "r"):

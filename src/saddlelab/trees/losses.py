@@ -92,7 +92,8 @@ def _pick(weights: ndarray, explore: float, bits: np.uint64) -> tuple[int, float
     picked, its_chance = 0, np.nan
     for action in range(count):
         usual = abs(weights[action]) / total if total else 1 / count
-        if (chance := explore / count + (1 - explore) * usual) > 0:
+        chance = explore / count + (1 - explore) * usual
+        if chance > 0:
             picked, its_chance, left = action, chance, left - chance
             if left < 0:
                 break
