@@ -29,7 +29,7 @@ ORACLE = [name for name in vars(saddlelab.Oracle) if name == "__call__" or name[
 INTERFACE = {
     "Running": dict.fromkeys(("solve", "compare", "tune", "leaderboard", "check"), ()),
     "What you get back": {
-        "Result": (*RESULT, "higher_is_better", "suits_log_axis", *SHOWN),
+        "Result": (*RESULT, "policy", "higher_is_better", "suits_log_axis", *SHOWN),
         "Comparison": (),
         "Tuning": ("best_params", "best_value", "start", "winner", "to_frame"),
         "Leaderboard": ("standing",),

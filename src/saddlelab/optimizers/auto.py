@@ -40,6 +40,7 @@ class Auto(Reviewed):
     outputs are `average` and `last`. Use the average, because the last iterate never settles.
 
     - Stepsizes: each player has a scale, which gives the players' rows of the Jacobian like norms.
+      A player whose set is over 30 times narrower than another's starts from the square of that.
       On an affine field, gamma = eta = 0.45 / slope in those scales.
     - Probes: two calls on one sample differ by the field's change alone, and such pairs measure the
       scales and the slope. With N players they cost 13 + 5N calls at the start, and 10 + N at a
@@ -51,6 +52,7 @@ class Auto(Reviewed):
     - Curved fields and constraints: a constant step biases the mean there. Each review measures the
       bias, and eta shrinks until it is negligible, though not below 1/sqrt(t) of its size. gamma
       shrinks as eta^0.4.
+    - Penalties: each step is a proximal one, and the mean is that of the iterates.
     - Noise that depends on the point: eta alone shrinks, as in DSEG.
     - Safety: a sudden growth of the answers brakes the steps. Until the field has shown itself
       affine, a step is at most about a tenth of 1 + |x|, so the units of x matter.
@@ -63,6 +65,7 @@ class Auto(Reviewed):
     - A direction that is k times flatter than the steepest needs some hundreds of times k calls.
       The scales do not mend a bad condition within one player.
     - It falls far behind the floor once `kappa` passes the smallest singular value.
+    - Its probes need a sample's field to change smoothly with x, which sampled play does not.
     - It does not use a finite sum or a simplex's geometry, as `svre` and `omwu` do.
     """
 
