@@ -123,7 +123,9 @@ def robust(options):
     The excess is that of the worst-case loss over its least value, which SciPy's L-BFGS-B finds.
     """
     rows, steps = signed_rows(options.file, 30_000), max(5, round(1500 * options.size))
-    cases = {f"CVaR of the worst {a:.0%}": (CappedSimplex(1 / (a * len(rows))), 0) for a in (0.7, 0.5)}
+    cases = {
+        f"CVaR of the worst {a:.0%}": (CappedSimplex(1 / (a * len(rows))), 0) for a in (0.7, 0.5)
+    }
     cases |= {f"χ², λ = {weight}": (Simplex(), weight) for weight in (1, 0.1)}
     lines = [[name, *robust_case(rows, *case, steps)] for name, case in cases.items()]
     headers = ["To the first step, s", "First excess", "Calls to 1%", "Last excess", "Run, s"]
@@ -134,6 +136,8 @@ PARTS = {"sparse": sparse, "robust": robust}
 
 if __name__ == "__main__":
     parser = parser_of(__doc__, PARTS)
-    parser.add_argument("file", nargs="?", help="for robust: a CSV file whose last column is a class")
+    parser.add_argument(
+        "file", nargs="?", help="for robust: a CSV file whose last column is a class"
+    )
     options = parser.parse_args()
     publish(PARTS[options.part], options)

@@ -12,7 +12,7 @@ import torch
 from saddlelab import Game, Metric, compare
 from saddlelab.schedules import Power
 
-PLACES, ONWARDS, DISCOUNT = 10, 0.7, 0.6
+PLACES, ONWARDS, DISCOUNT = 9, 0.7, 0.6
 ANGLES = 2 * math.pi * torch.arange(PLACES).double() / PLACES
 FEATURES = torch.stack([ANGLES**0, ANGLES.cos(), ANGLES.sin()], 1)
 REWARDS = torch.eye(PLACES).double()[0]

@@ -19,6 +19,7 @@ PARTS = [
     *(f"standings.py {part}" for part in ("full", "ring", "stepsizes", "search")),
     *("throughput.py small", "throughput.py large", "games.py formula", "torch_step.py step"),
     *("reading.py files", "reading.py refusals", "floor.py generated", "floor.py matrix my.csv"),
+    *("trees.py sampled", "large.py sparse", "large.py robust people.csv"),
     "tasks.py classifiers people.csv --group group",
 ]
 

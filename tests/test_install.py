@@ -23,7 +23,9 @@ def built(tmp_path_factory):
 
 def test_the_wheel_has_every_file_of_the_package(built):
     package = ROOT / "src" / "saddlelab"
-    files = (path for path in package.rglob("*") if path.is_file() and path.suffix != ".pyc")
+    files = (
+        path for path in package.rglob("*") if path.is_file() and "__pycache__" not in path.parts
+    )
     expected = {str(path.relative_to(package.parent)) for path in files}
     assert "saddlelab/py.typed" in expected
     assert expected <= set(zipfile.ZipFile(built["wheel"]).namelist())

@@ -201,7 +201,7 @@ def test_a_batch_in_a_cheaper_basis_gives_the_same_numbers(problem, optimizer):
     assert_same(
         run.complete(Monitor())[1], solve(problem, optimizer, GENTLE, steps=100, seeds=2), 1e-8
     )
-    by_coordinate = "adam" in optimizer.name or optimizer.name in ("tiada", "auto")
+    by_coordinate = "adam" in optimizer.name or optimizer.name in ("tiada", "auto", "pdhg")
     assert run.snapshot()["process"]["turned"] == (not by_coordinate)
 
 

@@ -11,6 +11,7 @@ from problems.small import GENTLE, PROBLEMS
 from torch import nn
 
 from saddlelab import Game, InputError, solve
+from saddlelab.core import sizes
 from saddlelab.engine import memory
 from saddlelab.engine.loop import Monitor
 from saddlelab.engine.plan import Plan
@@ -151,4 +152,4 @@ def test_the_limit_of_a_group_above_the_process_is_seen(tmp_path, listing, limit
     for name, text in (files | {f"sys/fs/cgroup/{limit}": "1000\n"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(memory._cgroup_limits(tmp_path)) == [1000]
+    assert list(sizes._cgroup_limits(tmp_path)) == [1000]

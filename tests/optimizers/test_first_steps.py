@@ -10,7 +10,7 @@ from problems.small import GENTLE, PROBLEMS
 from saddlelab import solve
 from saddlelab.engine.samples import SampleStream
 from saddlelab.optimizers import AdaPEG, AltAdam, AltGDA, GrowingBatchEG, Lookahead, RestartedEG
-from saddlelab.problems import Box, Constrained, FiniteSum
+from saddlelab.problems import Bilinear, Box, Constrained, FiniteSum
 
 GAME = FiniteSum(dim=2, components=2, curvature=0.3, start=[1, -0.5, 0.3, 2])
 START, TERMS = GAME.start.numpy(), [GAME.term(index, None).numpy() for index in range(2)]
@@ -318,3 +318,15 @@ def test_the_finite_sum_is_the_mean_of_its_terms():
     game = PROBLEMS["finite_sum"]
     terms = [game.sampled_field(game.start, game.term(i, None)) for i in range(game.components)]
     np.testing.assert_allclose(sum(terms) / len(terms), game.field(game.start), atol=1e-14)
+
+
+def test_pdhg_between_restarts():
+    coupling = PROBLEMS["bilinear"].coupling.numpy()
+    game = Constrained(Bilinear(coupling, sigma=0), Box(0, 0.95), None)
+    z = anchor = game.start.numpy()
+    for k, gamma, _ in SIZES:
+        theta = (z[:2] - gamma * coupling @ z[2:]).clip(0, 0.95)
+        x = np.r_[theta, z[2:] + gamma * (2 * theta - z[:2]) @ coupling]
+        z = (k * (2 * x - z) + anchor) / (k + 1)
+    result = solve(game, "pdhg", GENTLE, steps=STEPS, seeds=1)
+    np.testing.assert_allclose(result.points["last"][0], x, rtol=1e-12)

@@ -13,6 +13,7 @@ from saddlelab.problems import (
     FairClassifier,
     FiniteSum,
     Forsaken,
+    GameTree,
     GaussianGAN,
     GroupDRO,
     MatrixGame,
@@ -46,6 +47,7 @@ PROBLEMS = {
         WeakMinty(),
         Forsaken(),
         MatrixGame([[1.0, -0.5, 0.2], [-0.7, 0.9, 0.1]]),
+        GameTree("kuhn_poker", sampling="external", batch=4),
         Quadratic(dim=2, curvature=0.2, imbalance=4, distance=1),
         GroupDRO(TABLE, batch=6),
         FairClassifier(TABLE, batch=6),
@@ -81,6 +83,7 @@ def pairs(names, quick=None):
 SOME_PAIRS = [
     *product(["finite_sum"], OPTIMIZERS),
     *product(["matrix_game"], ["mirror_prox", "omwu", "bc_seg", "alt_gda"]),
+    *product(["matrix_game"], ["cfr_plus", "pcfr_plus", "dcfr", "mmd"]),
     *product(PROBLEMS, ["dseg", "og"]),
 ]
 every_pair = pairs(product(PROBLEMS, OPTIMIZERS), quick=SOME_PAIRS)

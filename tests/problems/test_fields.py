@@ -87,6 +87,7 @@ def test_gan_field_on_a_minibatch():
 @every_problem
 def test_sampled_fields_average_to_the_field(problem):
     x = normal(len(problem.start))
+    x = problem.domain.project(x / 10 + 0.5) if problem.name == "game_tree" else x
     fields = problem.sampled_field(x[None], torch.from_numpy(draw_samples(problem, 20_000)))
     error = fields.std(0) / len(fields) ** 0.5
     assert ((fields.mean(0) - problem.field(x)).abs() <= 4 * error + 1e-12).all()
@@ -96,7 +97,9 @@ def test_sampled_fields_average_to_the_field(problem):
 def test_vjp_matches_autograd(problem):
     x, vector = normal(2, 3, len(problem.start)), normal(2, 3, len(problem.start), seed=1)
     sample = torch.from_numpy(draw_samples(problem, 3))[None]
-    if problem.facts.kappa and not problem.components:  # each term has its own Jacobian
+    if problem.name == "game_tree":  # autograd cannot follow it, but it is linear
+        expected = vector @ problem.field(torch.eye(x.shape[-1]).double()).T
+    elif problem.facts.kappa and not problem.components:  # each term has its own Jacobian
         # The noise is an error in the field's value only: its level is not differentiated.
         expected = torch.autograd.functional.vjp(problem.field, x, vector)[1]
     else:

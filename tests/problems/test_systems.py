@@ -81,7 +81,7 @@ def test_a_whole_float_is_a_batch_size():
         (Bilinear, {"coupling": [1, 2]}, "coupling: must be a matrix"),
         (Bilinear, {"coupling": [[0, 0]]}, "coupling: every entry is zero"),
         (Bilinear, {"coupling": [[1e-200]], "sigma": 1}, "coupling: .*too small"),
-        (Bilinear, {"coupling": np.ones((1, 5001))}, "coupling: .*over the limit"),
+        (Bilinear, {"coupling": np.ones((1, 5001)), "svd": True}, "coupling: .*over the limit"),
         (Bilinear, {"dim": 0}, "dim: must be at least 1"),
         (Bilinear, {"dim": 2.5}, "dim: must be a whole"),
         (Bilinear, {"dim": 10**6}, "dim: must be at most"),

@@ -86,7 +86,11 @@ def test_refuses_unusable_arrays(array, message):
         ("a.mtx", BANNER + "array real general\n1 1\n1,5\n", "line 3 is '1,5'"),
         ("a.mtx", BANNER + "array real symmetric\n2 2\n1\n2\n", "promises 3"),
         ("a.mtx", BANNER + "coordinate real symmetric\n2 2 2\n1 2 5\n2 1 5\n", "more than once"),
-        ("a.mtx", BANNER + "coordinate real general\n999999 999999 1\n1 1 1\n", "over the limit"),
+        (
+            "a.mtx",
+            BANNER + "coordinate real general\n999999999999 999999999999 1\n1 1 1\n",
+            "over the limit",
+        ),
     ],
 )
 def test_refuses_bad_files(name, content, message):
@@ -106,9 +110,8 @@ def test_refuses_huge_files_without_reading_them():
         np.lib.format.write_array_header_1_0(stream, header)
     with Path("a.csv").open("wb") as stream:
         stream.truncate(MAX_BYTES + 1)
-    huge = sparse.csc_array((10**5, 10**5))
-    sparse.save_npz("a.npz", huge)
-    io.savemat("a.mat", {"A": huge})
+    sparse.save_npz("a.npz", sparse.coo_array((10**12, 10**12)))
+    io.savemat("a.mat", {"A": sparse.csc_array((2**31 - 1, 10**5))})
     for name in ("a.npy", "a.csv", "a.npz", "a.mat"):
         with pytest.raises(InputError, match="over the limit"):
             read_array(name)

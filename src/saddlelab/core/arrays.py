@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.errors import InputError, check_number
-from saddlelab.core.linear import LinearMap, as_linear_map, times
+from saddlelab.core.linear import LinearMap, as_linear_map, is_sparse_or_operator, times
 from saddlelab.core.sizes import MAX_SIDE
 
 # In a config, a setting of this type may also be a file.
@@ -29,8 +29,10 @@ def as_matrix(key: str, values: Array, *, square: bool = False) -> Tensor:
 
 def as_operator(key: str, values: Array, *, square: bool = False) -> Tensor | LinearMap:
     """Of any size. What is sparse, or a `LinearOperator`, stays so."""
-    matrix = values if isinstance(values, LinearMap) else as_linear_map(key, values)
-    if matrix is None:
+    matrix: Tensor | LinearMap
+    if is_sparse_or_operator(values):
+        matrix = as_linear_map(key, values)
+    else:
         dense = _as_tensor(key, values)
         matrix = dense.reshape(1, 1) if dense.ndim < 2 and dense.numel() == 1 else dense
     if len(matrix.shape) != 2:

@@ -39,7 +39,8 @@ class LinearMap:
         if not isinstance(self.forward, Tensor):
             for at, column in enumerate(columns.cpu().double().numpy().T):
                 # A copy, as a user's function may change its argument.
-                out[:, at] = torch.from_numpy(self.sign * np.asarray(self.forward(column.copy())))
+                image = np.asarray(self.forward(column.copy())).astype(float, casting="same_kind")
+                out[:, at] = torch.from_numpy(self.sign * image.reshape(len(out)))
         elif columns.shape[1] == 1:
             out[:, 0].addmv_(self.forward, columns[:, 0], beta=0, alpha=self.sign)
         else:
@@ -73,18 +74,22 @@ def bilinear_field(x: Tensor, matrix: Tensor | LinearMap) -> Tensor:
     if isinstance(matrix, Tensor):
         first = times(x[..., split:], matrix, transposed=True)
         return torch.cat([first, -times(x[..., :split], matrix)], -1)
-    out = _empty(*(columns := _as_columns(x)).shape, x)
+    columns = _as_columns(x)
+    out = _empty(len(columns), columns.shape[1], x)
     matrix.multiply(columns[split:], out[:split])
     (-matrix.T).multiply(columns[:split], out[split:])
     return out.T.reshape(x.shape)
 
 
-def as_linear_map(key: str, given: Any) -> LinearMap | None:
-    """None unless it is sparse, or has `matvec` as SciPy's `LinearOperator` does."""
-    if isinstance(given, Tensor) and given.layout != torch.strided:
-        given = _from_torch(key, given)
-    if not (hasattr(given, "tocsr") or hasattr(given, "matvec")):
-        return None
+def is_sparse_or_operator(given: Any) -> bool:
+    """An operator is whatever has `matvec`, as SciPy's `LinearOperator` does."""
+    if isinstance(given, Tensor):
+        return given.layout != torch.strided
+    return hasattr(given, "tocsr") or hasattr(given, "matvec")
+
+
+def as_linear_map(key: str, given: Any) -> LinearMap:
+    given = _from_torch(key, given) if isinstance(given, Tensor) else given
     if len(given.shape) != 2 or 0 in given.shape:
         raise InputError(f"{key}: must be a matrix, but its shape is {tuple(given.shape)}")
     if np.dtype(getattr(given, "dtype", float)).kind not in "biuf":

@@ -15,13 +15,13 @@ from saddlelab.engine.threads import finish, start_in_parts
 _BLOCK_NUMBERS = 2**20
 _SEED_NUMBERS = 2**13
 _MAX_DRAWS = 2**14
-_HUGE_NUMBERS = 2**19  # of one sample for all seeds; such a block holds just that
+_HUGE_WIDTH = 2**18  # a block then holds a single sample
 _CHAIN_DRAWS = 128  # each runs the user's code, and some are never used
 
 
 def block_draws(width: int, seeds: int) -> int:
     """How many samples a block holds for each seed; a multiple of 4, so that steps fit evenly."""
-    if width * seeds > _HUGE_NUMBERS and width > _SEED_NUMBERS:
+    if width > _HUGE_WIDTH:
         return 1
     numbers = max(_BLOCK_NUMBERS // seeds, _SEED_NUMBERS)
     return min(_MAX_DRAWS, max(4, numbers // max(width, 1) // 4 * 4))

@@ -64,7 +64,7 @@ class Chain:
         return record.tobytes().ljust(2 * self.words, b"\0")
 
 
-def _kind(leaf: Any) -> Callable[[np.ndarray], Any]:
+def _kind(leaf: Any) -> Any:
     """What turns an array back into a leaf of this type."""
     if isinstance(leaf, Tensor):
         return torch.from_numpy

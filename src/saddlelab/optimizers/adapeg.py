@@ -38,7 +38,7 @@ class AdaPEG(Optimizer):
         "optimizer.radius": "tag(log, interval(0.1, 1000.0))",
         "optimizer.form": "choice(unbounded, bounded)",
     }
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ("gamma",)
     main_output = "average"
     radius: float = 1.0

@@ -20,7 +20,7 @@ class AltGDA(NeedsPlayers):
 
     name, title, colour, dashes = "alt_gda", "Alt-GDA", "#999933", 2
     ranges = ETA | RATIO
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ("eta",)
     inner: int = 1
 

@@ -20,7 +20,7 @@ class Anchored(Optimizer):
     ranges = {"optimizer.gamma": "tag(log, interval(0.01, 100.0))"} | dict.fromkeys(
         ("optimizer.r", "optimizer.nu"), "interval(0.501, 0.999)"
     )
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ()
     gamma: float = 1.0
     r: float = 0.7

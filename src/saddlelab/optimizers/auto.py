@@ -70,7 +70,7 @@ class Auto(Reviewed):
     """
 
     name, title, colour, dashes = "auto", "Auto", "#44aa99", 2
-    proximal = True
+    takes_penalties = True
     stepsizes = ()
     averages = True
     leaves_the_set = True  # it never does, but it projects for itself
@@ -216,7 +216,7 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
 
 
 def _kink(state: State, here: Replay, other: Tensor) -> Tensor:
-    """As `Jitter.bend`: the bias that noise leaves where it throws a step across a penalty's kink."""
+    """As `Jitter.bend`: the bias that noise leaves by throwing steps across a penalty's kink."""
     size, fields = state.rate * state.scales, (here.field, other, (here.field + other) / 2)
     size = size * state.exploration
     one, two, between = (here.oracle.prox(here.x - size * field, size) for field in fields)

@@ -190,7 +190,7 @@ class Optimizer(ABC):
     - `search`: ranges for its own settings, as in `{"optimizer.alpha": "interval(0, 1)"}`.
     - `ranges`: ranges for its stepsizes, written in the same way. The default is DSEG's.
     - `name` and `title`: what tables and figures call it. The default is the class's name.
-    - `proximal`: true if the rule passes each step through `oracle.prox`, with that step's size.
+    - `takes_penalties`: true if the rule passes each step through `oracle.prox`, with its size.
       Any other rule refuses a problem with a penalty.
     - `isotropic`: true if the rule treats all directions alike, which lets some problems run in a
       faster basis.
@@ -210,7 +210,7 @@ class Optimizer(ABC):
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it
     averages: ClassVar[bool] = False  # whether its state has an `average`, as the main output
     projects: ClassVar[bool] = True  # whether projecting its points gives a constrained method
-    proximal: ClassVar[bool] = False  # whether it takes a penalty's steps
+    takes_penalties: ClassVar[bool] = False  # whether it takes a penalty's steps
     leaves_the_set: ClassVar[bool] = False  # if so it projects for itself, and x may be infeasible
     # Whether its steps are the same in any orthonormal basis of each player's space.
     isotropic: ClassVar[bool] = False
@@ -225,7 +225,7 @@ class Optimizer(ABC):
         for key in looks.keys() - vars(cls).keys():
             setattr(cls, key, looks[key])
         withdraw(cls, ("init", "step", "outputs"), isotropic=False)
-        withdraw(cls, ("step",), proximal=False)
+        withdraw(cls, ("step",), takes_penalties=False)
 
     def adapt(self, schedule: Power) -> Power:
         """Its default schedule, given the one that suits its family."""
@@ -247,10 +247,10 @@ class Optimizer(ABC):
         """Why the method cannot run on this problem, if it cannot."""
         if problem.facts.constrained and not self.projects:
             return "its rule is for problems without constraints or penalties"
-        if problem.domain.penalised and not self.proximal:
+        if problem.domain.penalised and not self.takes_penalties:
             return (
                 "it takes no proximal step, and a penalty needs one. dseg and auto do, and so does "
-                "a rule that calls oracle.prox and sets proximal = True"
+                "a rule that calls oracle.prox and sets takes_penalties = True"
             )
         return None
 

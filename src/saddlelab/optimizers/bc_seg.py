@@ -25,7 +25,7 @@ class BCSEG(Optimizer):
     name, title, colour = "bc_seg", "BC-SEG+", "#aa4499"
     family = "bc_seg"
     ranges = {"schedule.gamma1": around(0.03, 4.0)} | ETA
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     leaves_the_set = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:

@@ -19,7 +19,7 @@ class CFR(NeedsStrategies):
         """A player's new total of regrets, and the weights to play by."""
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
-        memory = {}
+        memory: dict[str, Tensor] = {}
         for player, own in enumerate(oracle.players):
             memory |= {f"total/{player}": 0 * x[..., own], f"weights/{player}": x[..., own]}
         return State(x, average=x, count=0 * x[..., :1], **memory)

@@ -15,7 +15,7 @@ class DSEG(Optimizer):
     """
 
     name, title, colour = "dseg", "DSEG", "#0072b2"
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         leading = proximal(oracle, state.x - sizes.gamma * oracle(state.x), sizes.gamma)

@@ -28,7 +28,7 @@ class AdaptiveDSEG(Optimizer):
     """
 
     name, title, colour = "dseg_adaptive", "Adaptive DSEG", "#332288"
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ()
     averages = True
 

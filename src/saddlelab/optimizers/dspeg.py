@@ -19,7 +19,7 @@ class DSPEG(Optimizer):
 
     name, title, colour = "dspeg", "DSPEG", "#56b4e9"
     family, reach = "og", 0.5
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), leading=x)

@@ -18,7 +18,7 @@ class EG(DSEG):
 
     name, title, colour = "eg", "EG", "#d55e00"
     ranges = gamma_alone(20.0)
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ("gamma",)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:

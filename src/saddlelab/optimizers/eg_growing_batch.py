@@ -21,7 +21,7 @@ class GrowingBatchEG(EG):
     family, reach = "eg_growing_batch", 0.4  # its paper asks for less than 1/sqrt(6)
     adapt = constant_gamma
     ranges = {"schedule.gamma1": around(0.03, 6.0), "optimizer.scale": "choice(0.1, 0.01)"}
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     scale: float = 0.1
     mu: float = 2.0
     epsilon: float = 0.01

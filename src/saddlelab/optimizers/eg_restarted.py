@@ -28,7 +28,7 @@ class RestartedEG(SameSampleEG):
         "optimizer.period": "tag(log, interval(10.0, 3000.0))",
         "optimizer.restarts": "interval(0.0, 10.0)",
     }
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     averages = True
     # Both are real numbers, so that a sweep over them runs as one batch.
     period: float = 200.0

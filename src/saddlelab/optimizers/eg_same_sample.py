@@ -18,7 +18,7 @@ class SameSampleEG(EG):
     """
 
     name, title, colour, dashes = "eg_same_sample", "Same-sample EG", "#cc6677", 1
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         sample = oracle.draw()

@@ -13,7 +13,7 @@ class GDA(Optimizer):
     """
 
     name, title, colour = "gda", "GDA", "#000000"
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ("eta",)
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:

@@ -52,8 +52,8 @@ class Lookahead(Optimizer):
         return self.fast_rule.isotropic
 
     @property
-    def proximal(self) -> bool:  # type: ignore[override]
-        return self.fast_rule.proximal
+    def takes_penalties(self) -> bool:  # type: ignore[override]
+        return self.fast_rule.takes_penalties
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(**vars(self.fast_rule.init(x, oracle)), slow=x)

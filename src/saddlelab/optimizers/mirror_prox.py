@@ -19,7 +19,7 @@ class MirrorProx(NeedsSimplex, AveragedEG):
     """
 
     name, title, colour, dashes = "mirror_prox", "Mirror-Prox", "#cc6677", 2
-    proximal = True
+    takes_penalties = True
     family = "mirror_prox"
     ranges = gamma_alone(30.0)
 

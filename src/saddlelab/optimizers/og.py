@@ -19,7 +19,7 @@ class OG(Optimizer):
 
     name, title, colour = "og", "OG", "#cc79a7"
     family, reach = "og", 0.5
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, previous=oracle(x), residual=x)

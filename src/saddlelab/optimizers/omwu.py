@@ -19,7 +19,7 @@ class OMWU(NeedsSimplex):
     """
 
     name, title, colour, dashes = "omwu", "OMWU", "#882255", 2
-    proximal = True
+    takes_penalties = True
     family, reach = "omwu", 0.5
     ranges = ETA | {"schedule.eta1": around(0.01, 30.0)}
     stepsizes = ("eta",)

@@ -14,9 +14,9 @@ class PredictiveCFRPlus(CFRPlus):
         play in proportion to max(total + r, 0)
 
     In all else it is `cfr_plus`, but by default step t weighs t² in the average. Without noise,
-    its last iterate is often far ahead of that average.
+    on a small game, its last iterate may be far ahead of that average.
 
-    It matches the PCFR+ of LiteEFG (github.com/liumy2010/LiteEFG), which is from Farina's group.
+    It matches the PCFR+ of LiteEFG (github.com/liumy2010/LiteEFG).
     """
 
     name, title, colour, dashes = "pcfr_plus", "Predictive CFR+", "#009e73", 1

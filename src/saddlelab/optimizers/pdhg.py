@@ -52,7 +52,7 @@ class PDHG(NeedsPlayers):
     ranges = gamma_alone(4.0) | {"optimizer.reflection": "interval(0.0, 1.0)"}
     stepsizes = ("gamma",)
     main_output = "last"
-    proximal = leaves_the_set = True
+    takes_penalties = leaves_the_set = True
 
     reflection: float = 1.0
 

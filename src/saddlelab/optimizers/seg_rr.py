@@ -20,7 +20,7 @@ class SEGRR(NeedsFiniteSum, DSEG):
     """
 
     name, title, colour, dashes = "seg_rr", "SEG-RR", "#aa4499", 1
-    proximal = True
+    takes_penalties = True
 
     def init(self, x: Tensor, oracle: Oracle) -> State:
         return State(x, epoch=x)

@@ -29,7 +29,7 @@ class SVRE(NeedsFiniteSum, EG):
     """
 
     name, title, colour = "svre", "SVRE", "#999933"
-    proximal = True
+    takes_penalties = True
     family, reach = "svre", 0.2
     adapt = constant_gamma
     ranges = {"schedule.gamma1": around(0.03, 6.0)}

@@ -23,7 +23,7 @@ class Tikhonov(Optimizer):
         "optimizer.epsilon": "tag(log, interval(0.001, 10.0))",
         "optimizer.r": "interval(0.05, 0.95)",
     }
-    isotropic = proximal = True
+    isotropic = takes_penalties = True
     stepsizes = ("eta",)
     epsilon: float = 0.5
     r: float = 0.3

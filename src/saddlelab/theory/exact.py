@@ -197,6 +197,8 @@ def _refusal(reason: str) -> InputError:
 def _checked(problem: Problem, plan: Plan) -> Affine:
     if problem.facts.constrained:
         raise _refusal("projections are not linear")
+    if problem.facts.affine and problem.facts.tau is None:
+        raise _refusal("it needs an SVD, which problem.svd=true takes")
     if not isinstance(problem, Affine) or not problem.facts.spectrum:
         raise _refusal(f"{problem.name} is not an affine problem with additive noise")
     if problem.sampler.kappa:

@@ -6,14 +6,14 @@ from numbers import Real
 import torch
 from torch import Tensor
 
-from saddlelab.core.domain import Geometry
+from saddlelab.core.domain import Set
 from saddlelab.core.errors import InputError
 from saddlelab.core.sets import Box, NonNegative, Simplex
 from saddlelab.torch_optim._tensors import unsharded
 
 Constraint = str | tuple[str, float, float]
 
-_NAMED: dict[str, Geometry] = {"nonnegative": NonNegative(), "simplex": Simplex()}
+_NAMED: dict[str, Set] = {"nonnegative": NonNegative(), "simplex": Simplex()}
 
 
 def checked_constraint(given: object, params: Sequence[Tensor]) -> Constraint:
