@@ -79,8 +79,18 @@ def test_the_built_in_pokers_need_no_open_spiel_and_are_its_games(name, value, m
 
 def test_a_game_from_text_gives_a_policy():
     result = solve(GameTree(game := pyspiel.load_efg_game(BY_HAND)), "pdhg", steps=60, seeds=1)
+    GameTree(pyspiel.load_efg_game(BY_HAND.replace('1 1 ""', '1 1 "other"')))  # of the same shape
     assert result.mean("value")[-1] == pytest.approx(1.5)
     assert result.policy().action_probabilities(game.new_initial_state().child(0))[1] == 1
+
+
+def test_a_command_notices_that_a_games_file_has_changed(bare_lab):
+    command = """run problem=game_tree 'problem.game="efg_game(filename=my.efg)"' optimizer=dcfr"""
+    for text, value in ((BY_HAND, 1.5), (BY_HAND.replace("{ 2, 1 }", "{ 0, 3 }"), 0.75)):
+        (bare_lab.home / "my.efg").write_text(text)
+        bare_lab(f"{command} run.steps=20 tracking.enabled=false")
+        result = saddlelab.load(bare_lab.latest("outputs"))
+        assert result.mean("value", "last")[-1] == pytest.approx(value)
 
 
 def test_a_stored_result_gives_its_policy_and_only_for_its_game(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -41,6 +42,7 @@ class Problem:
     name: str
     title: str = ""  # in figures, where its name will not do
     reading: str = ""  # its files, and what was skipped, dropped, filled or coded
+    files_read: Mapping[str, Path] = {}  # by itself, with the argument that names each
     operator: Operator
     scale: float = 1.0  # multiplies the operator's answers, but no metric
     start: Tensor

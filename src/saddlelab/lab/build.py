@@ -223,7 +223,7 @@ def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Proble
         say_once(logging.INFO, line := f"problem.{key}: {said}")
         lines += [line, *content.account.warnings()]
     problem.reading = "\n".join(lines) or problem.reading
-    return problem, paths
+    return problem, {**paths, **problem.files_read}
 
 
 def _read(key: str, source: str, svd: bool | None) -> tuple[Path, Any, Any]:

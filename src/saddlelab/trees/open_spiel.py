@@ -1,5 +1,6 @@
 """From OpenSpiel's games, and back to its policies. Only this module imports it."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from saddlelab.core.errors import InputError, first_line, printable, suggest
 from saddlelab.trees.tree import Tree, read_tree
 
 FORMAT = 1  # of a result's note `game_tree`, and of the order of its coordinates
-_given: dict[str, Any] = {}  # by `Tree.digest`, since a game's text may not load it again
+_held: dict[str, Any] = {}  # this process's games, since a game's name may not load it again
 
 
 def _pyspiel(needed_for: str) -> Any:
@@ -54,10 +55,13 @@ def load_game(given: Any) -> Any:
 
 
 def note_on(game: Any, tree: Tree) -> dict[str, Any]:
-    """What `policy` needs beside a point. `game` is OpenSpiel's, or a name."""
+    """What `policy` needs beside a point. `game` is OpenSpiel's, or a built-in one's name."""
+    note = {"format": FORMAT, "game": str(game), "nodes": len(tree.nodes), "tree": tree.digest()}
     if not isinstance(game, str):
-        _given[tree.digest()] = game
-    return {"format": FORMAT, "game": str(game), "nodes": len(tree.nodes), "tree": tree.digest()}
+        labels = repr([note, *(own.known for own in tree.decisions)]).encode()
+        note["key"] = key = hashlib.sha256(labels + tree.numbers.tobytes()).hexdigest()[:16]
+        _held[key] = game
+    return note
 
 
 def policy(note: Mapping[str, Any], point: np.ndarray, game: Any = None) -> Any:
@@ -66,7 +70,10 @@ def policy(note: Mapping[str, Any], point: np.ndarray, game: Any = None) -> Any:
 
     if note["format"] > FORMAT:
         raise InputError("policy: this result is from a newer saddlelab; upgrade to read it")
-    game = load_game(game or _given.get(note["tree"], note["game"]))
+    try:
+        game = load_game(game or _held.get(note.get("key", ""), note["game"]))
+    except InputError as error:
+        raise InputError(f"policy: give the run's game as `game`. {error}") from None
     if (tree := read_tree(game, 10 * note["nodes"] + 10**6)).digest() != note["tree"]:
         raise InputError(f"policy: the tree of {game} is not the one that this run was made on")
     table = TabularPolicy(game)

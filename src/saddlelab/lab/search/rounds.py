@@ -36,7 +36,8 @@ _FRESH_SEEDS_FACTOR = 3
 _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 # Studies stored before these keys existed have the setups that these values give.
 _LATER_KEYS: dict[str, dict] = {
-    "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0},
+    "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0, "svd": None},
+    "constraints": {f"{p}_{k}": 1 for p in ("min", "max") for k in ("cap", "weight", "groups")},
     "matrix_game": {"row_player": None, "seed": 0},
     "schedule": {"ratio": 1},
     "run": {"record_every": None, "path": False, "brief": False, "instances": False},
@@ -110,7 +111,7 @@ class Search:
     def open(self, storage: Storage, label: str) -> None:
         base, options = self.base, self.options
         compared = [_stable(base.resolved, name) for name in ("optimizer", "schedule", "run")]
-        compared += [_stable(base.config, "problem"), *base.problem_sections[1:]]
+        compared += [_stable(base.config, name) for name in ("problem", "constraints")]
         ranges = {key: vars(spread) for key, spread in self.space.listed.items()}
         setup = digest([compared, base.inputs, ranges, self.goal.direction])
         drawing = options.custom_search_space and options.custom_search_space.code
@@ -247,7 +248,9 @@ def _in_words(params: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={value}" for key, value in params.items())
 
 
-def _stable(config: dict[str, Any], section: str) -> dict:
+def _stable(config: dict[str, Any], section: str) -> dict | None:
+    if config.get(section) is None:
+        return None
     later = _LATER_KEYS.get(section, {}) | _LATER_KEYS.get(config[section].get("name"), {})
     return {k: v for k, v in config[section].items() if k not in later or v != later[k]}
 

@@ -56,9 +56,9 @@ class Affine(NoisyProblem):
 
     def _taken(self, key: str, given: Array, svd: bool | None, square: bool = False) -> Any:
         matrix = (as_matrix if svd else as_operator)(key, given, square=square)
-        self.compiles = dense = not isinstance(matrix, LinearMap)
-        self.interleaved = not dense
-        self._has_svd = dense and max(matrix.shape) <= MAX_SIDE if svd is None else svd
+        self.interleaved = isinstance(matrix, LinearMap)
+        self.compiles = usual = not self.interleaved and max(matrix.shape) <= MAX_SIDE
+        self._has_svd = usual if svd is None else svd
         return matrix
 
     def _describe(self, key: str, entries: Any, vector: Array | None, noise: tuple) -> None:

@@ -1,4 +1,6 @@
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,6 +70,9 @@ class GameTree(ClosedForm):
         game = game if rules else open_spiel.load_game(game)
         tree = read_tree(rules or game, int(max_nodes))
         self._note, self._matrix = open_spiel.note_on(game, tree), tree.matrix
+        self.files_read = {
+            "game": Path(name) for name in re.findall(r"filename=([^,)]+)", str(game))
+        }
         self.sampler = self._plays = Plays(tree, sampling, int(batch))
         self.sets = [own.treeplex() for own in tree.decisions]
         self.split = self.sets[0].size

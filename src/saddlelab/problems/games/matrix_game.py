@@ -74,7 +74,7 @@ class MatrixGame(ClosedForm):
         check_choice("problem.row_player", self.row_player, ("min", "max"))
         self.labels = (table.row_labels, table.column_labels)
         matrix = as_operator("problem.payoff", table.values)
-        self.compiles = not isinstance(matrix, LinearMap)
+        self.compiles = not isinstance(matrix, LinearMap) and max(matrix.shape) <= MAX_SIDE
         # From here on it is what the row player loses.
         self.payoff = matrix = -matrix if self.row_player == "max" else matrix
         self.split, size = matrix.shape[0], sum(matrix.shape)
