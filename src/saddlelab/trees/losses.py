@@ -1,5 +1,6 @@
 """What each of a player's sequences loses against the other's plan: exactly, or in sampled play."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,8 +25,13 @@ class Plays:
     def __init__(self, tree: Tree, sampling: str | None, batch: int) -> None:
         self.width, self._split = 2 * bool(sampling), tree.matrix.shape[0]
         self._tree = tree.nodes, tree.numbers
-        self._how = batch, _EXPLORATION * (sampling == "outcome")
+        self.batch, self._explore = batch, _EXPLORATION * (sampling == "outcome")
         self._matrices = [_compact(own) for own in (tree.matrix, -tree.matrix.T.tocsr())]
+
+    def in_batches_of(self, batch: int) -> "Plays":
+        other = copy.copy(self)
+        other.batch = batch
+        return other
 
     def fill(self, generators: Sequence[np.random.Generator], out: ndarray) -> None:
         out[:] = np.floor(generators[0].random(out.shape) * _WORD)
@@ -38,9 +44,8 @@ class Plays:
             x = torch.broadcast_tensors(x, sample[..., :1])[0]
             sample = sample.expand(*x.shape[:-1], -1)
         seeds = as_rows(sample) @ [_WORD, 1.0]
-        return as_tensor(
-            _sampled(*self._tree, as_rows(x), self._split, player, seeds, *self._how), x
-        )
+        how = self._split, player, seeds, self.batch, self._explore
+        return as_tensor(_sampled(*self._tree, as_rows(x), *how), x)
 
 
 def _compact(matrix: Any) -> tuple[ndarray, ...]:

@@ -110,5 +110,5 @@ def _check_size(game: Any, most_nodes: int) -> None:
 def _too_large(has: str, most_nodes: int) -> InputError:
     return InputError(
         f"problem.game: its tree is too large, since it {has} over {most_nodes:,} nodes. Choose a "
-        "smaller game, or raise problem.max_nodes; a million nodes take about 10 s and 200 MB"
+        "smaller game, or raise problem.max_nodes; a million nodes take about 10 s and 400 MB"
     )

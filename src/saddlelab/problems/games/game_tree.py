@@ -1,13 +1,14 @@
+import math
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.core.domain import Player
+from saddlelab.core.domain import Domain, Player
 from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.core.facts import Facts, lazy
 from saddlelab.core.linear import as_linear_map, spectral_norm
@@ -15,6 +16,9 @@ from saddlelab.core.power import Power
 from saddlelab.core.problem import Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
 from saddlelab.problems.closed_form import ClosedForm
+from saddlelab.problems.games.matrix_game import averaging_stepsizes
+
+_TRIED = 32  # calls, and plays in each, that measure the noise
 
 
 class GameTree(ClosedForm):
@@ -36,8 +40,9 @@ class GameTree(ClosedForm):
     player's own. `outcome` draws those too, uniformly in six cases out of ten. A call with one play
     thus samples what an iteration of OpenSpiel's Monte Carlo CFR does.
 
-    Mirror steps use the dilated entropy, with equal weights. The tree's passes run on one core of
-    the CPU, whatever the run's device.
+    Mirror steps use the dilated entropy, with equal weights. The default stepsizes follow those of
+    `matrix_game`, and are cut as far as the noise at the start calls for. The tree's passes run on
+    one core of the CPU, whatever the run's device.
     """
 
     name = "game_tree"
@@ -70,14 +75,13 @@ class GameTree(ClosedForm):
         game = game if rules else open_spiel.load_game(game)
         tree = read_tree(rules or game, int(max_nodes))
         self._note, self._matrix = open_spiel.note_on(game, tree), tree.matrix
-        self.files_read = {
-            "game": Path(name) for name in re.findall(r"filename=([^,)]+)", str(game))
-        }
+        self.title = str(game).partition("(")[0].replace("_", " ")
+        file = re.search(r"filename=([^,)]+)", str(game))
+        self.files_read = {"game": Path(file[1])} if file else {}
         self.sampler = self._plays = Plays(tree, sampling, int(batch))
         self.sets = [own.treeplex() for own in tree.decisions]
         self.split = self.sets[0].size
         self.start = torch.cat([own.play(torch.ones(own.size).double()) for own in self.sets])
-        self._span = float(np.ptp(tree.numbers[1]))
         self.facts = Facts(
             lazy(self._beta), variance=None if sampling else 0.0, monotone=True, constrained=True
         )
@@ -86,12 +90,24 @@ class GameTree(ClosedForm):
     def _beta(self) -> float:
         return spectral_norm(as_linear_map("problem.game", self._matrix)) or 1.0
 
+    @cached_property
+    def _way_over_noise(self) -> float:
+        """At the start: the distance to the best responses, over a call's standard deviation."""
+        if not self.sampler.width:
+            return math.inf
+        x, field, plays = self.start, self.field(self.start), self._plays.in_batches_of(_TRIED)
+        samples = torch.arange(2.0 * _TRIED).reshape(-1, 2)
+        errors = (torch.cat([plays.losses(x, own, p) for p in (0, 1)]) - field for own in samples)
+        variance = sum(float(error.square().sum()) for error in errors) / self._plays.batch
+        way = float((_best_responses(self.domain, field) - x).norm())
+        return way / variance**0.5 if way and variance else math.inf
+
     def stepsizes(self) -> dict[str, Power]:
-        beta, largest = lipschitz_estimate(self), float(abs(self._matrix).max()) or 1.0
-        steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
-        steps |= {"mirror_prox": 0.9 / largest, "omwu": 0.45 / largest}
-        decay = 0.5 if self.sampler.width else 0.0
-        return {name: Power(step, step, decay, decay, 99.0) for name, step in steps.items()}
+        # The noise's factors were chosen on Kuhn and Leduc poker, and a small Liar's Dice.
+        beta = max(lipschitz_estimate(self), 7 / self._way_over_noise)
+        largest = max(float(abs(self._matrix).max()) or 1.0, 0.5 / self._way_over_noise)
+        known = averaging_stepsizes(beta, largest, noisy=bool(self.sampler.width))
+        return known | {"pdhg": known["dseg"]}
 
     def field(self, x: Tensor) -> Tensor:
         return torch.cat([self._plays.losses(x, None, player) for player in (0, 1)], -1)
@@ -109,9 +125,13 @@ class GameTree(ClosedForm):
         return {"game_tree": self._note}
 
 
+def _best_responses(domain: Domain, field: Tensor) -> Tensor:
+    parts = zip(domain.players, domain.split(field), strict=True)
+    return torch.cat([player.geometry.best_response(own) for player, own in parts], -1)
+
+
 def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:
     domain, field = problem.domain, problem.operator.field(x)
-    parts = zip(domain.players, domain.split(field), strict=True)
-    best = torch.cat([player.geometry.best_response(own) for player, own in parts], -1)
+    best = _best_responses(domain, field)
     gap, loss = (field * (x - best)).sum(-1), domain.split(field * x)[0].sum(-1)
     return {"gap": gap.clamp(0.0), "value": -loss}

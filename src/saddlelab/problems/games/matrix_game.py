@@ -106,11 +106,7 @@ class MatrixGame(ClosedForm):
     def stepsizes(self) -> dict[str, Power]:
         # In the norm that suits a mirror step, the Lipschitz constant is the largest entry.
         beta, largest = lipschitz_estimate(self), self.span / 2 or 1.0
-        steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
-        steps |= {"mirror_prox": 0.9 / largest, "omwu": 0.45 / largest}
-        # Averaging wants equal stepsizes, which decay as 1/sqrt(t) under noise.
-        decay = 0.5 if self.sampler.width else 0.0
-        return {name: Power(step, step, decay, decay, 99.0) for name, step in steps.items()}
+        return averaging_stepsizes(beta, largest, noisy=bool(self.sampler.width))
 
     def field(self, x: Tensor) -> Tensor:
         return bilinear_field(x, self.payoff)
@@ -151,6 +147,14 @@ class MatrixGame(ClosedForm):
             if (ends := [f"{v:.{digits}g}" for v in (low, high)])[0] != ends[1]:
                 return f"The game's value is between {ends[0]} and {ends[1]}."
         return f"The game's value is {ends[0]}."
+
+
+def averaging_stepsizes(beta: float, for_mirrors: float, *, noisy: bool) -> dict[str, Power]:
+    """From two Lipschitz constants. An average wants equal stepsizes, which decay as 1/sqrt(t)."""
+    steps = {"dseg": 0.9 / beta, "eg_average": 0.9 / beta, "og": 0.45 / beta}
+    steps |= {"mirror_prox": 0.9 / for_mirrors, "omwu": 0.45 / for_mirrors}
+    decay = 0.5 if noisy else 0.0
+    return {name: Power(step, step, decay, decay, 99.0) for name, step in steps.items()}
 
 
 def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:
