@@ -15,11 +15,13 @@ from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG
 
+OWN, LOG = np.random.default_rng(0), []
+
 
 def sticky(state):
     side = -state["side"] if torch.rand(()) < 0.05 else state["side"]
     state["level"] += 0.1 * (side - state["level"]) + 0.1 * torch.randn(2)  # in place
-    return state["level"], {"side": side, "level": state["level"]}
+    return state["level"], {"level": state["level"], "side": side}
 
 
 def first_state():
@@ -65,6 +67,20 @@ def test_the_chain_has_its_own_law_and_each_seed_its_own_path():
     np.testing.assert_array_equal(batches(game, 150, seed=5, seeds=1), seen[5:6])
 
 
+@pytest.mark.parametrize("with_state", [True, False])
+def test_a_sampler_may_refill_one_buffer(with_state):
+    buffer = torch.zeros(2)
+
+    def rare(*state):
+        buffer.fill_(float(torch.rand(()) < 0.05))
+        return (buffer, 0) if state else buffer
+
+    game = chain(rare, 0 if with_state else None, metrics={"x": lambda x, y: x[0]})
+    alone = [batches(game, 40, seed=seed, seeds=1)[0] for seed in range(4)]
+    np.testing.assert_array_equal(batches(game, 40, seeds=4), alone)
+    assert len(np.unique(alone, axis=0)) > 2
+
+
 def test_it_resumes_in_any_block_and_one_by_one():
     class Saves(Monitor):
         def proceed(self, run):
@@ -99,8 +115,13 @@ def test_compiled_steps_follow_the_same_chain(size):
     [
         ({"sample": lambda n: torch.ones(2)}, "must return a pair"),
         ({"sample": lambda n: (torch.ones(2), n + 0.5)}, "int64.*later one float64"),
-        ({"sample": lambda n: (torch.ones(2), [n, n])}, "nested"),
-        ({"state": "start"}, "numbers, arrays or tensors"),
+        ({"sample": lambda n: (torch.ones(2), [n, n])}, "shape"),
+        ({"sample": lambda s: (torch.ones(2), {"b": 0}), "state": {"a": 0}}, "nested"),
+        ({"state": "start"}, "numbers, arrays or tensors, not 'start"),
+        ({"state": []}, "holds no numbers"),
+        ({"sample": lambda: torch.ones(2)}, "must take the state"),
+        ({"sample": lambda n: (torch.ones(2), n + (OWN.random() < 1e-9))}, "global generators"),
+        ({"sample": lambda n: (torch.ones(2), LOG.append(0) or len(LOG))}, "global generators"),
         ({"sample": None}, "state needs sample"),
     ],
 )

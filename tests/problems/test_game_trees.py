@@ -100,6 +100,9 @@ def test_a_stored_result_gives_its_policy_and_only_for_its_game(tmp_path):
     assert gap == pytest.approx(result.mean("gap", "last")[-1])
     with pytest.raises(InputError, match="not the one"):
         stored.policy(game="kuhn_poker")
+    result = solve(GameTree(pyspiel.load_efg_game(BY_HAND)), "dcfr", steps=1, seeds=1)
+    with pytest.raises(InputError, match="not the one"):
+        result.policy(game=pyspiel.load_efg_game(BY_HAND.replace("{ 2, 1 }", "{ 0, 3 }")))
 
 
 @pytest.mark.parametrize("name", ["kuhn_poker", pytest.param("leduc_poker", marks=slow)])

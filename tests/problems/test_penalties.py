@@ -169,6 +169,31 @@ def test_auto_finds_the_ratio_for_a_weight_on_each_row(count):
     assert reached < 1.01 * minimize(cvar, np.ones(10)).fun
 
 
+def test_autos_average_keeps_up_when_the_weights_are_large():
+    features, targets = torch.tensor(X[:, :2]), torch.tensor(Y)
+
+    def fit(scale):
+        def loss(w, p, _):
+            return p @ (features @ w - scale * targets) ** 2
+
+        game = Game(features[0] * 0, targets * 0, loss=loss)
+        game = Constrained(game, None, CappedSimplex(0.1))
+        return solve(game, "auto", calls=900, seeds=1, record_every=900).points["average"][0, :2]
+
+    np.testing.assert_allclose(fit(1000) / 1000, fit(1), rtol=0.01)
+
+
+def test_a_prox_that_is_not_its_values_gets_a_warning(caplog):
+    class Stepless(Elastic):
+        def prox(self, x, step):
+            return super().prox(x, 1)
+
+    Constrained(SQUARES, Elastic(), GroupNorm(3, 5))
+    assert not caplog.text
+    Constrained(SQUARES, Stepless(), None)
+    assert "Stepless.prox" in caplog.text
+
+
 def test_auto_keeps_converging_under_noise():
     noisy = Constrained(Affine(X.T @ X, -X.T @ Y, sigma=0.3), L1(WEIGHT))
     errors = solve(noisy, "auto", calls=1e5, seeds=8).points["average"] - LASSO
@@ -176,11 +201,13 @@ def test_auto_keeps_converging_under_noise():
 
 
 def test_a_command_takes_penalties(bare_lab):
-    bare_lab(
+    said = bare_lab(
         "run problem=affine 'problem.matrix=[[1,0,0],[0,1,0],[0,0,1]]' 'problem.vector=[-3,-3,-4]' "
         "problem.split=1 problem.sigma=0 constraints.min=l1 constraints.min_weight=2 "
         "constraints.max=group_norm constraints.max_groups=2 run.steps=200 tracking.enabled=false"
+        " constraints.max_cap=0.5"
     )
+    assert "max_cap plays no part" in said and said.count("plays no part") == 1
     result = saddlelab.load(*bare_lab.home.glob("outputs/*/*"))
     np.testing.assert_allclose(result.points["last"][0], [1, 2.4, 3.2], atol=1e-6)
 
@@ -193,7 +220,7 @@ class NoValue:
     ("make", "message"),
     [
         (lambda: L1(-1), "at least 0"),
-        (lambda: L1([1, 2]), r"L1.prox must turn a tensor of shape \[1, 1, 6\]"),
+        (lambda: L1([1, 2]), "2 weights for 6"),
         (lambda: GroupNorm(1, 4), "6 coordinates do not make groups of 4"),
         (lambda: GroupNorm(1, [0, 1]), "2 labels for 6"),
         (lambda: GroupNorm([1, 2, 3], [0, 0, 0, 1, 1, 1]), "one for each label"),

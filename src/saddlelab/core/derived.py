@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from saddlelab.core.devices import moved
-from saddlelab.core.domain import Domain, Geometry
+from saddlelab.core.domain import Domain, Geometry, Player
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.facts import lazy
 from saddlelab.core.problem import PENALTY, RESIDUAL2, Problem, lipschitz_estimate
+
+log = logging.getLogger(__name__)
 
 # What a problem may offer its user, besides the parts that a run needs.
 _OFFERS = ("load", "players", "min_player", "max_player", "pictures", "conclusions")
@@ -85,7 +88,8 @@ def _first_projection(domain: Domain, start: Tensor) -> Tensor:
                 continue
             try:
                 found = getattr(player.geometry, name)(own.clone(), *more)
-                fault = f"it gave {getattr(found, 'shape', type(found).__name__)}"
+                gave = found.shape if isinstance(found, Tensor) else f"a {type(found).__name__}"
+                fault = f"it gave {gave}"
             except RuntimeError as error:
                 found, fault = None, str(error)
             if not isinstance(found, Tensor) or found.shape != own.shape:
@@ -93,7 +97,24 @@ def _first_projection(domain: Domain, start: Tensor) -> Tensor:
                     f"constraints: {type(player.geometry).__name__}.{name} must turn a tensor of "
                     f"shape {list(own.shape)}, player {player.number}'s part, into another: {fault}"
                 )
+        if player.penalised:
+            _check_prox(player, own)
     return domain.project(x)[0, 0]
+
+
+def _check_prox(player: Player, like: Tensor) -> None:
+    """Each step's answer must cost no more, for that step, than x or the answers for the others."""
+    x = torch.randn(like.shape, generator=torch.Generator().manual_seed(0), device="cpu").to(like)
+    steps = x.new_tensor([0.01, 0.5, 1, 2, 100])
+    points = [player.prox(x, step.expand(1, 1, 1)) for step in steps] + [x]
+    values = torch.stack([torch.as_tensor(player.geometry.value(y)).to(x).sum() for y in points])
+    costs = values + torch.stack([(y - x).square().sum() for y in points]) / (2 * steps[:, None])
+    if (costs.diagonal() - costs.amin(1) > 1e-3 * costs.diagonal().abs() + 1e-6).any():
+        log.warning(
+            "%s.prox(x, step) does not minimise value(y) + |y − x|² / (2·step) at a random x. If "
+            "the fault is in prox, runs will end at a wrong point.",
+            type(player.geometry).__name__,
+        )
 
 
 class Scaled(_Derived):

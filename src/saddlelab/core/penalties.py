@@ -23,6 +23,8 @@ class L1:
         return (self.weight * x.abs()).sum(-1)
 
     def prox(self, x: Tensor, step: Tensor) -> Tensor:
+        if getattr(self.weight, "shape", size := x.shape[-1:]) != size:
+            raise InputError(f"constraints: {len(self.weight)} weights for {size[0]} coordinates")
         level = step * self.weight
         return (x - level).clamp(0.0) + (x + level).clamp(max=0.0)
 
@@ -32,8 +34,8 @@ class GroupNorm:
     """The penalty weight·Σ|x_group|₂ of the group lasso, which sets whole groups to 0.
 
     `groups` has a label for each coordinate. A number in its place cuts the coordinates into runs
-    of that length. `weight` is a number, or has an entry for each group, in the labels' sorted
-    order.
+    of that length. `weight` is a number, or with labels it may have an entry for each, in their
+    sorted order. A run with a group norm is not compiled into C.
     """
 
     weight: Any
@@ -43,6 +45,7 @@ class GroupNorm:
     def __post_init__(self) -> None:
         if not np.ndim(groups := self.groups):
             check_number("constraints: the length of a group", groups, at_least=1, whole=True)
+            groups = int(groups)
         elif np.ndim(groups) == 1 and len(groups):
             groups = torch.from_numpy(np.unique(np.asarray(groups), return_inverse=True)[1])
         else:
@@ -58,14 +61,14 @@ class GroupNorm:
     def _norms(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Of each group; and each coordinate's group."""
         size, index = x.shape[-1], self.groups
-        if not isinstance(index, Tensor):
+        if not hasattr(index, "shape"):
             if size % index:
                 raise InputError(f"constraints: {size} coordinates do not make groups of {index}")
-            index = torch.arange(size, device=x.device) // int(index)
+            index = torch.arange(size, device=x.device) // index
         if len(index) != size:
             raise InputError(f"constraints: {len(index)} labels for {size} coordinates")
         # A count of the groups would have to be read from an accelerator, so there are spare ones.
-        count = len(self.weight) if isinstance(self.weight, Tensor) else size
+        count = len(self.weight) if hasattr(self.weight, "shape") else size
         return torch.zeros_like(x)[..., :count].index_add(-1, index, x * x).sqrt(), index
 
     def value(self, x: Tensor) -> Tensor:

@@ -96,7 +96,7 @@ class CappedSimplex:
     """The probability vectors with no entry above `cap`.
 
     As weights on n losses, with cap = 1 / (alpha·n), they give the CVaR: the mean of the worst
-    share alpha of the losses.
+    share alpha of the losses. A run with this set is not compiled into C.
     """
 
     cap: float

@@ -18,7 +18,7 @@ from saddlelab.core.generators import Seeding, seeded
 from saddlelab.core.noise import Noise
 from saddlelab.core.private_names import torch_pytree
 from saddlelab.core.watch import Watch
-from saddlelab.game.chain import Chain
+from saddlelab.game.chain import NOT_REPEATABLE, Chain
 from saddlelab.game.rows import Rows
 
 pytree = torch_pytree()
@@ -84,7 +84,7 @@ class Batches:
                 "or an iterator. A Markov chain's state goes to the Game as `state`"
             )
         if chain:
-            self.for_the_mean()  # a state that changes its form shows here
+            self.for_the_mean()  # a chain that changes its form, or cannot be repeated, shows here
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         first = self._noise.width
@@ -162,7 +162,10 @@ class Batches:
     def draw(self, ticket: Ticket, seeding: Seeding, dtype: torch.dtype) -> Drawn:
         seeding.seed(ticket.seed)
         leaves, form = taken_apart(self.batch(ticket))
-        drawn = Drawn(ticket, [cast(leaf, dtype) for leaf in leaves], form, seeding.mark())
+        leaves = [cast(leaf, dtype) for leaf in leaves]
+        if self._sample:  # it may refill these very tensors for the next seed
+            leaves = [leaf.clone() if isinstance(leaf, Tensor) else leaf for leaf in leaves]
+        drawn = Drawn(ticket, leaves, form, seeding.mark())
         if self.watch and self.watch.places:
             self._draws += 1
             if not self._draws % (self._pause + 1) and self.watch.changed():
@@ -193,7 +196,9 @@ class Batches:
     def _along_a_path(self) -> list[Ticket]:
         rows = np.empty((_FEW * _APART, self.width))
         self.fill(np.random.default_rng(0).spawn(self.generators), rows)
-        self.link(rows, None)
+        again = rows.copy()
+        if self.link(rows, None) != self.link(again, None) or (rows != again).any():
+            raise InputError(NOT_REPEATABLE)
         return self.tickets(torch.from_numpy(rows[_APART - 1 :: _APART]))
 
     def weight(self, ticket: Ticket) -> float:

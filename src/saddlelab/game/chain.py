@@ -1,5 +1,6 @@
 """The state of a user's Markov chain, as bytes. Each sample carries its own, for a replay."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +11,14 @@ from torch import Tensor
 from saddlelab.core.errors import InputError, located
 from saddlelab.core.generators import seeded
 from saddlelab.core.private_names import torch_pytree
+from saddlelab.core.watch import Watch
 
 pytree = torch_pytree()
+
+NOT_REPEATABLE = (
+    "state: the chain must follow from its state and the seed alone. Draw with the global "
+    "generators, as torch.rand and np.random.rand do, and keep all memory in the state"
+)
 
 
 class Chain:
@@ -19,6 +26,12 @@ class Chain:
 
     def __init__(self, sample: Callable[..., Any], state: Any) -> None:
         self._sample, self._make = sample, state if callable(state) else None
+        if Watch(sample, self._make).used_up:
+            raise InputError(NOT_REPEATABLE)
+        try:
+            inspect.signature(sample).bind(state)
+        except TypeError:
+            raise InputError(f"{located(sample)} must take the state, and nothing else") from None
         with seeded(0):
             first = state() if callable(state) else state
         leaves, self._form = pytree.tree_flatten(first)
@@ -27,6 +40,8 @@ class Chain:
         fields = [(str(at), own.dtype, own.shape) for at, own in enumerate(arrays)]
         self._record = np.dtype(fields)
         self.words = -(-self._record.itemsize // 2)  # of 16 bits, which float32 holds exactly
+        if not self.words:
+            raise InputError("state: holds no numbers, and it must keep its size from step to step")
         self.example = self._packed(first)
 
     def first(self) -> bytes:
@@ -49,9 +64,10 @@ class Chain:
         return drawn
 
     def _packed(self, state: Any) -> bytes:
-        leaves, form = pytree.tree_flatten(state)
-        if form != self._form:
-            raise InputError("state: every state must be nested as the first one is")
+        try:
+            leaves = self._form.flatten_up_to(state)
+        except ValueError:
+            raise InputError("state: every state must be nested as the first one is") from None
         record = np.zeros(1, self._record)
         for name, own in zip(self._record.names or (), map(_array, leaves), strict=True):
             field = self._record[name]
@@ -74,5 +90,5 @@ def _kind(leaf: Any) -> Any:
 def _array(leaf: Any) -> np.ndarray:
     own = leaf.detach().cpu().numpy() if isinstance(leaf, Tensor) else np.asarray(leaf)
     if own.dtype.kind not in "biufc":
-        raise InputError(f"state: must hold numbers, arrays or tensors, not {type(leaf).__name__}")
+        raise InputError(f"state: must hold 64-bit numbers, arrays or tensors, not {leaf!r:.40}")
     return own

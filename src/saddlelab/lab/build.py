@@ -4,10 +4,9 @@ import inspect
 import json
 import logging
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -34,10 +33,22 @@ from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.games.matrix_game import NAMED_PAYOFFS, Payoffs
 from saddlelab.schedules import Schedule
 
+log = logging.getLogger(__name__)
+
 Hashes = dict[str, str]  # config key → the hash of its file
 Paths = dict[str, Path]  # by the name of the problem's argument
 _SECTIONS = ("problem", "constraints", "optimizer", "schedule", "run", "tracking")
 _NOT_FILES: dict[str, Any] = {"data": BUNDLED, "payoff": NAMED_PAYOFFS}
+# With the ends of the keys that give their arguments.
+_GEOMETRIES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "box": (Box, ("low", "high")),
+    "ball": (Ball, ("radius",)),
+    "simplex": (Simplex, ()),
+    "nonnegative": (NonNegative, ()),
+    "capped_simplex": (CappedSimplex, ("cap",)),
+    "l1": (L1, ("weight",)),
+    "group_norm": (GroupNorm, ("weight", "groups")),
+}
 
 
 def build(request: Request) -> Spec:
@@ -151,21 +162,16 @@ def forget_problems() -> None:
 @lru_cache(maxsize=32)
 def _derived(problem: Problem, constraints: Constraints, factor: float) -> Problem:
     def geometry(player: str) -> Geometry | None:
-        keys = ("low", "high", "radius", "cap", "weight", "groups")
-        low, high, radius, cap, weight, groups = (vars(constraints)[f"{player}_{k}"] for k in keys)
-        makers: dict[str, Callable[[], Geometry]] = {
-            "box": partial(Box, low, high),
-            "ball": partial(Ball, radius),
-            "simplex": Simplex,
-            "nonnegative": NonNegative,
-            "capped_simplex": partial(CappedSimplex, cap),
-            "l1": partial(L1, weight),
-            "group_norm": partial(GroupNorm, weight, groups),
-        }
-        return makers[kind]() if (kind := vars(constraints)[player]) else None
+        make, names = _GEOMETRIES.get(vars(constraints)[player], (lambda: None, ()))
+        keys = [f"{player}_{name}" for name in names]
+        for key, value in vars(constraints).items():
+            if key.startswith(f"{player}_") and key not in keys and value != vars(Constraints)[key]:
+                log.warning("constraints.%s plays no part with this constraints.%s.", key, player)
+        return make(*(vars(constraints)[key] for key in keys))
 
+    geometries = geometry("min"), geometry("max")
     if constraints.min or constraints.max:
-        problem = Constrained(problem, geometry("min"), geometry("max"))
+        problem = Constrained(problem, *geometries)
     return problem if factor == 1 else Scaled(problem, factor)
 
 

@@ -127,7 +127,7 @@ class _Trial:
                 taken[backend.name] = Finding(_question(backend), False, why.because)
         for question in ("batches", "compiles"):
             found = [own for own in taken.values() if own.question == question]
-            fallback = Finding(question, True, "its model is quickest one seed at a time")
+            fallback = Finding(question, True, "that would gain nothing here, so it is not tried")
             yield next((own for own in found if own.holds), found[-1] if found else fallback)
 
     def _finding(self, backend: Backend, result: Recording, slow_metrics: dict) -> Finding:

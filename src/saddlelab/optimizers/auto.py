@@ -197,7 +197,7 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     radius = torch.where(straight, torch.maximum(10 * state.radius, size), size).clamp(max=1e30)
     alike = (total(seen) / total(state.blocks)).log().abs()[..., None] < 2
     blocks = torch.where(alike, state.blocks.lerp(seen, 0.25), seen)
-    scales = balanced(blocks, oracle.players, room(oracle, here.x, state.probe))
+    scales = balanced(blocks, oracle.players, rooms := room(oracle, here.x, state.probe))
 
     # A direction that is turning unstable shows in the last step.
     direction = state.direction + 0.3 * unit(here.x - state.x)
@@ -209,8 +209,10 @@ def _measure_slope(state: State, here: Replay, stride: Tensor) -> State:
     before = state.rate * state.scales
     pull = (here.x - oracle.prox(here.x - before * here.field, before)) / before
     rate, scales = _rates(slope, scales, norms(pull, oracle.players) / radius, oracle)
-    # Points count in the mean by the rate of their steps.
-    weight = state.weight * (before / (rate * scales)).log().mean(-1, keepdim=True).exp()
+    # Points count in the mean by the rate of their steps. A cramped player's follows its room.
+    roomy = by_coordinate((rooms == 1).to(rate), oracle.players)
+    slower = (roomy * (before / (rate * scales)).log()).mean(-1, keepdim=True)
+    weight = state.weight * (slower / roomy.mean(-1, keepdim=True)).exp()
     measured = {"slope": slope, "direction": direction, "blocks": blocks, "seen": seen}
     return _with(state, rate=rate, scales=scales, radius=radius, weight=weight, **measured)
 

@@ -250,7 +250,7 @@ class Optimizer(ABC):
         if problem.domain.penalised and not self.takes_penalties:
             return (
                 "it takes no proximal step, and a penalty needs one. dseg and auto do, and so does "
-                "a rule that calls oracle.prox and sets takes_penalties = True"
+                "a rule that calls oracle.prox and sets takes_penalties = True beside its step"
             )
         return None
 

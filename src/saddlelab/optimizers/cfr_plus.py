@@ -18,7 +18,8 @@ class CFRPlus(CFR):
     are `average`, in which step t weighs t^gamma, and `last`. It needs a game tree, or every player
     on a simplex, where it is regret matching+.
 
-    It matches OpenSpiel's `CFRPlusSolver`.
+    It matches OpenSpiel's `CFRPlusSolver`, until rounding breaks a tie between actions in another
+    way. Regret matching jumps at such a tie, so the two runs then take different paths.
     """
 
     name, title, colour = "cfr_plus", "CFR+", "#e69f00"

@@ -18,7 +18,7 @@ class DCFR(CFR):
     Its calls, outputs and needs are those of `cfr_plus`. With all three settings at 1 it is linear
     CFR.
 
-    It matches OpenSpiel's `DCFRSolver`.
+    It matches OpenSpiel's `DCFRSolver`, up to ties as for `cfr_plus`.
     """
 
     name, title, colour, dashes = "dcfr", "DCFR", "#d55e00", 1

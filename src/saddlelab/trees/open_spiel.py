@@ -1,6 +1,7 @@
 """From OpenSpiel's games, and back to its policies. Only this module imports it."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,8 +33,8 @@ def load_game(given: Any) -> Any:
         if (name := given.partition("(")[0]) not in (names := pyspiel.registered_names()):
             advice = suggest(name, names).partition("The choices")[0]
             raise InputError(
-                f"problem.game: OpenSpiel has no game {name!r}. {advice}"
-                "pyspiel.registered_names() lists them"
+                f"problem.game: OpenSpiel has no game {name[:40]!r}. {advice}"
+                "pyspiel.registered_names() lists them, and efg_game(filename=…) reads a file"
             )
         try:
             game = pyspiel.load_game(given)
@@ -57,6 +58,7 @@ def load_game(given: Any) -> Any:
 def note_on(game: Any, tree: Tree) -> dict[str, Any]:
     """What `policy` needs beside a point. `game` is OpenSpiel's, or a built-in one's name."""
     note = {"format": FORMAT, "game": str(game), "nodes": len(tree.nodes), "tree": tree.digest()}
+    note["checksum"] = tree.checksum()
     if not isinstance(game, str):
         labels = repr([note, *(own.known for own in tree.decisions)]).encode()
         note["key"] = key = hashlib.sha256(labels + tree.numbers.tobytes()).hexdigest()[:16]
@@ -73,8 +75,11 @@ def policy(note: Mapping[str, Any], point: np.ndarray, game: Any = None) -> Any:
     try:
         game = load_game(game or _held.get(note.get("key", ""), note["game"]))
     except InputError as error:
-        raise InputError(f"policy: give the run's game as `game`. {error}") from None
-    if (tree := read_tree(game, 10 * note["nodes"] + 10**6)).digest() != note["tree"]:
+        if game:
+            raise
+        raise InputError(f"policy: {note['game']} does not load, so give it as `game`") from error
+    tree = read_tree(game, 10 * note["nodes"] + 10**6)
+    if tree.digest() != note["tree"] or not math.isclose(tree.checksum(), note["checksum"]):
         raise InputError(f"policy: the tree of {game} is not the one that this run was made on")
     table = TabularPolicy(game)
     plans = torch.from_numpy(point).double().split([own.size for own in tree.decisions])

@@ -47,8 +47,12 @@ class Tree:
     matrix: csr_array  # the first player's loss, for a sequence of each player
 
     def digest(self) -> str:
-        """Equal for trees whose coordinates mean the same."""
+        """Equal for trees of one shape."""
         return hashlib.sha256(self.nodes.astype("<i8").tobytes()).hexdigest()[:16]
+
+    def checksum(self) -> float:
+        """Of its chances and payoffs. Unlike a digest, it can be compared up to rounding."""
+        return float((self.numbers * (2 + np.cos(np.arange(len(self.nodes))))).sum())
 
 
 def read_tree(game: Any, most_nodes: int) -> Tree:
