@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import torch
 from problems.small import GENTLE, PROBLEMS, SOME_PAIRS, pairs
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import aslinearoperator
 from torch import nn
 
 import saddlelab
@@ -21,7 +23,17 @@ from saddlelab.engine.settings import Setting
 from saddlelab.lab.start import start_run
 from saddlelab.optimizers import DSEG, ExtraAdam
 from saddlelab.optimizers.base import Optimizer, State
-from saddlelab.problems import Ball, Box, Constrained, DigitsGAN, RingGAN, Simplex
+from saddlelab.problems import (
+    L1,
+    Ball,
+    Box,
+    CappedSimplex,
+    Constrained,
+    DigitsGAN,
+    GroupNorm,
+    RingGAN,
+    Simplex,
+)
 from saddlelab.report.portrait import portrait
 from saddlelab.schedules import Power
 
@@ -110,10 +122,28 @@ def test_default_stepsizes_and_notes_are_the_cpus(name):
         np.testing.assert_allclose(*weights, rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("first", [Ball(), Box(-0.2, 0.2), Box([-0.2, 0], [0.2, 0.1])], ids=repr)
-def test_sets(first):
+@pytest.mark.parametrize(
+    "first",
+    [
+        Ball(),
+        Box(-0.2, 0.2),
+        Box([-0.2, 0], [0.2, 0.1]),
+        L1([0.1, 2]),
+        GroupNorm(1, [0, 0]),
+        CappedSimplex(0.6),
+    ],
+    ids=repr,
+)
+def test_sets_and_penalties(first):
     problem = Constrained(PROBLEMS["quartic"], first, Simplex())
     assert_close(run(problem), run(problem, device="cpu"))
+
+
+@pytest.mark.parametrize("seeds", [1, 3])
+@pytest.mark.parametrize("form", [aslinearoperator] + [csr_array] * (DEVICE == "cuda"))
+def test_sparse_and_matrix_free_games(form, seeds):
+    problem = saddlelab.problems.Bilinear(form(np.triu(np.ones((3, 4)))))
+    assert_close(run(problem, seeds=seeds), run(problem, seeds=seeds, device="cpu"))
 
 
 def test_a_problem_that_is_run_in_another_basis():

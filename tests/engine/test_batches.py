@@ -27,7 +27,13 @@ def run_batch(problem, settings, plan):
     return start_run(problem, settings, plan).complete(Monitor())
 
 
-@every_problem
+@pytest.mark.parametrize(
+    ("problem", "compile"),
+    # The compiled problems are each compared with torch in test_compiled.py.
+    [(problem, False) for problem in PROBLEMS.values()] + [(PROBLEMS["quartic"], True)],
+    ids=lambda part: getattr(part, "name", None),
+    indirect=["compile"],
+)
 def test_a_seed_is_the_same_alone_and_among_others(problem, compile):
     alone = solve(problem, "dseg", GENTLE, steps=40, seeds=1, seed=7, compile=False)
     among = solve(problem, "dseg", GENTLE, steps=40, seeds=3, seed=5, compile=compile)

@@ -18,7 +18,10 @@ def both_paths(problem, optimizer, **keys):
     return [solve(problem, optimizer, GENTLE, compile=path, **keys) for path in (True, False)]
 
 
-@pairs(pair for pair in SOME_PAIRS if pair[1] not in IRREGULAR)
+COMPILED = [p for p in SOME_PAIRS if p[1] not in IRREGULAR and PROBLEMS[p[0]].compiles]
+
+
+@pairs(COMPILED, quick=[p for p in COMPILED if p[1] != "og" or p[0] == "finite_sum"])
 def test_compiled_equals_torch(problem, optimizer, routes):
     compiled, eager = both_paths(problem, optimizer)
     assert routes[0] == "c"

@@ -182,7 +182,9 @@ def test_sampled_play_has_no_bias(sampling):
     assert error.max() > 0 and ((fields.mean(0) - game.field(x)).abs() <= 5 * error + 1e-12).all()
 
 
-@pytest.mark.parametrize("method", ["dcfr", "mmd", "dseg"])
+@pytest.mark.parametrize(
+    "method", ["dcfr", *(pytest.param(m, marks=slow) for m in ("mmd", "dseg"))]
+)
 def test_a_sampled_tree_batches_and_resumes(method):
     assert saddlelab.check(GameTree("kuhn_poker", sampling="outcome", batch=4), method).ok
 

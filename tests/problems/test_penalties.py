@@ -29,7 +29,9 @@ TAKERS += [AdaPEG(form="bounded"), Lookahead("dseg")]
 
 
 def end(problem, method, schedule="auto", steps=600):
-    result = solve(problem, method, schedule, steps=steps, seeds=1, record_every=steps)
+    result = solve(
+        problem, method, schedule, steps=steps, seeds=1, record_every=steps, compile=False
+    )
     return result.points.get("last", result.points.get("optimistic"))[0]
 
 
@@ -132,6 +134,10 @@ def test_a_group_norm_meets_the_conditions_for_an_optimum():
             slope[labels == label], -weights[label] * own / np.linalg.norm(own), atol=1e-9
         )
     assert not w[labels == "c"].any() and np.linalg.norm(slope[labels == "c"]) < 2
+
+
+@pytest.mark.integration
+def test_groups_and_caps_batch_and_resume():
     assert saddlelab.check(Constrained(SQUARES, GroupNorm(0.1, 2), CappedSimplex(0.1))).ok
 
 
@@ -169,6 +175,7 @@ def test_auto_finds_the_ratio_for_a_weight_on_each_row(count):
     assert reached < 1.01 * minimize(cvar, np.ones(10)).fun
 
 
+@pytest.mark.integration
 def test_autos_average_keeps_up_when_the_weights_are_large():
     features, targets = torch.tensor(X[:, :2]), torch.tensor(Y)
 

@@ -162,12 +162,14 @@ def _next(job: Job, result: Result) -> str:
     with environment(job.env):
         problem = build(job).problem
     calls, command = max(result.oracle_calls, _LEAST_CALLS), "run"
-    if _is_auto(job) and problem.facts.monotone and not result.diverged_seeds:
-        method, calls = {"optimizer": "auto"}, 10 * calls
-    elif _is_auto(job):
+    untuned = problem.hints.untuned
+    tried = job.config["optimizer"]["name"] == untuned
+    if tried and problem.facts.monotone and not result.diverged_seeds:
+        method, calls = {"optimizer": untuned}, 10 * calls
+    elif tried:
         method, command = {"optimizer": "dseg"}, "sweep tune"
     elif problem.facts.monotone or problem.facts.affine:
-        method = {"optimizer": "auto"}
+        method = {"optimizer": untuned}
     else:  # auto is no match for a tuned method on a neural game
         method, command = _changed(job, "optimizer", ("optimizer.",)), "sweep tune"
     if result.diverged_seeds:  # it ended early

@@ -33,6 +33,7 @@ class Hints:
     output: str | None = None  # "average", for a problem that is judged by it
     unequal_players: bool = False  # if so, every method with stepsizes also tunes schedule.ratio
     ratio_span: float = 10.0  # up to this factor, either way
+    untuned: str = "auto"  # the method to advise, if it is monotone
     invented: bool = True  # False for a table whose rows stay the same, whatever problem.seed is
 
 

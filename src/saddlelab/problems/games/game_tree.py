@@ -48,7 +48,7 @@ class GameTree(ClosedForm):
     name = "game_tree"
     title = "game tree"
     main_metric = "gap"
-    hints = Hints(output="average")
+    hints = Hints(output="average", untuned="dcfr")
     compiles = False
     sets: Sequence[Any]
 
