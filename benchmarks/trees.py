@@ -55,9 +55,14 @@ def seconds_each(game, steps, seeds=1):
     return (time.perf_counter() - began) / steps / seeds
 
 
-def first_at(gaps, target):
-    reached = np.flatnonzero(np.asarray(gaps) <= target)
-    return int(reached[0]) + 1 if len(reached) else "never"
+def iterations_ratio(ours, theirs, most, least):
+    """To reach each of 20 gaps: their geometric mean, and their range."""
+    targets = np.geomspace(most, least, 20)[:, None]
+    reached = [np.asarray(gaps) <= targets for gaps in (ours, theirs)]
+    if not all(own.any(1).all() for own in reached):
+        return "not reached"
+    ratios = (reached[0].argmax(1) + 1) / (reached[1].argmax(1) + 1)
+    return f"{np.exp(np.log(ratios).mean()):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
 def speed(options):
@@ -65,14 +70,16 @@ def speed(options):
 
     Both run on one core with the paper's settings, in five alternating turns, and a time is the
     median of those. Ours is a whole call of `solve`, measured only at its ends. Each record in
-    between costs about two iterations. LiteEFG 1.0.0 is timed on its updates alone. The last column
-    counts the iterations until the gap is first under each target.
+    between costs about two iterations. LiteEFG 1.0.0 is timed on its updates alone. The last column is
+    our iterations over its, to reach each of 20 log-spaced gaps: from 0.1 to 0.0003 on Leduc, and
+    to 0.005 on Liar's Dice. It gives their geometric mean and their range. On Leduc the two agree
+    for about 100 iterations, and then rounding sends them on different paths.
     """
     torch.set_num_threads(1)
     rows = []
     for name, batches, ours, theirs, targets in (
-        ("leduc_poker", (1, 32), 2000, 200, (0.1, 0.01, 0.001)),
-        ("liars_dice", (1,), 1000, 24, (0.1, 0.03, 0.01)),
+        ("leduc_poker", (1, 32), 2000, 300, (0.1, 0.0003)),
+        ("liars_dice", (1,), 1000, 24, (0.1, 0.005)),
     ):
         ours, theirs = (max(2, round(count * options.size)) for count in (ours, theirs))
         game, peer = GameTree(name), LiteEFG(name)
@@ -82,11 +89,10 @@ def speed(options):
             for _ in range(5)
         ]
         lite, *times = 1e6 * np.median(turns, 0)
-        counts = [f"{g}: {first_at(curve, g)} and {first_at(peer.gaps, g)}" for g in targets]
         for seeds, own in zip(batches, times, strict=True):
-            needed = "; ".join(counts) * (seeds == 1)
-            rows.append([f"`{name}`", seeds, own, lite, f"{lite / own:.0f}×", needed])
-    headers = ["Game", "Batch", "Ours, µs each", "LiteEFG, µs", "Ratio", "Iterations, ours and its"]
+            needed = iterations_ratio(curve, peer.gaps, *targets) * (seeds == 1)
+            rows.append([f"`{name}`", seeds, own, f"{lite:,.0f}", f"{lite / own:.0f}×", needed])
+    headers = ["Game", "Batch", "Ours, µs each", "LiteEFG, µs", "Ratio", "Iterations"]
     return table(rows, headers)
 
 

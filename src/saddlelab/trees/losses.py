@@ -70,11 +70,12 @@ def _exact(
     """
     out = np.empty((len(x), len(pointers) - 1))
     for row in range(len(x)):
-        plan = x[row, first:]
+        plan, k = x[row, first:], np.uint64(0)
         for own in range(len(pointers) - 1):
-            total = 0.0
-            for k in range(pointers[own], pointers[own + 1]):
+            total, end = 0.0, np.uint64(pointers[own + 1])
+            while k < end:
                 total += values[codes[k]] * plan[columns[k]]
+                k += np.uint64(1)
             out[row, own] = total
     return out
 

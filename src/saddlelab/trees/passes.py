@@ -29,9 +29,12 @@ def play(firsts: ndarray, parents: ndarray, weights: ndarray, whole: bool) -> nd
         x[0] = 1.0
         for d in range(len(parents)):
             first, end, total = firsts[d], firsts[d + 1], 0.0
+            reach = x[parents[d]] if whole else 1.0
+            if end - first == 1:  # a forced move, as half of them are in some games
+                x[first] = reach
+                continue
             for s in range(first, end):
                 total += w[s]
-            reach = x[parents[d]] if whole else 1.0
             for s in range(first, end):
                 x[s] = reach * (w[s] / total) if total != 0 else reach / (end - first)
     return out
@@ -44,6 +47,9 @@ def regrets(firsts: ndarray, parents: ndarray, weights: ndarray, losses: ndarray
         w, ahead = weights[row], out[row]
         for d in range(len(parents) - 1, -1, -1):
             first, end, total, mean = firsts[d], firsts[d + 1], 0.0, 0.0
+            if end - first == 1:
+                ahead[parents[d]], ahead[first] = ahead[parents[d]] + ahead[first], 0.0
+                continue
             for s in range(first, end):
                 total += w[s]
             for s in range(first, end):
