@@ -42,7 +42,7 @@ def short_standing(rows):
 def full(options):
     """The full suite.
 
-    All the methods meet on [12 games](how-to/rank.md#suites). Each gets 48 trials, except `auto` and
+    All methods meet on [12 games](how-to/rank.md#suites). Each gets 48 trials, except `auto` and
     `dseg_adaptive`, which have nothing to tune. The winners run on 9 unseen instances (6 seeds for
     `ring_gan`). A cell is the error over the first method's, with the rank's 95% interval in
     brackets. On the last four games it is the metric itself, and on the last two, higher is better.

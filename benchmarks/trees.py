@@ -70,10 +70,10 @@ def speed(options):
 
     Both run on one core with the paper's settings, in five alternating turns, and a time is the
     median of those. Ours is a whole call of `solve`, measured only at its ends. Each record in
-    between costs about two iterations. LiteEFG 1.0.0 is timed on its updates alone. The last column is
-    our iterations over its, to reach each of 20 log-spaced gaps: from 0.1 to 0.0003 on Leduc, and
-    to 0.005 on Liar's Dice. It gives their geometric mean and their range. On Leduc the two agree
-    for about 100 iterations, and then rounding sends them on different paths.
+    between costs about two iterations. LiteEFG 1.0.0 is timed on its updates alone. The last column
+    is our iterations over its, to reach each of 20 log-spaced gaps: from 0.1 to 0.0003 on Leduc,
+    and to 0.005 on Liar's Dice. It gives their geometric mean and their range. On Leduc the two
+    agree for about 100 iterations, and then rounding sends them on different paths.
     """
     torch.set_num_threads(1)
     rows = []
