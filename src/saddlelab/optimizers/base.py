@@ -205,6 +205,7 @@ class Optimizer(ABC):
     stepsizes: ClassVar[tuple[str, ...]] = ("gamma", "eta")
     family: ClassVar[str] = "dseg"  # the name under which a problem's known stepsizes suit it
     reach: ClassVar[float] = 0.7  # the gamma * beta that suits it
+    local_reach: ClassVar[float | None] = None  # in its place, where beta is a local estimate
     ranges: ClassVar[dict[str, str]] = GAMMA | ETA  # what a search varies
     search: ClassVar[dict[str, str]] = {}  # further ranges: {"optimizer.alpha": "interval(0, 1)"}
     main_output: ClassVar[str | None] = None  # "average", for a rule that is known by it

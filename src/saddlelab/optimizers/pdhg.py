@@ -35,7 +35,8 @@ class PDHG(NeedsPlayers):
 
     Here z is (theta, phi), k counts the steps since the last restart, and the output is z'. It is
     for two players with a bilinear coupling and little noise, and V must be defined outside their
-    sets too. It makes one oracle call a step, and ten at the start.
+    sets too. It makes one oracle call a step, and ten at the start. Its default gamma leaves no
+    margin, so it is about halved where beta is only estimated. It does not suit GANs.
 
     - Restarts: every 16 steps, the anchor moves to z' if |z' − z| has fallen fivefold, if it has
       fallen by a fifth and then risen, or if k has passed 0.36·t.
@@ -48,7 +49,7 @@ class PDHG(NeedsPlayers):
     """
 
     name, title, colour, dashes = "pdhg", "PDHG", "#000000", 1
-    family, reach = "pdhg", 0.98
+    family, reach, local_reach = "pdhg", 0.98, 0.45
     ranges = gamma_alone(4.0) | {"optimizer.reflection": "interval(0.0, 1.0)"}
     stepsizes = ("gamma",)
     main_output = "last"

@@ -96,7 +96,8 @@ class Theory(Schedule):
     ratio: Ratio | None = None
 
     def resolve(self, problem: Problem, optimizer: Optimizer) -> Power:
-        power = optimizer.adapt(self.for_dseg(problem, self.c or optimizer.reach))
+        reach = optimizer.reach if problem.facts.beta else optimizer.local_reach or optimizer.reach
+        power = optimizer.adapt(self.for_dseg(problem, self.c or reach))
         ratio = 1.0 if self.ratio is None else self.ratio
         return replace(power, ratio=ratio).resolve(problem, optimizer)
 
