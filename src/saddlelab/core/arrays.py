@@ -42,6 +42,10 @@ def as_operator(key: str, values: Array, *, square: bool = False) -> Tensor | Li
     return matrix
 
 
+def suits_an_svd(matrix: Tensor | LinearMap) -> bool:
+    return isinstance(matrix, Tensor) and max(matrix.shape) <= MAX_SIDE
+
+
 def as_vector(key: str, values: Array | None, default: Tensor) -> Tensor:
     """`values` as a vector of the same length as `default`; a row or a column will do."""
     if values is None:

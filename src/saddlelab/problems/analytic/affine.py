@@ -4,14 +4,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.core.arrays import Array, as_matrix, as_operator, as_vector
+from saddlelab.core.arrays import Array, as_matrix, as_operator, as_vector, suits_an_svd
 from saddlelab.core.devices import moved
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.core.facts import Facts, lazy
 from saddlelab.core.linear import LinearMap, extremes, spectral_norm, times
 from saddlelab.core.noise import Noise
 from saddlelab.core.problem import FIELD_NORM2
-from saddlelab.core.sizes import MAX_SIDE
 from saddlelab.problems.analytic.spectrum import EPSILON, Spectrum
 from saddlelab.problems.closed_form import NoisyProblem
 
@@ -57,7 +56,7 @@ class Affine(NoisyProblem):
     def _taken(self, key: str, given: Array, svd: bool | None, square: bool = False) -> Any:
         matrix = (as_matrix if svd else as_operator)(key, given, square=square)
         self.interleaved = isinstance(matrix, LinearMap)
-        self.compiles = usual = not self.interleaved and max(matrix.shape) <= MAX_SIDE
+        self.compiles = usual = suits_an_svd(matrix)
         self._has_svd = usual if svd is None else svd
         return matrix
 

@@ -51,6 +51,7 @@ class GameTree(ClosedForm):
     hints = Hints(output="average", untuned="dcfr")
     compiles = False
     sets: Sequence[Any]
+    sampler: Any  # a `Plays`, whose module loads late
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class GameTree(ClosedForm):
         self.title = str(game).partition("(")[0].replace("_", " ")
         file = re.search(r"filename=([^,)]+)", str(game))
         self.files_read = {"game": Path(file[1])} if file else {}
-        self.sampler = self._plays = Plays(tree, sampling, int(batch))
+        self.sampler = Plays(tree, sampling, int(batch))
         self.sets = [own.treeplex() for own in tree.decisions]
         self.split = self.sets[0].size
         self.start = torch.cat([own.play(torch.ones(own.size).double()) for own in self.sets])
@@ -95,10 +96,10 @@ class GameTree(ClosedForm):
         """At the start: the distance to the best responses, over a call's standard deviation."""
         if not self.sampler.width:
             return math.inf
-        x, field, plays = self.start, self.field(self.start), self._plays.in_batches_of(_TRIED)
+        x, field, plays = self.start, self.field(self.start), self.sampler.in_batches_of(_TRIED)
         samples = torch.arange(2.0 * _TRIED).reshape(-1, 2)
         errors = (torch.cat([plays.losses(x, own, p) for p in (0, 1)]) - field for own in samples)
-        variance = sum(float(error.square().sum()) for error in errors) / self._plays.batch
+        variance = sum(float(error.square().sum()) for error in errors) / self.sampler.batch
         way = float((_best_responses(self.domain, field) - x).norm())
         return way / variance**0.5 if way and variance else math.inf
 
@@ -110,13 +111,16 @@ class GameTree(ClosedForm):
         return known | {"pdhg": known["dseg"]}
 
     def field(self, x: Tensor) -> Tensor:
-        return torch.cat([self._plays.losses(x, None, player) for player in (0, 1)], -1)
+        return self._both(x, None)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        return torch.cat([self._plays.losses(x, sample, player) for player in (0, 1)], -1)
+        return self._both(x, sample)
+
+    def _both(self, x: Tensor, sample: Tensor | None) -> Tensor:
+        return torch.cat([self.sampler.losses(x, sample, player) for player in (0, 1)], -1)
 
     def player_field(self, x: Tensor, sample: Tensor, player: Player) -> Tensor:
-        return self._plays.losses(x, sample, player.number)
+        return self.sampler.losses(x, sample, player.number)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return -self.field(vector)

@@ -5,16 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from saddlelab.core.arrays import Array, as_operator, as_vector, instance_generator
+from saddlelab.core.arrays import Array, as_operator, as_vector, instance_generator, suits_an_svd
 from saddlelab.core.errors import InputError, check_choice, printable
 from saddlelab.core.facts import Facts, lazy
-from saddlelab.core.linear import LinearMap, bilinear_field, extremes, spectral_norm
+from saddlelab.core.linear import bilinear_field, extremes, spectral_norm
 from saddlelab.core.noise import LAWS, Noise
 from saddlelab.core.power import Power
 from saddlelab.core.problem import RESIDUAL2, Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
 from saddlelab.core.sets import Simplex
-from saddlelab.core.sizes import MAX_SIDE
 from saddlelab.problems.closed_form import ClosedForm
 from saddlelab.problems.games.kuhn_poker import kuhn_payoffs
 
@@ -74,7 +73,7 @@ class MatrixGame(ClosedForm):
         check_choice("problem.row_player", self.row_player, ("min", "max"))
         self.labels = (table.row_labels, table.column_labels)
         matrix = as_operator("problem.payoff", table.values)
-        self.compiles = not isinstance(matrix, LinearMap) and max(matrix.shape) <= MAX_SIDE
+        self.compiles = suits_an_svd(matrix)
         # From here on it is what the row player loses.
         self.payoff = matrix = -matrix if self.row_player == "max" else matrix
         self.split, size = matrix.shape[0], sum(matrix.shape)
@@ -97,8 +96,8 @@ class MatrixGame(ClosedForm):
 
     def _beta(self) -> float:
         """Only differences within a simplex count. The span stands in if there are none."""
-        matrix = self.payoff
-        if isinstance(matrix, LinearMap) or max(matrix.shape) > MAX_SIDE:
+        matrix: Any = self.payoff
+        if not suits_an_svd(matrix):
             return max(spectral_norm(matrix, centred=True), self.span / 2) or 1.0
         centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
         return max(float(torch.linalg.matrix_norm(centred, 2)), self.span / 2) or 1.0
