@@ -14,6 +14,7 @@ from torch import Tensor
 from saddlelab.backends.dry_run import Survey, survey, watch_rule
 from saddlelab.backends.traced.game import SurveyedGame
 from saddlelab.core.basis import Basis
+from saddlelab.core.derived import last_points
 from saddlelab.core.devices import moved
 from saddlelab.core.private_names import torch_pytree
 from saddlelab.core.problem import Problem
@@ -122,6 +123,10 @@ class Batch:
             buffers = {name: torch.cat([own] * settings) for name, own in rows.items()}
             if self.plain.domain.constrained:
                 x = torch.cat([self.plain.domain.project(own[None, None])[0] for own in x])
+        if earlier := self.plain.earlier:
+            x, rows = last_points(earlier, self.plan.seed_list, x)
+            x = torch.cat([self.plain.domain.project(own[None, None])[0] for own in x])
+            buffers |= {name: torch.cat([own] * settings) for name, own in rows.items()}
         x = self.turned(x).expand(settings, seeds, -1).clone(memory_format=torch.contiguous_format)
         if self.plain.operator.interleaved:  # torch keeps that layout from one step to the next
             x = x.permute(2, 0, 1).contiguous().permute(1, 2, 0)

@@ -23,7 +23,7 @@ from saddlelab.backends.refusals import Disagreement, OnlyAlone, TooLarge
 from saddlelab.backends.routes import BACKENDS, ONE_BY_ONE, REFERENCE, UNCOMPILED, Backend
 from saddlelab.core.errors import InputError, Refusal
 from saddlelab.core.problem import Problem
-from saddlelab.engine.loop import Reading, blown_up_length
+from saddlelab.engine.loop import Answers, Reading, blown_up_length
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import Setting
 
@@ -48,7 +48,7 @@ class Trajectories:
         self._unsaid: list[str] = []
         self._looped, self._warmed_up = "", False
         with explained(settings, plan):
-            self._batch = batch = Batch.of(problem, settings, plan)
+            self.batch = batch = Batch.of(problem, settings, plan)
         at = batch.first_position()
         if reason := (rule := settings[0].optimizer).objection_to_start(batch.plain, at.state.x):
             raise InputError(f"optimizer: {rule.name} cannot run on {problem.name}: {reason}")
@@ -61,7 +61,7 @@ class Trajectories:
         self._agreed = [group.mark() for group in self._groups]
 
     def _go_on_from(self, marks: list[Mark]) -> None:
-        batch, self.step = self._batch, max(mark.at.step for mark in marks)
+        batch, self.step = self.batch, max(mark.at.step for mark in marks)
         rows = [*map(batch.alone, batch.rows)] if marks[1:] else [batch]
         self._groups = [Group(*pair, len(marks)) for pair in zip(rows, marks, strict=True)]
         self._agreed = marks
@@ -72,22 +72,22 @@ class Trajectories:
         group, self._guard, self.backend = self._groups[0], None, REFERENCE
         for backend in list(self._routes) if len(self._groups) == 1 else ():
             try:
-                if backend in self._routes and (stepper := backend.prepare(self._batch, group.at)):
+                if backend in self._routes and (stepper := backend.prepare(self.batch, group.at)):
                     group.stepper, self.backend = stepper, backend
                     self._guard = Guard(group)
                     return
             except Refusal as why:
                 self._drop(backend, why)
         if group.batch.size > 1 or group.batch.diagonal:
-            self._batch = replace(self._batch, diagonal=None)
+            self.batch = replace(self.batch, diagonal=None)
             self._groups = group.split()
             self._agreed = [group.mark() for group in self._groups]
         for group in self._groups:
             group.stepper = Stepper(group.batch)
-        self._one_by_one = OneByOne(self._batch, self._groups, self.meter.watch)
+        self._one_by_one = OneByOne(self.batch, self._groups, self.meter.watch)
 
     def _drop(self, backend: Backend, why: Refusal) -> None:
-        several, loss = self._batch.size > 1, backend.loss
+        several, loss = self.batch.size > 1, backend.loss
         self.refusals[backend.name] = why
         self._routes.remove(backend)
         if isinstance(why, OnlyAlone):
@@ -96,13 +96,13 @@ class Trajectories:
             loss = loss or f"without the route {backend.name!r}"
         if loss == ONE_BY_ONE and several:
             self._looped, self._unsaid = why.because, []
-        needless = isinstance(why, TooLarge) and not self._batch.plan.compile
+        needless = isinstance(why, TooLarge) and not self.batch.plan.compile
         if loss and not needless and (several or loss != ONE_BY_ONE):
             self._unsaid.append(f"{self._subject} runs {loss}, {why.because}")
 
     def _fall_back(self, why: Refusal, marks: list[Mark]) -> None:
-        if batch := self._batch.diagonal and self._batch:  # the basis may be at fault
-            self._batch = replace(batch, diagonal=None)
+        if batch := self.batch.diagonal and self.batch:  # the basis may be at fault
+            self.batch = replace(batch, diagonal=None)
             marks = [
                 m._replace(at=m.at._replace(state=mapped(m.at.state, batch.turned_back)))
                 for m in marks
@@ -129,7 +129,7 @@ class Trajectories:
                 self._warmed_up = True
                 if self._settle() and len(self._groups) == 1:
                     self._choose()
-            with explained(self._batch.settings, self._batch.plan):
+            with explained(self.batch.settings, self.batch.plan):
                 self._attempt(min(last, 1) if self.step < 1 else last)
         for line in self._unsaid[-1:]:  # not sooner: a mistake in the code would be the real cause
             log.warning("%s", line)
@@ -153,11 +153,11 @@ class Trajectories:
     def measure(self) -> Reading | None:
         """None if it has had to go back."""
         step, count = self.step, self._records
-        due = not count & (count - 1) or step == self._batch.plan.steps
+        due = not count & (count - 1) or step == self.batch.plan.steps
         while self.step == step:
             try:
                 if self._settle():
-                    with explained(self._batch.settings, self._batch.plan):
+                    with explained(self.batch.settings, self.batch.plan):
                         reading = self._read(count if due else None)
                     break
             except Disagreement:
@@ -191,36 +191,39 @@ class Trajectories:
         if len(parts) == 1:
             return parts[0]
         columns = {name: torch.cat([own[name][0] for own in parts]) for name in parts[0]}
-        return {name: column.unflatten(0, self._batch.shape) for name, column in columns.items()}
+        return {name: column.unflatten(0, self.batch.shape) for name, column in columns.items()}
 
     def points(self) -> dict[str, Tensor]:
         parts = [group.batch.stack.optimizer.outputs(group.at.state) for group in self._groups]
-        return {name: self._batch.turned_back(x) for name, x in self._joined(parts).items()}
+        return {name: self.batch.turned_back(x) for name, x in self._joined(parts).items()}
 
     def buffers(self) -> dict[str, Tensor]:
         return self._joined([group.buffers() for group in self._groups])
 
     def counts(self) -> np.ndarray:
-        plan, rows = self._batch.plan, []
-        uncertain = plan.calls and self._batch.survey.irregularity  # else the forecast is exact
+        plan, rows = self.batch.plan, []
+        uncertain = plan.calls and self.batch.survey.irregularity  # else the forecast is exact
         last = _MOST_STEPS_A_CALL * (plan.calls or 0) if uncertain else plan.steps
         for at in (group.at for group in self._groups):
             goes_on = not at.spent and at.step < last
             rows.append([at.step, at.usage.whole_calls, at.usage.products, goes_on])
-        settings, table = self._batch.shape[0], np.array(rows)
+        settings, table = self.batch.shape[0], np.array(rows)
         return table.reshape(settings, -1, 4).max(1) if rows[1:] else table.repeat(settings, 0)
+
+    def answers(self, rows: list[int]) -> Answers:
+        return [[] for _ in rows]
 
     def notes(self) -> dict[str, str]:
         return {"backend": self.backend.name} | ({"looped": self._looped} if self._looped else {})
 
     def keep(self, rows: list[int]) -> None:
         """Go on with these settings only."""
-        if len(rows) == len((batch := self._batch).settings):
+        if len(rows) == len((batch := self.batch).settings):
             return
-        self._batch = replace(batch, settings=[batch.settings[row] for row in rows])
+        self.batch = replace(batch, settings=[batch.settings[row] for row in rows])
         if self._guard:
             (group,) = self._groups
-            group.batch, group.at = self._batch, batch.part(group.at, rows)
+            group.batch, group.at = self.batch, batch.part(group.at, rows)
             self._agreed = [group.mark()]
             self._choose()
         else:
@@ -233,7 +236,7 @@ class Trajectories:
             "groups": [group.snapshot() for group in self._groups],
             "refused": sorted(self.refusals) if self._routes else [own.name for own in BACKENDS],
             "looped": self._looped,
-            "turned": bool(self._batch.diagonal),
+            "turned": bool(self.batch.diagonal),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -241,8 +244,8 @@ class Trajectories:
         self._routes = [own for own in self._routes if own.name not in snapshot.get("refused", ())]
         self._looped, self._warmed_up = snapshot.get("looped", ""), snapshot["step"] > 0
         if not snapshot.get("turned", True):
-            self._batch = replace(self._batch, diagonal=None)
-        batch = self._batch.alone((0, 0)) if saved[1:] else self._batch
+            self.batch = replace(self.batch, diagonal=None)
+        batch = self.batch.alone((0, 0)) if saved[1:] else self.batch
         blank = Group(batch, self._groups[0].mark()._replace(bookmarks={}))
         self._go_on_from([blank.restored(own) for own in saved])
         self.step = snapshot["step"]

@@ -27,6 +27,8 @@ constraints:
 run:
   steps: 100000  # the number of updates; 1e5 is accepted
   calls: null  # a budget of oracle calls, in place of steps; a Jacobian product counts as one
+  tol: null  # stop a seed once its gap, residual or widest 95% half-width is this small; steps and calls are then a cap
+  start: null  # the folder of an earlier result, at whose last points the seeds start
   seeds: 10  # how many seeds
   seed: 0  # the first seed
   instances: false  # add each seed to problem.seed; such a run has no theory note and no model

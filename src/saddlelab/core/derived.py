@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -133,6 +134,31 @@ class Scaled(_Derived):
             spectrum=facts.spectrum if facts.spectrum and not problem.stepsizes() else None,
         )
         super().__init__(problem, scale=factor * problem.scale, facts=scaled, stepsizes=dict)
+
+
+class Continued(_Derived):
+    """The same problem, with each seed starting where an earlier result ended."""
+
+    def __init__(self, problem: Problem, earlier: Any) -> None:
+        if not earlier.points or earlier.diverged_seeds:
+            raise InputError("run.start: that run diverged, or kept no points")
+        size, needed = earlier.points[earlier.main_output].shape[1], len(problem.start)
+        if size != needed:
+            raise InputError(f"run.start: has {size:,} coordinates; the problem has {needed:,}")
+        game = getattr(problem.operator, "autograd", None)
+        if earlier.buffers.keys() != (game.players.buffers if game else {}).keys():
+            raise InputError("run.start: its buffers are not those of these players")
+        super().__init__(problem, earlier=earlier)
+
+
+def last_points(
+    earlier: Any, seeds: Sequence[int], like: Tensor
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """And buffers. A seed has its own; those that the result lacks take its seeds in turn."""
+    rows = [(seed - earlier.seeds[0]) % len(earlier.seeds) for seed in seeds]
+    buffers = {name: torch.tensor(own[rows]) for name, own in earlier.buffers.items()}
+    x = torch.tensor(earlier.points[earlier.main_output][rows])
+    return x.to(like), moved(buffers, like.device, like.dtype)
 
 
 def _scaled_guess(problem: Problem, factor: float) -> float:

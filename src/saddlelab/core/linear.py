@@ -154,6 +154,23 @@ def _checked(key: str, operator: LinearMap) -> LinearMap:
     return operator
 
 
+def shifted(matrix: Tensor | LinearMap, amount: float) -> Tensor | LinearMap:
+    """With this added to every entry. A sparse matrix must hold them all."""
+    if isinstance(matrix, Tensor):
+        return matrix + amount
+    if isinstance(matrix.forward, Tensor):
+        return matrix.sign * matrix.forward.to_dense() + amount
+
+    def product(own: Any) -> Product:
+        return partial(_shifted_product, own, matrix.sign * amount)
+
+    return replace(matrix, forward=product(matrix.forward), backward=product(matrix.backward))
+
+
+def _shifted_product(product: Callable[[np.ndarray], Any], amount: float, x: np.ndarray) -> Any:
+    return amount * x.sum() + np.asarray(product(x))
+
+
 def extremes(matrix: Tensor | LinearMap) -> tuple[float, float]:
     """Its least and its greatest entry. Of an operator, only some columns are seen."""
     if not isinstance(matrix, LinearMap):

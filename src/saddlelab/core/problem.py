@@ -34,6 +34,7 @@ class Hints:
     unequal_players: bool = False  # if so, every method with stepsizes also tunes schedule.ratio
     ratio_span: float = 10.0  # up to this factor, either way
     untuned: str = "auto"  # the method to advise, if it is monotone
+    by_residual: bool = False  # whether `tol` is about the residual, also under noise
     invented: bool = True  # False for a table whose rows stay the same, whatever problem.seed is
 
 
@@ -52,6 +53,7 @@ class Problem:
     main_metric: str = "dist2"
     facts: Facts = Facts()
     hints: Hints = Hints()
+    earlier: Any = None  # a result, at whose last points the seeds start
 
     def stepsizes(self) -> Mapping[str, Any]:
         """The `Power` schedules that are known to suit it, by a method's name or family."""

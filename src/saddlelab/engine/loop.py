@@ -1,7 +1,6 @@
 """The one loop: advance to the next recorded step, measure, and drop the settings that are over."""
 
 import gc
-import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,10 +12,8 @@ from torch import Tensor
 
 from saddlelab.core.problem import Problem
 from saddlelab.engine.plan import Plan
-from saddlelab.engine.recorder import Metrics, Recorder
+from saddlelab.engine.recorder import Answers, Metrics, Recorder
 from saddlelab.engine.recording import Recording
-
-log = logging.getLogger(__name__)
 
 # The monitor is heard this often, however slow a step is.
 _STRETCH_SECONDS = 0.25
@@ -36,7 +33,8 @@ def blown_up_length(problem: Problem) -> float:
 class Process(Protocol):
     """What the loop drives: a batch of settings. It may go back, to take steps again."""
 
-    step: int
+    @property
+    def step(self) -> int: ...
 
     def advance(self, steps: int) -> None: ...
     def measure(self) -> Reading | None: ...
@@ -45,6 +43,9 @@ class Process(Protocol):
 
     def points(self) -> dict[str, Tensor]: ...
     def buffers(self) -> dict[str, Tensor]: ...
+    def answers(self, rows: list[int]) -> Answers:
+        """For each of these settings, what each seed reached; nothing without `tol`."""
+
     def notes(self) -> dict[str, str]: ...
     def keep(self, rows: list[int]) -> None: ...
     def snapshot(self) -> dict[str, Any]: ...
@@ -77,8 +78,8 @@ class Run:
         self._begin_turn(plan.seed, at_once)
 
     def _begin_turn(self, first: int, most: int) -> None:
-        small_instances = self._plan.instances and len(self._problem.start) < _SMALL
-        if vars(self).pop("process", None) and not small_instances:
+        small = (self._plan.instances or self._plan.tol) and len(self._problem.start) < _SMALL
+        if vars(self).pop("process", None) and not small:
             gc.collect()  # two would not fit, and its parts refer to each other
         seeds = min(most, self._plan.seed + self._plan.seeds - first)
         self._turn = replace(self._plan, seed=first, seeds=seeds)
@@ -92,8 +93,6 @@ class Run:
     @torch.no_grad()
     def complete(self, monitor: Monitor) -> list[Recording]:
         """An interrupted run's results are those of the seeds whose turn it was."""
-        if self._at_once < self._plan.seeds and not self._plan.instances:
-            log.warning("The seeds do not fit in memory together; %d run at a time.", self._at_once)
         while self._take_turn(monitor):
             if self._earlier:
                 self._recorder.prepend(self._earlier)
@@ -160,8 +159,9 @@ class Run:
     def _end(self, settings: list[int], status: str) -> None:
         if settings:
             process = self.process
+            answers = process.answers([*map(self._recorder.active.index, settings)])
             rows = self._recorder.end(
-                settings, process.points(), process.buffers(), status, process.notes()
+                settings, process.points(), process.buffers(), answers, status, process.notes()
             )
             if rows:
                 process.keep(rows)

@@ -7,7 +7,7 @@ import torch
 
 from saddlelab.core.errors import InputError
 from saddlelab.core.problem import Problem
-from saddlelab.core.sizes import free_memory
+from saddlelab.core.sizes import MOST_COORDINATES, free_memory
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.samples import block_draws
 from saddlelab.game.operator import GameOperator
@@ -18,6 +18,7 @@ _COPIES_OF_A_LAST_POINT = 4  # two outputs, while they are joined to those of ot
 # A few metrics and outputs at 200 records, and the table that they are written from.
 _CURVE_BYTES = 40_000
 _COPIES_OF_A_PATH = 3  # two outputs, and one of them on its way to a file
+_SQUARES_FOR_INTERVALS = 6  # a Jacobian, its factors, and covariances
 
 
 def available_bytes(device: str) -> int:
@@ -41,6 +42,8 @@ def capacity_for(problem: Problem, plan: Plan) -> Capacity:
         buffers = sum(b.nbytes for b in problem.operator.autograd.players.buffers.values())
     count, width = len(plan.record_steps()), problem.operator.sampler.width
     records = _CURVE_BYTES * max(count, 200) // 200 + plan.path * count * _COPIES_OF_A_PATH * point
+    if plan.tol and (size := len(problem.start)) <= MOST_COORDINATES:
+        records += _SQUARES_FOR_INTERVALS * 8 * size**2
     running = _COPIES_OF_A_POINT * point + records + 3 * buffers
     finished = _COPIES_OF_A_LAST_POINT * point + records + 2 * buffers
 

@@ -29,6 +29,8 @@ class Plan:
     path: bool = False  # whether to keep the points too, at each recorded step
     brief: bool = False  # whether to thin the records, except for those of the last quarter
     instances: bool = False  # whether each seed has a problem of its own
+    tol: float | None = None  # at which a seed stops; `steps` or `calls` is then a cap
+    start: str | None = None  # an earlier result, at whose last points the seeds start
 
     def __post_init__(self) -> None:
         for key, least in (("steps", 1), ("seeds", 1), ("seed", 0)):
@@ -42,6 +44,12 @@ class Plan:
         for key in ("path", "brief", "instances"):
             if not isinstance(value := getattr(self, key), bool):
                 raise InputError(f"run.{key}: must be true or false, not {value!r}")
+        if self.tol is not None:
+            check_number("run.tol", self.tol, above=0, below=1e100)
+            object.__setattr__(self, "tol", float(self.tol))
+        for key in ("tol", "start"):
+            if getattr(self, key) and self.mode == "exact":
+                raise InputError(f"run.{key}: needs seeds, and run.mode=exact has none")
         if self.instances and self.mode == "exact":
             raise InputError("run.instances: needs seeds, and run.mode=exact has none")
         check_choice("run.dtype", self.dtype or "float64", ("float64", "float32"))

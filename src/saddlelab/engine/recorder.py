@@ -15,6 +15,7 @@ from saddlelab.engine.plan import Plan
 from saddlelab.engine.recording import Recording
 
 Metrics = dict[str, dict[str, Tensor]]
+Answers = list[list[dict[str, Any]]]  # by setting and seed: plain data, and any estimate's tensors
 
 
 class Recorder:
@@ -100,18 +101,19 @@ class Recorder:
         settings: list[int],
         points: dict[str, Tensor],
         buffers: Mapping[str, Tensor],
+        answers: Answers,
         status: str,
         notes: dict[str, str],
     ) -> list[int]:
         """Close these settings. Returns the rows of the batch that go on."""
-        for setting in settings:
+        for setting, reached in zip(settings, answers, strict=True):
             row = self.active.index(setting)
             last = {name: x[row].cpu().clone() for name, x in points.items()}
             for x in last.values():
                 x[torch.from_numpy(self._diverged[setting])] = torch.nan
             held = {name: value[row].cpu().clone() for name, value in buffers.items()}
             ending = {"count": self.count, "status": status, "points": last, "buffers": held}
-            self._endings[setting] = ending | {"notes": notes}
+            self._endings[setting] = ending | {"notes": notes, "answers": reached}
         rows = [row for row, setting in enumerate(self.active) if setting not in settings]
         self.active = [self.active[row] for row in rows]
         return rows
@@ -122,6 +124,10 @@ class Recorder:
         count = ending["count"]
         diverged = [self._seeds[index] for index in np.flatnonzero(self._diverged[setting])]
         steps, calls, products = self._counts[setting, :, :count].copy()
+        notes, estimates = dict(ending.get("notes", {})), dict[str, np.ndarray]()
+        if answers := ending.get("answers"):
+            said, estimates = self._sorted_out(answers, ending["status"], diverged)
+            notes |= {"tol": self._plan.tol, "answers": said}
         return Recording(
             status="diverged" if diverged and ending["status"] == "finished" else ending["status"],
             seeds=self._seeds,
@@ -138,10 +144,30 @@ class Recorder:
             jacobian_products=int(products[-1]),
             engine_seconds=seconds,
             scales=dict(self._scales),
-            notes=dict(ending.get("notes", {})),
+            notes=notes,
+            estimates=estimates,
             paths={name: path[setting, :, :count].numpy() for name, path in self._paths.items()},
             buffers={name: value.numpy() for name, value in ending.get("buffers", {}).items()},
         )
+
+    def _sorted_out(
+        self, answers: list[dict[str, Any]], status: str, diverged: list[int]
+    ) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
+        """The plain data, and the arrays, which are NaN for a seed that has none."""
+        said, arrays = [], dict[str, np.ndarray]()
+        for place, (seed, own) in enumerate(zip(self._seeds, answers, strict=True)):
+            said.append({key: value for key, value in own.items() if not isinstance(value, Tensor)})
+            if seed in diverged:
+                why = "the run diverged, so its steps are too long or there is no solution"
+                said[-1] |= {"converged": False, "reached": None, "obstacle": why}
+                continue
+            if status != "finished" and not own["converged"]:
+                said[-1]["obstacle"] = f"the run was {status}"
+            for key in own.keys() - said[-1].keys():
+                if key not in arrays:
+                    arrays[key] = np.full((len(answers), *own[key].shape), np.nan)
+                arrays[key][place] = own[key].numpy()
+        return said, arrays
 
     def snapshot(self) -> dict[str, Any]:
         """Copies, because recording goes on in place."""
@@ -181,6 +207,7 @@ class Recorder:
             before = earlier["endings"][setting]
             last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
             last["count"] = max(before["count"], ending["count"])
+            last["answers"] = before.get("answers", []) + ending["answers"]
             own["endings"][setting] = ending | last
         self.restore(own)
         first = self._seeds[0] - earlier["diverged"].shape[1]

@@ -35,6 +35,7 @@ class Recording:
     scales: dict[str, Scale] = field(default_factory=dict, repr=False)  # by metric
     paths: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, steps, n]
     buffers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, ...]
+    estimates: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # for intervals
 
     def __repr__(self) -> str:
         return (
@@ -44,8 +45,14 @@ class Recording:
 
     @property
     def oracle_calls(self) -> int:
-        """How many calls each seed made."""
+        """How many calls each seed made; with `tol`, the most that one did."""
         return int(self.calls[-1])
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether every seed reached `tol`; None for a run without one."""
+        answers = self.notes.get("answers")
+        return all(own["converged"] for own in answers) if answers else None
 
     @property
     def final(self) -> dict[str, dict[str, dict[str, float]]]:

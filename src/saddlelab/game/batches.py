@@ -68,7 +68,7 @@ class Batches:
         noise: Noise,
         chain: Chain | None,
     ) -> None:
-        self._rows, self._sample, self._noise, self.chain = rows, sample, noise, chain
+        self.rows, self.sample, self._noise, self.chain = rows, sample, noise, chain
         self.components = len(rows.terms) if rows and not noise.width else 0
         if self.components > _MOST_TERMS:
             raise InputError(f"batch_size: cuts the data into over {_MOST_TERMS:,} batches")
@@ -147,15 +147,15 @@ class Batches:
         """Call it within `seeded(ticket.seed)`."""
         if self.chain:
             return self.chain.batch(ticket.state)
-        if self._rows is None:
-            return self._sample() if self._sample else None
-        rows = self._rows.batch(ticket.term)
-        return self._sample(rows) if self._sample else rows
+        if self.rows is None:
+            return self.sample() if self.sample else None
+        rows = self.rows.batch(ticket.term)
+        return self.sample(rows) if self.sample else rows
 
     def watched(self) -> Self:
         """For one run."""
-        own, data = copy.copy(self), self._rows and self._rows.data
-        own.watch = Watch(self._sample, data if isinstance(data, Dataset) else None)
+        own, data = copy.copy(self), self.rows and self.rows.data
+        own.watch = Watch(self.sample, data if isinstance(data, Dataset) else None)
         own._draws, own._pause, own._keeps = 0, len(own.watch.places) // _QUICK_TO_WATCH, ""
         return own
 
@@ -163,7 +163,7 @@ class Batches:
         seeding.seed(ticket.seed)
         leaves, form = taken_apart(self.batch(ticket))
         leaves = [cast(leaf, dtype) for leaf in leaves]
-        if self._sample:  # it may refill these very tensors for the next seed
+        if self.sample:  # it may refill these very tensors for the next seed
             leaves = [leaf.clone() if isinstance(leaf, Tensor) else leaf for leaf in leaves]
         drawn = Drawn(ticket, leaves, form, seeding.mark())
         if self.watch and self.watch.places:
@@ -202,20 +202,20 @@ class Batches:
         return self.tickets(torch.from_numpy(rows[_APART - 1 :: _APART]))
 
     def weight(self, ticket: Ticket) -> float:
-        return self._rows.weight(ticket.term) if self._rows and ticket.term is not None else 1.0
+        return self.rows.weight(ticket.term) if self.rows and ticket.term is not None else 1.0
 
     def is_odd(self, ticket: Ticket) -> bool:
         """Whether it is a last term, with another number of rows than every other batch."""
-        if self._rows is None or ticket.term is None:
+        if self.rows is None or ticket.term is None:
             return False
-        return len(self._rows.terms[ticket.term]) != self._rows.size
+        return len(self.rows.terms[ticket.term]) != self.rows.size
 
     def for_the_mean(self) -> list[Ticket]:
         """Whole passes over the data, and with `sample` at least a few batches; always the same."""
         if self.chain:
             return self._along_a_path
-        terms = range(len(self._rows.terms)) if self._rows else [None]
-        passes = -(-_FEW // len(terms)) if self._sample else 1
+        terms = range(len(self.rows.terms)) if self.rows else [None]
+        passes = -(-_FEW // len(terms)) if self.sample else 1
         return [Ticket(n * (_WORD + 1) % 2**32, term) for n, term in enumerate([*terms] * passes)]
 
 

@@ -15,10 +15,12 @@ from torch import Tensor
 
 from saddlelab.core.domain import Player
 from saddlelab.core.generators import Seeding
+from saddlelab.core.noise import Noise
 from saddlelab.core.operator import Operator
 from saddlelab.game.autograd import Answer, Autograd, Function, Question
 from saddlelab.game.batches import Batches, Ticket
 from saddlelab.game.players import Named
+from saddlelab.game.rows import Rows
 
 
 class NoisyGame(Operator):
@@ -65,6 +67,30 @@ class GameOperator(NoisyGame):
         other = copy.copy(self)
         vars(other).update(changes)
         return other
+
+    def in_batches_of(self, size: int) -> GameOperator:
+        """On its data, with no noise added."""
+        assert self.sampler.rows
+        rows, quiet = Rows(self.sampler.rows.data, size), Noise(0, 0, 0.0)
+        return GameOperator(self.autograd, Batches(rows, None, quiet, None).watched())
+
+    def _on_one_term(self, points: Tensor, seed: int) -> Answer:
+        ticket = Ticket(seed, 0 if self.sampler.rows else None)
+        with self.autograd.watch().undone():
+            return self._answered(points, self.buffers_at(points), [ticket])
+
+    def is_random(self, points: Tensor) -> bool:
+        """Whether the same rows can give another field, as with `sample` or dropout."""
+        if self.sampler.sample:
+            return True
+        first, *others = (self._on_one_term(points, seed)[0] for seed in range(4))
+        margin = 100 * torch.finfo(first.dtype).eps * float(first.nan_to_num(0, 0, 0).abs().max())
+        return not all(first.allclose(other, 0, margin, equal_nan=True) for other in others)
+
+    def trains_buffers(self, points: Tensor) -> bool:
+        before = self.buffers_at(points)
+        after = self._on_one_term(points, 0)[1] if before else before
+        return not all(before[name].equal(after[name]) for name in before)
 
     def sample_device(self, x: Tensor) -> torch.device:
         return torch.device("cpu")  # Python reads the seeds in them

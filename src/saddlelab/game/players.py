@@ -143,6 +143,11 @@ class Players:
         points = torch.cat([rows.pop(name).reshape(len(seeds), -1) for name in self._shapes], 1)
         return points, rows
 
+    def shapes(self) -> list[Any]:
+        """A tensor's shape, or a module's by the names of its parameters."""
+        named = [{k.partition(".")[2]: list(self._shapes[k]) for k in own} for own in self.names]
+        return [own[""] if "" in own else [*map(list, own.items())] for own in named]
+
     def _carried_by(self, team: Team) -> Named:
         return {name: t for name, t in team.untrained().items() if name in self._carried}
 

@@ -23,24 +23,24 @@ class Rows:
     def __init__(self, data: Any, batch_size: int | None) -> None:
         if type(data) is TensorDataset:  # indexed all at once, which is far quicker
             data = tuple(data.tensors)
-        self.data, self._count = data, _count(data)
+        self.data, self.count = data, _count(data)
         if batch_size is not None:
             check_number("batch_size", batch_size, at_least=1, whole=True)
-        self.size = min(int(batch_size or self._count), self._count)
+        self.size = min(int(batch_size or self.count), self.count)
         # Shuffled once, so that a table sorted by class gives terms that look like the whole.
-        order = torch.from_numpy(np.random.default_rng(0).permutation(self._count))
+        order = torch.from_numpy(np.random.default_rng(0).permutation(self.count))
         self.terms = list((order if self.noisy else order.sort().values).split(self.size))
         if len(self.terms[-1]) == 1 < self.size:  # BatchNorm refuses a single row
             self.terms[-2:] = [torch.cat(self.terms[-2:])]
 
     @property
     def noisy(self) -> bool:
-        return self.size < self._count
+        return self.size < self.count
 
     def batch(self, term: int | None) -> Any:
         """That term's rows, or else rows drawn with replacement by torch's generator."""
         if term is None and self.noisy:
-            rows = torch.randint(self._count, (self.size,))
+            rows = torch.randint(self.count, (self.size,))
         else:
             rows = self.terms[term or 0]
         if isinstance(self.data, Dataset):
@@ -49,7 +49,7 @@ class Rows:
 
     def weight(self, term: int) -> float:
         """With it, the mean over the terms is the mean over the rows, if the last term is short."""
-        return len(self.terms[term]) * len(self.terms) / self._count
+        return len(self.terms[term]) * len(self.terms) / self.count
 
 
 def _count(data: Any) -> int:

@@ -162,6 +162,7 @@ class _Call:
             raise InputError(f"track: must be True or False, not {track!r}")
         forget_problems()
         self._run = {key: _plain(value) for key, value in run_keys(run).items()}
+        self._start = run.get("start")
         self._id, self._home = uuid.uuid4().hex, Path.cwd()
         now = datetime.now().strftime("%Y-%m-%d/%H-%M-%S-%f")
         self._folder = self._home / under / now if track else None
@@ -182,6 +183,8 @@ class _Call:
             sections, own = _sections(group, given)
             config |= {key: config.get(key, {}) | section for key, section in sections.items()}
             objects |= {} if own is None else {group: own, "call": self._id}
+        if isinstance(self._start, Result):
+            objects |= {"start": self._start, "call": self._id}
         config["run"] |= self._run
         config["tracking"] |= {"enabled": bool(self._folder), "experiment": default_experiment()}
         base = Request(config=config, home=self._home, objects=objects)

@@ -1,5 +1,6 @@
 """From a request to its problem, its setting and its plan: built-in classes, or the user's own."""
 
+import hashlib
 import inspect
 import json
 import logging
@@ -13,7 +14,7 @@ from typing import Any, get_args
 import numpy as np
 import torch
 
-from saddlelab.core.derived import Constrained, Scaled
+from saddlelab.core.derived import Constrained, Continued, Scaled
 from saddlelab.core.domain import Geometry
 from saddlelab.core.errors import InputError, check_number, printable, suggest
 from saddlelab.core.generators import default_dtype, seeded
@@ -27,7 +28,7 @@ from saddlelab.engine.settings import is_data, settings_of, with_values
 from saddlelab.lab.catalogue import shipped, with_declared_settings
 from saddlelab.lab.job import Request, file_hash
 from saddlelab.lab.schema import Constraints, Handling, convert, parameter_types, section_of, typed
-from saddlelab.lab.start import Spec, specify
+from saddlelab.lab.start import Spec, earlier_result, specify
 from saddlelab.lab.user_code import load
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.problems.games.matrix_game import NAMED_PAYOFFS, Payoffs
@@ -64,7 +65,17 @@ def build(request: Request) -> Spec:
         given = "problem" in request.objects
         who = "a problem that is given as an object" if given else problem.name
         raise InputError(f"run.instances: {who} has no problem.seed to draw them with")
+    if plan.start:
+        problem, points = _continued(problem, request)
+        files = files | {"run.start": hashlib.sha256(points.tobytes()).hexdigest()}
     return specify(problem, optimizer, schedule, plan)._replace(inputs=files | code)
+
+
+def _continued(problem: Problem, request: Request) -> tuple[Problem, np.ndarray]:
+    """With the points that it starts from."""
+    given = request.objects.get("start") or request.config["run"]["start"]
+    earlier = earlier_result(given, request.home)
+    return Continued(problem, earlier), earlier.points[earlier.main_output]
 
 
 def unfitted_keys(request: Request, built: Spec) -> dict[str, float]:
@@ -76,7 +87,8 @@ def unfitted_keys(request: Request, built: Spec) -> dict[str, float]:
 def instance(request: Request, seed: int) -> Problem:
     """This seed's own problem, under `run.instances`."""
     section = request.config["problem"] | {"seed": request.config["problem"]["seed"] + seed}
-    return make_problem(replace(request, config=request.config | {"problem": section}))[0]
+    problem = make_problem(replace(request, config=request.config | {"problem": section}))[0]
+    return _continued(problem, request)[0] if request.config["run"].get("start") else problem
 
 
 def _schedule(request: Request) -> Schedule:

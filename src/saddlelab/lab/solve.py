@@ -1,14 +1,16 @@
 """`solve`: one run from Python. Untracked, it imports neither MLflow nor Optuna."""
 
 from dataclasses import asdict, fields, replace
+from pathlib import Path
 from typing import Any
 
+from saddlelab.core.derived import Continued
 from saddlelab.core.generators import seeded
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
-from saddlelab.lab.start import noted, run_keys, specify, start_run
+from saddlelab.lab.start import earlier_result, noted, run_keys, specify, start_run
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.result import Result
 from saddlelab.schedules import Schedule
@@ -21,6 +23,8 @@ def solve(
     *,
     steps: float = 100_000,
     calls: float | None = None,
+    tol: float | None = None,
+    start: Result | str | Path | None = None,
     seeds: int = 10,
     seed: int = 0,
     dtype: str | None = None,
@@ -41,6 +45,9 @@ def solve(
     signature, whatever the problem. To repeat a command, pass the `run.*` values that `--cfg job`
     shows for it.
 
+    With `tol`, each seed stops once it is that near a solution, and `steps` or `calls` is a cap.
+    With `start`, a result or its folder, each seed starts where that run ended.
+
     A bad value raises `InputError` before the work starts. Divergence raises nothing, so check the
     result's `status`. Nothing is written unless `track` is true.
     """
@@ -49,9 +56,10 @@ def solve(
     if track is not False or instances:
         from saddlelab.lab.api import solve_as_a_job
 
-        return solve_as_a_job(problem, optimizer, schedule, track, asdict(plan))
+        return solve_as_a_job(problem, optimizer, schedule, track, asdict(plan) | {"start": start})
+    made = _instance("problem", problem, Problem)
     spec = specify(
-        _instance("problem", problem, Problem),
+        made if start is None else Continued(made, earlier_result(start, Path())),
         _instance("optimizer", optimizer, Optimizer),
         _instance("schedule", schedule, Schedule),
         plan,

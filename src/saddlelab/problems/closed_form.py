@@ -30,9 +30,11 @@ class ClosedForm(Problem, Operator):
     split: int | None = None  # the number of the minimiser's coordinates
     sets: Sequence[Geometry | None] = ()
     linear = False  # whether the field is just that of its matrix
+    tabular = False  # or that of its payoff table
 
     def __init_subclass__(cls) -> None:
         general = {"vjp": Operator.vjp, "diagonalised": Operator.diagonalised, "linear": False}
+        general |= {"player_field": Operator.player_field, "tabular": False}
         withdraw(cls, ("field", "sampled_field"), **general)
 
     @cached_property

@@ -7,6 +7,7 @@ from saddlelab.engine.recording import Recording
 from saddlelab.report.tables import text_table
 
 _PLAIN = "plain classifier"
+_SAID = ("findings", "convergence")
 
 
 def findings(results: Mapping[str, Recording]) -> str:
@@ -16,9 +17,13 @@ def findings(results: Mapping[str, Recording]) -> str:
             tasks.setdefault(json.dumps(result.notes["plain"]), {})[name] = result
     lines = [f"\n{_beside_the_plain(alike)}\n" for alike in tasks.values()]
     for name, result in results.items():
-        for line in result.notes.get("findings", "").splitlines():
+        for line in _lines(result):
             lines.append(line if len(results) == 1 else f"{name}: {line}")
     return "\n".join(lines)
+
+
+def _lines(result: Recording) -> list[str]:
+    return [line for key in _SAID for line in result.notes.get(key, "").splitlines()]
 
 
 def _beside_the_plain(results: Mapping[str, Recording]) -> str:

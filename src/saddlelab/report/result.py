@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saddlelab.core.errors import InputError, check_choice
+import numpy as np
+
+from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.engine.recording import Recording
 from saddlelab.report.findings import findings
+from saddlelab.report.intervals import interval
 from saddlelab.report.overview import HEADERS, row
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
@@ -30,6 +33,8 @@ class Result(Recording, View):
     """One optimizer on one problem, over several seeds.
 
     - `status`, `diverged_seeds`: `"finished"`, or `"diverged"` if any seed did; and which did.
+    - `converged`: whether every seed reached `tol`, or None without one. `notes["answers"]` has
+      each seed's `converged`, `calls`, what it `reached`, and any `obstacle`.
     - `seeds`, `steps`: the seeds, and the recorded steps. Step k is after k updates.
     - `main_output`, `main_metric`: the curve that is reported by default.
     - `points`: `{output: [seeds, n]}`, the last points.
@@ -46,6 +51,10 @@ class Result(Recording, View):
     """
 
     run_id: str | None = None
+    problem: Any = field(default=None, repr=False, compare=False)  # only in the run's own process
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": None}  # a user's functions may not pickle
 
     def table(self) -> tuple[Sequence[str], Rows]:
         return HEADERS, [row(Series.alone(self))]
@@ -56,6 +65,86 @@ class Result(Recording, View):
     def caption(self) -> str:
         found = findings({Series.alone(self).label: self})
         return "\n".join(filter(None, [found, verdict(self).words]))
+
+    def solution(self, seed: int | None = None) -> list[Any]:
+        """Each player's part of the main output; by default the first seed's.
+
+        A part is a NumPy array in the player's shape. A module's is a dict of such arrays, by the
+        names of its parameters.
+        """
+        return self._by_player(self._point(seed).copy())
+
+    def bounds(self, seed: int | None = None) -> tuple[float, float]:
+        """A lower and an upper bound on the value of a payoff table or a game tree.
+
+        Each is what one player's strategy in `solution` guarantees, whatever the other does.
+        """
+        self._point(seed)
+        if "bounds" not in self.notes:
+            raise InputError("bounds: this run has none. Only matrix_game and game_tree give them")
+        low, high = self.notes["bounds"][self._place(seed)]
+        return low, high
+
+    def interval(
+        self,
+        seed: int | None = None,
+        level: float = 0.95,
+        *,
+        of: str = "solver",
+        function: Callable[..., Any] | None = None,
+        problem: Any = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The low and the high end of a confidence interval for each coordinate of the solution.
+
+        They cover the solver's noise, in a noisy run with `tol`. On a fixed data set that is not
+        the data's sampling error, which `of="data"` covers instead. For that, a loaded result
+        needs its `problem` again. With `function`, they are for `function(*solution)`, which takes
+        NumPy arrays. Where no honest interval can be given, it raises `InputError` and says why.
+        """
+        check_number("level", level, above=0, below=1)
+        check_choice("of", of, ("solver", "data"))
+        point, place = self._point(seed), self._place(seed)
+        if of == "data":
+            from saddlelab.answers.sandwich import sandwich
+
+            if (problem := problem or self.problem) is None:
+                raise InputError("interval: this result no longer has its data; give problem=game")
+            buffers = {name: own[place] for name, own in self.buffers.items()}
+            centre, covariance = sandwich(problem, point, buffers)
+            point = centre
+        else:
+            centre, covariance = self._estimate(place)
+        whole = function and (lambda x: function(*self._by_player(x)))
+        return interval(point, centre, covariance, level, whole)
+
+    def _estimate(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.estimates and not np.isnan(centre := self.estimates["centre"][place]).any():
+            return centre, self.estimates["covariance"][place]
+        why = "the run had no tol"
+        if answers := self.notes.get("answers"):
+            by, why = answers[place]["by"], answers[place]["obstacle"]
+            why = why if by == "half-width" else f"on this problem tol is about the {by}"
+        raise InputError(f"interval: there is none, since {why}")
+
+    def _point(self, seed: int | None) -> np.ndarray:
+        place = self._place(seed)
+        if not self.points or self.seeds[place] in self.diverged_seeds:
+            fate = "diverged" if self.points else "kept no point"
+            raise InputError(f"seed: {self.seeds[place]} {fate}, so it has no solution")
+        return self.points[self.main_output][place]
+
+    def _by_player(self, x: np.ndarray) -> list[Any]:
+        if "players" not in self.notes:
+            raise InputError("solution: this result is older than its players' shapes; use points")
+
+        def taken(shape: list[Any]) -> Any:
+            nonlocal x
+            if shape and isinstance(shape[0], list):
+                return {name: taken(own) for name, own in shape}
+            part, x = np.split(x, [int(np.prod(shape))])
+            return part.reshape(shape)
+
+        return [*map(taken, self.notes["players"])]
 
     def model(self, seed: int | None = None) -> Classifier:
         """What a learning task has trained: that seed's model, or the first one's."""

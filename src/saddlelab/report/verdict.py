@@ -45,6 +45,8 @@ def verdict(result: Recording) -> Verdict:
         parts.append("under the statistical floor, which binds only in the long run")
     if growing := not higher and result.suits_log_axis() and _is_growing(result):
         parts.append("and is still growing")
+    if result.converged:
+        return Verdict(", ".join(parts) + ".", False)
     stuck = not digits and end > 0 and result.suits_log_axis()
     return Verdict(", ".join(parts) + ".", bool(worse or stuck or growing or ratio > _FAR))
 

@@ -21,7 +21,7 @@ FORMAT = 1
 RESULT_FILES = ("result.json", "curves.parquet", "final.npz")
 _SUMMARY, _CURVES, _POINTS = RESULT_FILES
 # Each is a field of the result, and has a file if the run kept any.
-_OPTIONAL = {"paths": "paths.npz", "buffers": "buffers.npz"}
+_OPTIONAL = {"paths": "paths.npz", "buffers": "buffers.npz", "estimates": "estimates.npz"}
 _FORMAT_KEY = b"saddlelab.format"
 
 
@@ -129,7 +129,7 @@ def read_result(path: str | Path) -> tuple[Recording, str | None]:
         if (
             (result.seeds, summary["steps"]) != (seeds, steps[-1])
             or result.main_metric not in curves.get(result.main_output, {})
-            or any(len(x) != len(seeds) for x in (*points.values(), *result.buffers.values()))
+            or any(len(x) != len(seeds) for own in (points, *kept.values()) for x in own.values())
             or any(x.shape[:-1] != (len(seeds), len(steps)) for x in result.paths.values())
         ):
             raise InputError(f"{path.parent}: its result files are not from the same run")

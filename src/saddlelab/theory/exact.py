@@ -170,6 +170,9 @@ class Expectations:
     def buffers(self) -> dict[str, Tensor]:
         return {}
 
+    def answers(self, rows: list[int]) -> list[list[dict[str, Any]]]:
+        return [[] for _ in rows]
+
     def notes(self) -> dict[str, str]:
         return {"backend": "exact"}
 

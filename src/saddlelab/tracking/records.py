@@ -95,6 +95,8 @@ def _final_points(result: Recording) -> Iterator[Point]:
         yield name, end, 0
     yield "oracle_calls", result.oracle_calls, 0
     yield "diverged_seeds", len(result.diverged_seeds), 0
+    if result.converged is not None:
+        yield "converged", float(result.converged), 0
     yield "engine_seconds", result.engine_seconds, 0
 
 

@@ -40,7 +40,8 @@ _LATER_KEYS: dict[str, dict] = {
     "constraints": {f"{p}_{k}": 1 for p in ("min", "max") for k in ("cap", "weight", "groups")},
     "matrix_game": {"row_player": None, "seed": 0},
     "schedule": {"ratio": 1},
-    "run": {"record_every": None, "path": False, "brief": False, "instances": False},
+    "run": {"record_every": None, "path": False, "brief": False, "instances": False}
+    | {"tol": None, "start": None},
 }
 _MIN_PATIENCE_SECONDS = 600
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)

@@ -125,6 +125,12 @@ class GameTree(ClosedForm):
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
         return -self.field(vector)
 
+    def bounds(self, x: Tensor) -> list[float]:
+        """On the value. Each player's strategy guarantees them one of the two."""
+        field = self.field(x)
+        first, second = self.domain.split(field * _best_responses(self.domain, field))
+        return sorted([-float(first.sum()), float(second.sum())])
+
     def conclusions(self, x: Tensor) -> dict[str, Any]:
         return {"game_tree": self._note}
 

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.arrays import Array, as_operator, as_vector, instance_generator, suits_an_svd
+from saddlelab.core.domain import Player
 from saddlelab.core.errors import InputError, check_choice, printable
 from saddlelab.core.facts import Facts, lazy
-from saddlelab.core.linear import bilinear_field, extremes, spectral_norm
+from saddlelab.core.linear import bilinear_field, extremes, shifted, spectral_norm, times
 from saddlelab.core.noise import LAWS, Noise
 from saddlelab.core.power import Power
 from saddlelab.core.problem import RESIDUAL2, Hints, Measure, Problem, lipschitz_estimate
@@ -22,6 +23,7 @@ _RANDOM_SIDE = 20
 # A printed strategy has its likeliest actions only.
 _SHOWN_ACTIONS, _SHOWN_CHANCE, _LABEL_LENGTH = 6, 0.005, 30
 _ROUNDING = 1e-13  # of the payoffs' range; a smaller value is 0
+_FAR = 16  # ranges from zero; beyond that, the payoffs' level would take the digits of a step
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class MatrixGame(ClosedForm):
     main_metric = "gap"
     hints = Hints(output="average")
     sets = (Simplex(), Simplex())
+    sampler: Noise
+    tabular = True
 
     def __init__(
         self,
@@ -84,6 +88,8 @@ class MatrixGame(ClosedForm):
         self.start = self.domain.project(self.start)
         least, greatest = extremes(matrix)
         self.span = span = greatest - least
+        self.level = least + span / 2 if abs(least + span / 2) > _FAR * span else 0.0
+        self.centred = shifted(matrix, -self.level) if self.level else matrix
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
             if self._by_actions
@@ -96,7 +102,7 @@ class MatrixGame(ClosedForm):
 
     def _beta(self) -> float:
         """Only differences within a simplex count. The span stands in if there are none."""
-        matrix: Any = self.payoff
+        matrix: Any = self.centred
         if not suits_an_svd(matrix):
             return max(spectral_norm(matrix, centred=True), self.span / 2) or 1.0
         centred = matrix - matrix.mean(0) - matrix.mean(1, keepdim=True) + matrix.mean()
@@ -108,13 +114,21 @@ class MatrixGame(ClosedForm):
         return averaging_stepsizes(beta, largest, noisy=bool(self.sampler.width))
 
     def field(self, x: Tensor) -> Tensor:
-        return bilinear_field(x, self.payoff)
+        return bilinear_field(x, self.centred)
+
+    def player_field(self, x: Tensor, sample: Tensor, player: Player) -> Tensor:
+        if self.sampler.width:
+            return super().player_field(x, sample, player)
+        rows, columns = self.domain.split(x)
+        if player.number:
+            return -times(rows, self.centred)
+        return times(columns, self.centred, transposed=True)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
         if self._by_actions:
             rows, columns = self.domain.split(x)
             drawn = _action(rows, sample[..., :1]), _action(columns, sample[..., 1:])
-            return bilinear_field(torch.cat(drawn, -1), self.payoff)
+            return bilinear_field(torch.cat(drawn, -1), self.centred)
         return self.field(x) + sample if self.sampler.width else self.field(x)
 
     def vjp(self, x: Tensor, sample: Tensor, vector: Tensor) -> Tensor:
@@ -126,23 +140,33 @@ class MatrixGame(ClosedForm):
             f"The row player {row}imises and the column player {column}imises; "
             f"problem.row_player={column} swaps them."
         ]
-        strategies = self.domain.split(x.mean(0))
-        for kind, labels, strategy in zip(("Row", "Column"), self.labels, strategies, strict=True):
+        mean = self.domain.project(x.mean(0))
+        sides = self.labels, self.domain.split(mean), self.domain.split(self.field(mean))
+        for kind, labels, strategy, losses in zip(("Row", "Column"), *sides, strict=True):
+            # An average keeps a trace of every action, so a weight must outweigh its regret.
+            played = strategy * self.span * len(strategy) ** 0.5 / 4 > losses - losses.min()
             details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
             heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
-            lines.append(f"{heading}: {_described(strategy.tolist(), labels)}")
-        lines.append(self._value_in_words(x.mean(0).to(self.start)))
+            lines.append(f"{heading}: {_described(strategy.tolist(), played.tolist(), labels)}")
+        lines.append(self.value_in_words(self.bounds(mean)))
         if self.sampler.width and not self._by_actions:
-            lines.append("The payoffs were seen through noise; problem.sigma=0 makes them exact.")
+            lines.append(
+                f"Noise with a standard deviation of {self.sampler.sigma:.3g} was added to the "
+                "payoffs, so rare actions may be wrong. problem.sigma=0 adds none, and "
+                "`saddlelab solve FILE` gives the exact strategies."
+            )
         return {"findings": "\n".join(lines)}
 
-    def _value_in_words(self, x: Tensor) -> str:
-        """Each player's strategy guarantees them one of the two bounds."""
+    def bounds(self, x: Tensor) -> list[float]:
+        """On the value. Each player's strategy guarantees them one of the two."""
         against_columns, against_rows = self.domain.split(self.field(x))
-        sign = -1 if self.row_player == "max" else 1
-        bounds = sorted(sign * float(v) for v in (against_columns.min(), -against_rows.min()))
+        sign, ends = -1 if self.row_player == "max" else 1, (against_columns, against_rows)
+        return sorted(sign * (self.level + float(v)) for v in (ends[0].min(), -ends[1].min()))
+
+    def value_in_words(self, bounds: Sequence[float]) -> str:
         low, high = (v if abs(v) > _ROUNDING * self.span else 0.0 for v in bounds)
-        for digits in range(6, 11):
+        more = len(f"{abs(self.level) / self.span:.0f}") if self.level and self.span else 0
+        for digits in range(min(6 + more, 15), min(11 + more, 16)):
             if (ends := [f"{v:.{digits}g}" for v in (low, high)])[0] != ends[1]:
                 return f"The game's value is between {ends[0]} and {ends[1]}."
         return f"The game's value is {ends[0]}."
@@ -160,7 +184,7 @@ def _bounds(problem: Problem, x: Tensor) -> dict[str, Tensor]:
     game: Any = problem.operator
     against_columns, against_rows = problem.domain.split(game.field(x))
     gap = (-against_rows).amax(-1) - against_columns.amin(-1)
-    value = (problem.domain.split(x)[0] * against_columns).sum(-1)
+    value = (problem.domain.split(x)[0] * against_columns).sum(-1) + game.level
     return {"gap": gap.clamp(0.0), "value": -value if game.row_player == "max" else value}
 
 
@@ -180,7 +204,7 @@ def _labels(index: Any) -> list[str]:
     return [] if list(index) == list(range(len(index))) else list(map(str, index))
 
 
-def _described(strategy: list[float], labels: Sequence[str]) -> str:
+def _described(strategy: list[float], played: list[bool], labels: Sequence[str]) -> str:
     likeliest = sorted(range(len(strategy)), key=lambda action: -strategy[action])
     shown = [action for action in likeliest[:_SHOWN_ACTIONS] if strategy[action] >= _SHOWN_CHANCE]
     parts = []
@@ -190,7 +214,8 @@ def _described(strategy: list[float], labels: Sequence[str]) -> str:
         parts.append(f"{label or action} ({strategy[action]:.1%})")
     others = likeliest[len(parts) :]
     if (rest := sum(strategy[action] for action in others)) >= _SHOWN_CHANCE:
-        parts.append(f"the other {len(others)} ({rest:.1%} in all)")
+        count = sum(played[action] for action in others)
+        parts.append(f"{count:,} more ({rest:.1%} in all)" if count else f"others ({rest:.1%})")
     return ", ".join(parts)
 
 

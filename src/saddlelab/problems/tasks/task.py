@@ -64,7 +64,7 @@ class Task(ClosedForm):
         check_number("problem.seed", seed, at_least=0, whole=True)
         columns = columns_of(data, seed=int(seed))
         invented = isinstance(data, str) and data == SYNTHETIC
-        self.hints = Hints(unequal_players=True, invented=invented)
+        self.hints = Hints(unequal_players=True, by_residual=True, invented=invented)
         target = list(columns)[-1] if target is None else target
         examples = Examples(
             columns,
