@@ -15,6 +15,7 @@ from saddlelab.answers.stacked import SeedOracle
 
 _SINGULAR = 1e-13  # of the largest singular value
 _CLEAR = 5.0  # standard errors
+_ACROSS = 0.6  # most of the noise is across a coordinate's error, and adds only its square
 _REACH, DIRECTIONS = 2.5, 8  # of a probe, in standard errors; and how many it takes
 
 
@@ -95,7 +96,7 @@ class Jacobian:
         useful = (pulls.abs() > _CLEAR * errors) | (errors * right.norm(dim=0) < scale * values)
         solver = right * (useful / values) @ left.T
         step, repelled = -solver @ mean.value, self.repulsion > _SINGULAR**0.5 * self.matrix.norm()
-        if self.singular and useful[-1]:
+        if self.singular and (useful & (values <= _SINGULAR * values[0])).any():
             radius = min(radius, scale)
         if step.norm() <= radius and not repelled:
             return step, solver
@@ -118,12 +119,12 @@ class Jacobian:
         slopes, bends = (torch.stack(own) / (_REACH * errors) for own in (odd, even))
 
         def beyond_noise(found: Tensor, share: float) -> float:
-            excess = found.mean(1).square().mean(0) - 3 * share * found.var(1).mean(0)
+            excess = found.mean(1).square().mean(0) - 3 * share * found.var(1).mean(0).max()
             return float(excess.nan_to_num(math.inf).clamp(0.0).max().sqrt())
 
         noise = float(slopes.var(1).mean(0).nan_to_num(math.inf).max() / self.count) ** 0.5
         misfit = beyond_noise(slopes, 1 / count + 1 / self.count)
-        return Doubts(noise, misfit, beyond_noise(bends, 1 / count))
+        return Doubts(_ACROSS * noise, misfit, beyond_noise(bends, 1 / count))
 
     def weakest(
         self, oracle: SeedOracle, x: Tensor, shifts: Tensor, lengths: Tensor, count: int

@@ -19,12 +19,12 @@ from saddlelab.core.normal import half_widths
 from saddlelab.engine.oracle import OutOfCalls
 
 _FIRST, _GROWTH, _AT_A_TIME = 32, 3.0, 2**14  # answers
+_STEADY = 16  # times the squared noise of one sample's Jacobian, as a number of samples
 _MOVES = 12  # in a stage
-_SETTLED = 0.1  # standard errors
-_REFUSED, _ROUGH = 0.6, 0.3  # errors of the linear model, as shares of a move
+_SETTLED, _SETTLED_AT_LAST = 1.5, 0.15  # standard errors
+_REFUSED, _ROUGH = 0.6, 0.35  # errors of the linear model, as shares of a move
 _TRUSTED, _WANTED = 0.2, 0.07  # and of an interval
-_USUAL_SHARE, _LARGEST_SHARE = 0.1, 0.6  # of the calls, for the Jacobian
-_MOVING_COST = 0.02  # the variance that a move may add, as a share
+_USUAL_SHARE, _LARGEST_SHARE = 0.05, 0.9  # of the calls, for the Jacobian
 
 _SHORT = "the run is too short for an interval, so allow more calls"
 _SINGULAR = "the Jacobian is singular, so there are many solutions or none"
@@ -107,10 +107,12 @@ class Newton:
     def _plan(self) -> None:
         """The next stage's size, with calls left over for its moves and its test."""
         weight, widest = self._mean.weight, 1.96 * float(self._errors.max())
-        needed = 1.02 * weight * (widest / self._tol) ** 2 if self._ends else math.inf
+        needed = 1.03 * weight * (widest / self._tol) ** 2 if self._ends else math.inf
         needed = max(needed, weight + LEAST_ANSWERS - self._mean.answers)
         if needed < weight and self.obstacle not in (_LOST, _SHORT):
             needed = 1.5 * weight
+        if needed > 1.6 * weight:  # the forecast is rough, so it is made again on the way
+            needed *= 0.75
         more = min(max(needed, 1.02 * weight), _GROWTH * weight) - weight
         room = self.oracle.left - 2 * self._overhead - self.oracle.left // 20
         self.oracle.afford(self.oracle.left - room + math.ceil(weight / 50) + 2)
@@ -141,10 +143,11 @@ class Newton:
         count, each = self._jacobian.count, len(self.x) + 1
         others = self.calls - self._for_jacobian
         room = min(share / (1 - share) * others - self._for_jacobian, self.oracle.left / 2) // each
-        if doubts.misfit > limit and self._moved and self.oracle.left > 4 * each:
+        stale = doubts.misfit > limit >= doubts.noise and self._moved
+        if stale and self.oracle.left > 4 * each:
             self._wanted, self._jacobian.count = int(max(2, min(count / 2, room))), 0
         elif doubts.noise > limit and room >= max(2, count / 8):
-            lacking = count * (min(1.1 * doubts.noise / limit, 2.0) ** 2 - 1)
+            lacking = count * (min(1.1 * doubts.noise / limit, 1.5) ** 2 - 1)
             self._wanted = math.ceil(min(lacking, room))
         return bool(self._wanted)
 
@@ -158,6 +161,15 @@ class Newton:
         self._errors = covariance.diagonal().sqrt()
         return covariance
 
+    @property
+    def _is_narrow(self) -> bool:
+        return self._ends and 1.96 * float(self._errors.max()) <= self._tol
+
+    @property
+    def _is_last(self) -> bool:
+        """Whether the run may end with this stage."""
+        return self._is_narrow or self.oracle.left < _GROWTH * self._mean.weight + 2 * self._overhead
+
     def _is_small(self, step: Tensor, share: float) -> bool:
         least = self._tol / 1000 + 4 * self.oracle.eps * self.x.abs()
         return bool((step.abs() <= share * self._errors + least).all())
@@ -168,7 +180,8 @@ class Newton:
         self._update_errors()
         mean, jacobian = self._mean, self._jacobian
         scale = max(1 + float(self.x.abs().max()), self._tol * len(self.x) ** 0.5)
-        if self._is_small(jacobian.step(mean, scale, math.inf)[0], _SETTLED):
+        settled = _SETTLED_AT_LAST if self._is_last else _SETTLED
+        if self._is_small(jacobian.step(mean, scale, math.inf)[0], settled * (not jacobian.singular)):
             return False
         step, solver = jacobian.step(mean, scale, self._radius)
         points = torch.stack([self.x, self.oracle.rounded(self.x + step)])
@@ -178,28 +191,30 @@ class Newton:
         spread = float((changes @ solver.T).var(0).sum())
         variance = float((solver @ mean.covariance * solver).sum())
         carried = spread <= mean.weight * variance / 4  # else fresh answers are worth more
-        if carried and spread > _MOVING_COST * variance * len(changes):
-            count = min(spread / (_MOVING_COST * variance), mean.weight / 4, self.oracle.left / 4)
+        length = float(step.norm()) or math.inf
+        if carried and spread:
+            # The first balances these calls against the fresh answers that their noise undoes.
+            count = max((spread * mean.weight / variance / 2) ** 0.5, _STEADY * spread / length**2)
+            count = min(count, mean.weight / 4, self.oracle.left / 4)
             if (more := int(count) - len(changes)) > 0:
                 changes = torch.cat([changes, self.oracle(points, more).diff(dim=0)[0]])
-        length = float(step.norm()) or math.inf
         error = float((solver @ (changes.mean(0) - jacobian.matrix @ step)).norm()) / length
         spread = float((changes @ solver.T).var(0).sum())
         noise = (spread / jacobian.count) ** 0.5 / length
         chance = spread / len(changes) / length**2
         misfit = max(0.0, error**2 - 3 * (chance + noise**2)) ** 0.5 if error < 1e100 else math.inf
         if refused := not math.hypot(misfit, noise) <= _REFUSED:
-            if not self._improve(Doubts(noise, misfit), _ROUGH, _LARGEST_SHARE) or noise > _REFUSED:
+            if not self._improve(Doubts(noise, misfit), _ROUGH, _LARGEST_SHARE) or misfit > 1:
                 self._radius = float(step.norm()) / 4 or self._radius
             return refused
         self.x, self._moved = points[1], True
         self._radius = max(self._radius, (2 if misfit > _ROUGH else 8) * float(step.norm()))
         if carried:
             self._mean = mean.moved(changes, spread / len(changes) / variance if spread else 0.0)
-            self._target = int(self._mean.weight)
         else:
-            self._mean, self._target = Mean.empty(len(step)), max(_FIRST, int(mean.weight / 2))
-            self.estimate = {}
+            self._mean, self.estimate = Mean.empty(len(step)), {}
+        # With fewer answers, the noise that one move's error brings would spoil the next.
+        self._target = int(max(_FIRST, self._mean.weight, _STEADY * spread / length**2))
         self._improve(Doubts(noise, misfit), _ROUGH, _LARGEST_SHARE)
         return True
 
@@ -207,17 +222,16 @@ class Newton:
         assert self._jacobian
         jacobian, covariance = self._jacobian, self._update_errors()
         step = -jacobian.inverse @ self._mean.value
-        narrow = self._ends and 1.96 * float(self._errors.max()) <= self._tol
-        # While a stage is far from its end, the moves tell enough of the Jacobian.
-        last = narrow or self.oracle.left < _GROWTH * self._mean.weight + 2 * self._overhead
+        narrow, last = self._is_narrow, self._is_last
         if self._mean.answers < LEAST_ANSWERS or jacobian.singular:
             why = _SINGULAR if jacobian.singular else _SHORT
-            if jacobian.singular and self._improve(Doubts(1.0, 1.0), _ROUGH, _USUAL_SHARE):
-                self._moves = _MOVES
+            if jacobian.singular and self._improve(Doubts(1.0, 0.0), _ROUGH, 0.3):
+                self._moves = _MOVES  # a few small batches have a low rank
         else:
             doubts, flat = self._doubts(covariance, thorough=last)
-            share = 0.9 if narrow else _LARGEST_SHARE
-            if doubts.total > _TRUSTED and self._improve(doubts, 0.8 * _TRUSTED, share):
+            near = self._ends and 1.96 * float(self._errors.max()) <= 2 * self._tol
+            share = 0.95 if near else 0.4
+            if doubts.total > _TRUSTED and self._improve(doubts, 0.9 * _TRUSTED, share):
                 self._moves = _MOVES
                 return
             obstacles = {

@@ -46,6 +46,16 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             added.add_argument("--allow", metavar="NAME", help=allow, **_REPEATABLE)
         return added
 
+    solve = command(
+        "solve",
+        "cli.solve:command",
+        "find the best strategies of a payoff table, with bounds on its value",
+        "wins.csv --row-player max",
+        "losses.npy --tol 1e-6 --json",
+        more="It adds no noise, and writes no file without --out. The exit status is 1 if the "
+        "gap stays above the tolerance.",
+    )
+    _add_solve_flags(solve)
     command("run", "cli.app:run", "run one job, or with -m a grid")
     sweep = command(
         "sweep",
@@ -110,6 +120,19 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     sync.add_argument("folders", nargs="*", type=Path, metavar="FOLDER", help=where)
     sync.add_argument("--uri", help="the MLflow store (default: the one they were meant for)")
     return parser, dict(commands.choices)
+
+
+def _add_solve_flags(solve: argparse.ArgumentParser) -> None:
+    solve.add_argument("file", metavar="FILE", help="the table of a two-player, zero-sum game")
+    whose = "whether the row player wants the cells low or high (default: min; max for Gambit)"
+    solve.add_argument("--row-player", choices=["min", "max"], help=whose)
+    gap = "the widest gap between the bounds (default: about 1e-9 of the cells' range)"
+    solve.add_argument("--tol", type=float, help=gap)
+    cap = "the most products with the table (default: %(default)s)"
+    solve.add_argument("--calls", type=float, default=100_000, metavar="N", help=cap)
+    form: dict[str, Any] = {"action": "store_const", "const": "json", "default": "text"}
+    solve.add_argument("--json", dest="form", help="print JSON, with every action", **form)
+    solve.add_argument("--out", type=Path, metavar="FOLDER", help="also save the result there")
 
 
 def _add_report_flags(report: argparse.ArgumentParser) -> None:

@@ -42,10 +42,11 @@ def has_invertible_jacobian(problem: Problem) -> bool:
 
 
 def statistical_floor(problem: Problem, calls: Any) -> Any:
-    """The least E dist² that any method can reach in the long run, after so many oracle calls.
+    """The E dist² of solving M x + v = 0 with v averaged over so many oracle calls.
 
-    It is the error of solving M x + v = 0 with v averaged over the calls. None unless the problem
-    is affine, with additive noise.
+    Under Gaussian noise, no method with fresh samples does better in the long run. Under another
+    law, a rule that is not linear in its answers may. None unless the problem is affine, with
+    additive noise.
     """
     if not isinstance(problem, Affine) or not (problem.facts.spectrum and problem.sampler.sigma):
         return None

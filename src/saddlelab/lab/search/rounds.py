@@ -78,6 +78,11 @@ class Search:
         ranges, options = self._ranges, self.options
         self.source, self.base = source, self._check(source.make({}, 0))
         built = build(self.base)
+        if built.plan.tol:
+            raise InputError(
+                "run.tol: a search compares errors on one budget, and tol would stop every trial "
+                "at the same error. Tune without it, and then give it to the winner"
+            )
         with_ratio = self._players_differ(built.problem)
         defaults = default_ranges(self.base, built, source.fixed, with_ratio, self._by_class)
         drawing = options.custom_search_space

@@ -152,7 +152,7 @@ class MatrixGame(ClosedForm):
         if self.sampler.width and not self._by_actions:
             lines.append(
                 f"Noise with a standard deviation of {self.sampler.sigma:.3g} was added to the "
-                "payoffs, so rare actions may be wrong. problem.sigma=0 adds none, and "
+                "payoffs, so the strategies may be far off. problem.sigma=0 adds none, and "
                 "`saddlelab solve FILE` gives the exact strategies."
             )
         return {"findings": "\n".join(lines)}
