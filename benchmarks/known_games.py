@@ -22,7 +22,9 @@ def payoff_table(kind, seed):
         table = random.integers(-1, 2, (rows, rows)).astype(float)
         return np.sign(table - table.T)
     if kind == "repeated rows":
-        return table[random.integers(rows, size=2 * rows)][:, random.integers(columns, size=columns)]
+        return table[random.integers(rows, size=2 * rows)][
+            :, random.integers(columns, size=columns)
+        ]
     if kind == "low rank":
         rank = random.integers(1, 6)
         return random.standard_normal((rows, rank)) @ random.standard_normal((rank, columns))
@@ -90,7 +92,9 @@ def _additive(random, side, condition, curved, ideal):
 def _instruments(random, side, condition, curved, ideal):
     """Instrumental variables on correlated regressors, with a linear or a logistic response."""
     rows = 2000 + 20 * side
-    z, confounder, other = (torch.tensor(random.standard_normal((rows, n))) for n in (side, 1, side))
+    z, confounder, other = (
+        torch.tensor(random.standard_normal((rows, n))) for n in (side, 1, side)
+    )
     mixing = _matrix(random, side, condition)
     x = (z + (confounder / side**0.5 + other) / 2) @ mixing
     link = (lambda u: 4 * torch.sigmoid(u)) if curved else (lambda u: u)

@@ -23,13 +23,14 @@ from saddlelab.schedules import Auto, Power
 DOCS = Path(__file__).parent
 EXAMPLES = sorted((DOCS.parent / "examples").glob("*.py"))
 SHOWN = ("to_frame", "plot", "save")
+ANSWERS = ("solution", "bounds", "interval")
 RESULT = ("curve", "mean", "std", "final", "slope", "slope_interval", "oracle_calls", "model")
 ORACLE = [name for name in vars(saddlelab.Oracle) if name == "__call__" or name[0] != "_"]
 # What this lists is public for good, so a class's members are named here and never discovered.
 INTERFACE = {
     "Running": dict.fromkeys(("solve", "compare", "tune", "leaderboard", "check"), ()),
     "What you get back": {
-        "Result": (*RESULT, "policy", "higher_is_better", "suits_log_axis", *SHOWN),
+        "Result": (*ANSWERS, *RESULT, "policy", "higher_is_better", "suits_log_axis", *SHOWN),
         "Comparison": (),
         "Tuning": ("best_params", "best_value", "start", "winner", "to_frame"),
         "Leaderboard": ("standing",),

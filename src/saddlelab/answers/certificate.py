@@ -37,7 +37,7 @@ def obstacle(by: str, history: Sequence[Sequence[float]], dtype: torch.dtype) ->
     if lately < _FALLING * earlier or len(history) < 3:
         return f"the {by} is still falling, so allow more steps"
     return (
-        f"the {by} has stopped falling, so the method or its stepsizes do not suit the problem"
+        f"the {by} hardly falls, so the method or its stepsizes do not suit the problem"
         + ", or it has no solution" * (by != GAP)
     )
 

@@ -77,7 +77,9 @@ class Newton:
         if self.estimate and reached > self._tol:
             offset = float((self.estimate["centre"] - x.cpu()).abs().max())
             times = float(f"{(reached / self._tol) ** 2 + 0.05:.2g}")
-            why = f"it would take about {times:,.12g} times the calls"
+            why = f"it would take about {times:,.12g} times the calls" + ", or auto" * (
+                not self._ends
+            )
             if offset > 0.8 * reached:
                 why = f"the method's point is still {offset:.2g} from the solution in a coordinate"
         return answer(HALF_WIDTH, reached, self._tol, why) | self.estimate
@@ -168,7 +170,9 @@ class Newton:
     @property
     def _is_last(self) -> bool:
         """Whether the run may end with this stage."""
-        return self._is_narrow or self.oracle.left < _GROWTH * self._mean.weight + 2 * self._overhead
+        return (
+            self._is_narrow or self.oracle.left < _GROWTH * self._mean.weight + 2 * self._overhead
+        )
 
     def _is_small(self, step: Tensor, share: float) -> bool:
         least = self._tol / 1000 + 4 * self.oracle.eps * self.x.abs()
@@ -181,7 +185,9 @@ class Newton:
         mean, jacobian = self._mean, self._jacobian
         scale = max(1 + float(self.x.abs().max()), self._tol * len(self.x) ** 0.5)
         settled = _SETTLED_AT_LAST if self._is_last else _SETTLED
-        if self._is_small(jacobian.step(mean, scale, math.inf)[0], settled * (not jacobian.singular)):
+        if self._is_small(
+            jacobian.step(mean, scale, math.inf)[0], settled * (not jacobian.singular)
+        ):
             return False
         step, solver = jacobian.step(mean, scale, self._radius)
         points = torch.stack([self.x, self.oracle.rounded(self.x + step)])

@@ -48,7 +48,10 @@ def _as_data(game: MatrixGame, result: Result) -> dict[str, Any]:
         pairs = zip(labels or range(len(chances)), chances.tolist(), strict=True)
         return [{"action": action, "probability": chance} for action, chance in pairs]
 
-    (answer,), (rows, columns) = result.notes["answers"], map(strategy, result.solution(), game.labels)
+    (answer,), (rows, columns) = (
+        result.notes["answers"],
+        map(strategy, result.solution(), game.labels),
+    )
     return {
         "format": 1,
         "converged": answer["converged"],
@@ -73,6 +76,11 @@ def _as_text(said: dict[str, Any], game: MatrixGame, result: Result) -> str:
         played = [own for own in said[kind] if own["probability"] > _ROUNDING]
         played.sort(key=lambda own: -own["probability"])
         counted = ", counted from 0" * (not labels)
-        lines += ["", f"{kind.capitalize()} played ({len(played):,} of {len(said[kind]):,}{counted}):"]
-        lines += [f"  {own['probability']:<12.6g} {printable(str(own['action']))}" for own in played]
+        lines += [
+            "",
+            f"{kind.capitalize()} played ({len(played):,} of {len(said[kind]):,}{counted}):",
+        ]
+        lines += [
+            f"  {own['probability']:<12.6g} {printable(str(own['action']))}" for own in played
+        ]
     return "\n".join([*lines, "", game.value_in_words(said["bounds"]), result.notes["convergence"]])

@@ -57,6 +57,9 @@ class Auto(Reviewed):
     - Safety: a sudden growth of the answers brakes the steps. Until the field has shown itself
       affine, a step is at most about a tenth of 1 + |x|, so the units of x matter.
 
+    With `tol`, it gives way to Newton's method on a noisy problem that can have intervals, and to
+    `pdhg` with an exact finish on a payoff table without noise.
+
     It has these limits:
 
     - It fails on neural GANs, and it has no `torch.optim` form. It keeps nine vectors as long as x.

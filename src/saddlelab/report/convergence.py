@@ -24,5 +24,7 @@ def convergence(result: Recording) -> str:
         spent = f"{calls[0]:,}" + f" to {calls[-1]:,}" * (len(calls) > 1)
         return f"Converged to tol={tol:g} after {spent} calls: {level}."
     why = Counter(own["obstacle"] for own in missed).most_common(1)[0][0]
+    if len(reached) == len(missed):
+        why = max(missed, key=lambda own: own["reached"])["obstacle"]
     who = f" on {len(missed)} of {len(answers)} seeds" * (len(answers) > 1)
     return f"Not converged to tol={tol:g}{who}: {why}" + f"; {level}" * bool(level) + "."

@@ -42,7 +42,9 @@ def verdict(result: Recording) -> Verdict:
     elif ratio > _UNDER:
         parts.append(f"{ratio:.1f}× the statistical floor")
     elif ratio:
-        parts.append("under the statistical floor, which binds only in the long run, under Gaussian noise")
+        parts.append(
+            "under the statistical floor, which binds only in the long run, under Gaussian noise"
+        )
     if growing := not higher and result.suits_log_axis() and _is_growing(result):
         parts.append("and is still growing")
     if result.converged:
