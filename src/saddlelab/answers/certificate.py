@@ -37,8 +37,8 @@ def obstacle(by: str, history: Sequence[Sequence[float]], dtype: torch.dtype) ->
     if lately < _FALLING * earlier or len(history) < 3:
         return f"the {by} is still falling, so allow more steps"
     return (
-        f"the {by} hardly falls, so the method or its stepsizes do not suit the problem"
-        + ", or it has no solution" * (by != GAP)
+        f"the {by} hardly falls, so it needs another method, other stepsizes or far more steps"
+        + ", unless there is no solution" * (by != GAP)
     )
 
 

@@ -1,6 +1,7 @@
 """`auto` with `tol`, where a solver that sees more than a rule does can take its place."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from saddlelab.answers.stacked import SeedOracle, Stacked
 from saddlelab.answers.table import TableSolver
 from saddlelab.backends.batch import Batch
 from saddlelab.backends.meter import Meter
+from saddlelab.backends.refusals import Disagreement
 from saddlelab.backends.trajectories import explained
 from saddlelab.core.problem import Problem
 from saddlelab.engine.loop import Answers, Reading, blown_up_length
@@ -66,12 +68,9 @@ class Direct:
 
     def measure(self) -> Reading:
         x = self._shown.to(self._batch.plain.start)
-        if not (self._measured and self._measured[0] is self._shown):
-            with explained(self._batch.settings, self._batch.plan):
-                self._measured = (
-                    self._shown,
-                    self._meter(self._batch, self._at, x[None, None], None),
-                )
+        while not (self._measured and self._measured[0] is self._shown):
+            with explained(self._batch.settings, self._batch.plan), suppress(Disagreement):
+                self._measured = self._shown, self._meter(self._batch, self._at, x[None, None], 0)
         values = {name: self._stacked(v.reshape(())) for name, v in self._measured[1].items()}
         blown_up = self._stacked(~(torch.linalg.vector_norm(x) < self._limit))
         return Reading(dict.fromkeys(("average", "last"), values), blown_up)

@@ -116,10 +116,20 @@ class Newton:
         if needed > 1.6 * weight:  # the forecast is rough, so it is made again on the way
             needed *= 0.75
         more = min(max(needed, 1.02 * weight), _GROWTH * weight) - weight
-        room = self.oracle.left - 2 * self._overhead - self.oracle.left // 20
-        self.oracle.afford(self.oracle.left - room + math.ceil(weight / 50) + 2)
+        self.oracle.afford(self._reserve + math.ceil(weight / 50) + 2)
+        room = self.oracle.left - self._reserve
         self._target = math.ceil(weight + max(2, room if room < 1.3 * more else more))
         self._assessed, self._moves, self._overhead = False, _MOVES, 0
+
+    @property
+    def _reserve(self) -> int:
+        """The calls that a stage may need after its fresh answers."""
+        return 2 * self._overhead + 8 * DIRECTIONS * self._probes(self.oracle.budget)
+
+    def _probes(self, calls: int) -> int:
+        """Samples for each direction of a test."""
+        assert self._jacobian
+        return max(2, min(self._jacobian.count // 4, calls // (100 * DIRECTIONS)))
 
     def _lengths(self) -> Tensor:
         """Of the differences: as long as the errors, over which a field with jumps is smooth."""
@@ -170,9 +180,7 @@ class Newton:
     @property
     def _is_last(self) -> bool:
         """Whether the run may end with this stage."""
-        return (
-            self._is_narrow or self.oracle.left < _GROWTH * self._mean.weight + 2 * self._overhead
-        )
+        return self._is_narrow or self.oracle.left < _GROWTH * self._mean.weight + self._reserve
 
     def _is_small(self, step: Tensor, share: float) -> bool:
         least = self._tol / 1000 + 4 * self.oracle.eps * self.x.abs()
@@ -260,7 +268,7 @@ class Newton:
         """And whether the flattest slope alone is at fault."""
         assert self._jacobian
         jacobian, shifts = self._jacobian, shifts_of(covariance, self.calls)
-        count = max(2, min(jacobian.count // 4, self.calls // (100 * DIRECTIONS)))
+        count = self._probes(self.calls)
         floor = self._errors + self._lengths() / 1000
         doubts = jacobian.probed(self.oracle, self.x, shifts, floor, count)
         if not (thorough and doubts.total <= _TRUSTED):

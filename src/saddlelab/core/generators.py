@@ -129,6 +129,14 @@ class Seeding:
         return torch.default_generator.get_state(), _device_states(self._devices), *others
 
 
+def same_marks(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
+    def plain(mark: tuple[Any, ...]) -> Any:
+        others = (mark[2], mark[3][1].tolist(), mark[3][2:]) if mark[2:] else ()
+        return [state.tolist() for state in (mark[0], *mark[1])], others
+
+    return bool(plain(first) == plain(second))
+
+
 def rewind(mark: tuple[Any, ...]) -> None:
     """To a `Seeding.mark`."""
     torch.default_generator.set_state(mark[0])

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from saddlelab.core.domain import Player
-from saddlelab.core.generators import Seeding
+from saddlelab.core.generators import Seeding, same_marks
 from saddlelab.core.noise import Noise
 from saddlelab.core.operator import Operator
 from saddlelab.game.autograd import Answer, Autograd, Function, Question
@@ -74,22 +74,26 @@ class GameOperator(NoisyGame):
         rows, quiet = Rows(self.sampler.rows.data, size), Noise(0, 0, 0.0)
         return GameOperator(self.autograd, Batches(rows, None, quiet, None).watched())
 
-    def _on_one_term(self, points: Tensor, seed: int) -> Answer:
-        ticket = Ticket(seed, 0 if self.sampler.rows else None)
-        with self.autograd.watch().undone():
-            return self._answered(points, self.buffers_at(points), [ticket])
+    def _twice(self, points: Tensor) -> tuple[Answer, Answer, bool]:
+        """On the same rows, and whether that drew from a global generator. It leaves no trace."""
+        ticket, buffers = Ticket(0, 0 if self.sampler.rows else None), self.buffers_at(points)
+        with self.autograd.watch().undone(), Seeding() as seeding:
+            drawn = self.sampler.draw(ticket, seeding, points.dtype)
+            first = self.answer(Question(points, buffers, [drawn], None, None))
+            moved = not same_marks(drawn.mark, seeding.mark())
+            return first, self._answered(points, buffers, [ticket]), moved
 
     def is_random(self, points: Tensor) -> bool:
         """Whether the same rows can give another field, as with `sample` or dropout."""
         if self.sampler.sample:
             return True
-        first, *others = (self._on_one_term(points, seed)[0] for seed in range(4))
+        (first, _), (second, _), drew = self._twice(points)
         margin = 100 * torch.finfo(first.dtype).eps * float(first.nan_to_num(0, 0, 0).abs().max())
-        return not all(first.allclose(other, 0, margin, equal_nan=True) for other in others)
+        return drew or not first.allclose(second, 0, margin, equal_nan=True)
 
     def trains_buffers(self, points: Tensor) -> bool:
         before = self.buffers_at(points)
-        after = self._on_one_term(points, 0)[1] if before else before
+        after = self._twice(points)[0][1] if before else before
         return not all(before[name].equal(after[name]) for name in before)
 
     def sample_device(self, x: Tensor) -> torch.device:
