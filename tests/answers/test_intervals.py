@@ -89,6 +89,13 @@ HOPELESS = {
     "bends too much": lambda: Game(
         *zeros(), loss=lambda x, y, _: (-x).exp().sum() - y @ y, sigma=1
     ),
+    "rows that have not been drawn": lambda: Game(
+        *zeros(1),
+        loss=lambda x, y, rows: (x - rows).square().mean() - y @ y,
+        data=(torch.arange(10**5) == 0) * 1e5,
+        batch_size=16,
+        metrics={"x": lambda x, y: x.sum()},
+    ),
     "variance may be infinite": lambda: Game(
         *zeros(), loss=bowl, sample=lambda: torch.rand(()) ** -0.6 / 100
     ),
@@ -99,7 +106,7 @@ HOPELESS = {
 
 @pytest.mark.parametrize("cause", HOPELESS)
 def test_no_interval_is_given_where_none_would_hold(cause):
-    calls = 100 if cause.endswith(("chain", "000")) else 2500
+    calls = 100 if cause.endswith(("chain", "000")) else 700 if "rows" in cause else 2500
     result = solve(HOPELESS[cause](), "auto", tol=0.5, seeds=1, calls=calls)
     assert result.converged is False and result.status == "finished" and cause in str(result)
     with pytest.raises(InputError, match=cause):
@@ -133,10 +140,14 @@ def two_stages(x, y, z):
 def test_the_datas_interval_is_the_sandwich_even_from_a_rough_point():
     example = runpy.run_path(str(INSTRUMENTS))
     (beta, errors), game = two_stages(*example["survey"](1000)), example["make"](1000)
-    result = solve(game, "auto", steps=20, seeds=1)
+    result = solve(game, "auto", steps=150, seeds=1)
     low, high = result.interval(of="data", function=lambda beta, critic: beta)
     np.testing.assert_allclose((low + high) / 2, beta, atol=1e-6)
     np.testing.assert_allclose((high - low) / 2, 1.96 * errors, rtol=0.02)
+    x, y, z = example["survey"](1000)
+    other = Game(*game.players, loss=example["loss"], data=(x, y + 9, z))
+    with pytest.raises(InputError, match="within 10 standard errors"):
+        result.interval(of="data", problem=other)
     away = pickle.loads(pickle.dumps(result))
     with pytest.raises(InputError, match="problem=game"):
         away.interval(of="data")

@@ -68,9 +68,13 @@ class Direct:
 
     def measure(self) -> Reading:
         x = self._shown.to(self._batch.plain.start)
+        turn = None if self._measured else 0  # the metrics' quick way is checked once
         while not (self._measured and self._measured[0] is self._shown):
             with explained(self._batch.settings, self._batch.plan), suppress(Disagreement):
-                self._measured = self._shown, self._meter(self._batch, self._at, x[None, None], 0)
+                self._measured = (
+                    self._shown,
+                    self._meter(self._batch, self._at, x[None, None], turn),
+                )
         values = {name: self._stacked(v.reshape(())) for name, v in self._measured[1].items()}
         blown_up = self._stacked(~(torch.linalg.vector_norm(x) < self._limit))
         return Reading(dict.fromkeys(("average", "last"), values), blown_up)

@@ -16,7 +16,7 @@ from saddlelab.answers.stacked import SeedOracle
 _SINGULAR = 1e-13  # of the largest singular value
 _CLEAR = 5.0  # standard errors
 _ACROSS = 0.6  # most of the noise is across a coordinate's error, and adds only its square
-_REACH, DIRECTIONS = 2.5, 8  # of a probe, in standard errors; and how many it takes
+REACH, DIRECTIONS = 2.5, 8  # of a probe, in standard errors; and how many it takes
 
 
 class Doubts(NamedTuple):
@@ -116,7 +116,7 @@ class Jacobian:
             ahead, here, behind = oracle(points, count) @ self.inverse.T
             odd.append((ahead - behind - (points[0] - points[2])) / 2)
             even.append((ahead + behind - 2 * here - (points[0] + points[2] - 2 * x)) / 2)
-        slopes, bends = (torch.stack(own) / (_REACH * errors) for own in (odd, even))
+        slopes, bends = (torch.stack(own) / (REACH * errors) for own in (odd, even))
 
         def beyond_noise(found: Tensor, share: float) -> float:
             excess = found.mean(1).square().mean(0) - 3 * share * found.var(1).mean(0).max()
@@ -143,11 +143,11 @@ class Jacobian:
         found = torch.stack(gains).nan_to_num(1e100)
         variance = float(found.var(1).mean())
         excess = float((found.mean(1) - 1).abs().max()) - 3 * (variance / count) ** 0.5
-        return Doubts((variance / self.count) ** 0.5, 0.0, max(0.0, excess) / _REACH)
+        return Doubts((variance / self.count) ** 0.5, 0.0, max(0.0, excess) / REACH)
 
 
 def shifts_of(covariance: Tensor, seed: int) -> Tensor:
-    """Errors as large as an interval allows: `_REACH` times each principal one, either way."""
+    """Errors as large as an interval allows: `REACH` times each principal one, either way."""
     values, axes = torch.linalg.eigh(covariance)
-    signs = np.random.default_rng(seed).choice([-_REACH, _REACH], (DIRECTIONS, len(values)))
+    signs = np.random.default_rng(seed).choice([-REACH, REACH], (DIRECTIONS, len(values)))
     return torch.from_numpy(signs) * values.clamp(0.0).sqrt() @ axes.T

@@ -5,6 +5,7 @@ linear model on which the intervals rest.
 """
 
 import math
+from statistics import NormalDist
 from typing import Any
 
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from saddlelab.answers.certificate import answer
 from saddlelab.answers.criterion import HALF_WIDTH
-from saddlelab.answers.jacobian import DIRECTIONS, Doubts, Jacobian, shifts_of
+from saddlelab.answers.jacobian import DIRECTIONS, REACH, Doubts, Jacobian, shifts_of
 from saddlelab.answers.mean import LEAST_ANSWERS, Mean
 from saddlelab.answers.stacked import SeedOracle
 from saddlelab.core.normal import half_widths
@@ -20,6 +21,7 @@ from saddlelab.engine.oracle import OutOfCalls
 
 _FIRST, _GROWTH, _AT_A_TIME = 32, 3.0, 2**14  # answers
 _STEADY = 16  # times the squared noise of one sample's Jacobian, as a number of samples
+_BY_CHANCE = 1e-3  # that sound intervals are refuted
 _MOVES = 12  # in a stage
 _SETTLED, _SETTLED_AT_LAST = 1.5, 0.15  # standard errors
 _REFUSED, _ROUGH = 0.6, 0.35  # errors of the linear model, as shares of a move
@@ -29,7 +31,8 @@ _USUAL_SHARE, _LARGEST_SHARE = 0.05, 0.9  # of the calls, for the Jacobian
 _SHORT = "the run is too short for an interval, so allow more calls"
 _SINGULAR = "the Jacobian is singular, so there are many solutions or none"
 _LOST = "the Jacobian is singular, or its flattest direction is still lost in the noise"
-_HEAVY = "the noise has tails so heavy that its variance may be infinite"
+_HEAVY = "the noise's variance may be infinite, or else its heavy tails need more or larger batches"
+_RARE = "a few rows that have not been drawn yet change the solution, so allow more calls"
 _REPELS = "the point repels gradient methods, so it is no minimum for some player"
 _MOVING = "the point is still moving, so there may be no solution nearby"
 _CURVED = "the field bends too much within the error bars, or is flat at the solution"
@@ -134,7 +137,9 @@ class Newton:
     def _lengths(self) -> Tensor:
         """Of the differences: as long as the errors, over which a field with jumps is smooth."""
         least = self.oracle.eps ** (1 / 3) * self.x.abs() + min(self._tol, 1.0) / 1000
-        return self._errors.minimum((1 + self.x.abs()) / 100).maximum(least)
+        noisy = self._jacobian is not None and self._jacobian.count + self._wanted > 2
+        most = (1 + self.x.abs()) / (10 if noisy else 100)
+        return ((REACH if noisy else 1) * self._errors).minimum(most).maximum(least)
 
     def _measure_jacobian(self) -> None:
         each, before = 2 * (len(self.x) + 1), self.calls
@@ -157,7 +162,7 @@ class Newton:
         room = min(share / (1 - share) * others - self._for_jacobian, self.oracle.left / 2) // each
         stale = doubts.misfit > limit >= doubts.noise and self._moved
         if stale and self.oracle.left > 4 * each:
-            self._wanted, self._jacobian.count = int(max(2, min(count / 2, room))), 0
+            self._wanted, self._jacobian.count = int(max(2, min(count, room))), 0
         elif doubts.noise > limit and room >= max(2, count / 8):
             lacking = count * (min(1.1 * doubts.noise / limit, 1.5) ** 2 - 1)
             self._wanted = math.ceil(min(lacking, room))
@@ -200,7 +205,8 @@ class Newton:
         step, solver = jacobian.step(mean, scale, self._radius)
         points = torch.stack([self.x, self.oracle.rounded(self.x + step)])
         step = points[1] - self.x
-        changes = self.oracle(points, max(4, int(mean.weight / 200))).diff(dim=0)[0]
+        # A few samples may all miss a field's jumps, and must not outvote the Jacobian's many.
+        changes = self.oracle(points, max(4, int(mean.weight / 200), jacobian.count)).diff(dim=0)[0]
         self._moves -= 1
         spread = float((changes @ solver.T).var(0).sum())
         variance = float((solver @ mean.covariance * solver).sum())
@@ -258,11 +264,21 @@ class Newton:
                 _SHORT: not last,
             }
             why = next((why for why, met in obstacles.items() if met), "")
+            why = why or _RARE * self._is_refuted(self.x + step)
             if why or not narrow:
                 self._improve(doubts, _WANTED, _USUAL_SHARE)
         self.obstacle, self._assessed = why, True
         if why != _SHORT:
             self.estimate = {} if why else {"centre": self.x + step, "covariance": covariance}
+
+    def _is_refuted(self, centre: Tensor) -> bool:
+        """Whether one pass over the data puts its solution far outside the intervals."""
+        assert self._jacobian
+        if (field := self.oracle.whole(self.x)) is None:
+            return False
+        missed = (self.x - self._jacobian.inverse @ field - centre).abs()
+        limit = -NormalDist().inv_cdf(_BY_CHANCE / 2 / len(centre))
+        return not bool((missed <= limit * self._errors + self._tol / 100).all())
 
     def _doubts(self, covariance: Tensor, *, thorough: bool) -> tuple[Doubts, bool]:
         """And whether the flattest slope alone is at fault."""

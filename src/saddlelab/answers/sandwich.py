@@ -18,7 +18,7 @@ from saddlelab.optimizers.gda import GDA
 from saddlelab.schedules import Power
 
 _ROWS_AT_ONCE, _ROUNDS = 4096, 8
-_SETTLED = 0.01  # standard errors
+_SETTLED, _NEAR = 0.01, 10  # standard errors
 _NONE = 'interval: there is none of="data", since'
 
 
@@ -50,9 +50,13 @@ def sandwich(
         step = -jacobian.inverse @ field
         _check_it_is_a_mean(game, single, x, held)
         if (step.abs() <= _SETTLED * errors).all():
+            if ((x.cpu() - torch.tensor(point)).abs() > _NEAR * errors).any():
+                break
             return (x.cpu() + step).numpy(), covariance.numpy()
         x = x + step.to(x)
-    raise InputError(f"{_NONE} no solution of the data is near the run's point; lower tol")
+    raise InputError(
+        f"{_NONE} no solution of this data is within {_NEAR} standard errors of the run's point"
+    )
 
 
 def _checked(problem: Problem, size: int) -> Problem:

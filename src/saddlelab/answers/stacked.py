@@ -11,7 +11,7 @@ from saddlelab.backends.batch import Batch
 from saddlelab.engine.oracle import OutOfCalls
 from saddlelab.engine.samples import SampleStream
 
-_NUMBERS_AT_ONCE, _CALLS_AT_ONCE = 2**19, 2**12
+_NUMBERS_AT_ONCE, _CALLS_AT_ONCE, _BATCHES_AT_ONCE = 2**19, 2**12, 64
 
 
 class Stacked:
@@ -46,6 +46,16 @@ class Stacked:
             del self._ways[0]
         rows = [alone(point, at) for point in range(len(x)) for at in range(x.shape[1])]
         return torch.stack(rows).view(x.shape)
+
+    def whole(self, x: Tensor, buffers: dict[str, Tensor]) -> Tensor | None:
+        """The field over all the rows, if the noise comes from a data set."""
+        game, problem = self.batch.game, self.batch.plain
+        if not game:
+            return problem.operator.field(x) if problem.facts.variance is None else None
+        if not game.operator.sampler.vary or game.operator.is_random(x[0]):
+            return None
+        operator = self._ways[0]() if self._ways else game.operator
+        return operator.but(buffers=buffers, tickets_at_once=_BATCHES_AT_ONCE).field(x)
 
 
 def _agrees(found: Tensor, alone: Tensor) -> bool:
@@ -100,6 +110,11 @@ class SeedOracle:
 
     def __call__(self, points: Tensor, count: int) -> Tensor:
         return torch.cat([*self.parts(points, count)], 1)
+
+    def whole(self, x: Tensor) -> Tensor | None:
+        """Like a metric, it is not counted. It may refute an interval, and never moves a point."""
+        field = self._stacked.whole(x.to(self._like)[None, None], self._buffers)
+        return None if field is None else field[0, 0].cpu().double()
 
     def snapshot(self) -> dict[str, Any]:
         return {"calls": self.calls, "budget": self.budget, "stream": self._stream.bookmark()}

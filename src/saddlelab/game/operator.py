@@ -74,27 +74,27 @@ class GameOperator(NoisyGame):
         rows, quiet = Rows(self.sampler.rows.data, size), Noise(0, 0, 0.0)
         return GameOperator(self.autograd, Batches(rows, None, quiet, None).watched())
 
-    def _twice(self, points: Tensor) -> tuple[Answer, Answer, bool]:
+    def _twice(self, x: Tensor) -> tuple[Answer, bool]:
         """On the same rows, and whether that drew from a global generator. It leaves no trace."""
-        ticket, buffers = Ticket(0, 0 if self.sampler.rows else None), self.buffers_at(points)
+        ticket, points = Ticket(0, 0 if self.sampler.rows else None), x.repeat(2, 1)
+        buffers = self.buffers_at(points)
         with self.autograd.watch().undone(), Seeding() as seeding:
             drawn = self.sampler.draw(ticket, seeding, points.dtype)
-            first = self.answer(Question(points, buffers, [drawn], None, None))
-            moved = not same_marks(drawn.mark, seeding.mark())
-            return first, self._answered(points, buffers, [ticket]), moved
+            question = Question(points, buffers, [drawn, drawn], None, None)
+            return self.answer(question), not same_marks(drawn.mark, seeding.mark())
 
-    def is_random(self, points: Tensor) -> bool:
+    def is_random(self, x: Tensor) -> bool:
         """Whether the same rows can give another field, as with `sample` or dropout."""
         if self.sampler.sample:
             return True
-        (first, _), (second, _), drew = self._twice(points)
+        ((first, second), _), drew = self._twice(x)
         margin = 100 * torch.finfo(first.dtype).eps * float(first.nan_to_num(0, 0, 0).abs().max())
         return drew or not first.allclose(second, 0, margin, equal_nan=True)
 
-    def trains_buffers(self, points: Tensor) -> bool:
-        before = self.buffers_at(points)
-        after = self._twice(points)[0][1] if before else before
-        return not all(before[name].equal(after[name]) for name in before)
+    def trains_buffers(self, x: Tensor) -> bool:
+        before = self.buffers_at(x)
+        after = self._twice(x)[0][1] if before else before
+        return not all(before[name].equal(after[name][:1]) for name in before)
 
     def sample_device(self, x: Tensor) -> torch.device:
         return torch.device("cpu")  # Python reads the seeds in them

@@ -37,6 +37,8 @@ def _linearised(
     scales = np.sqrt(covariance.diagonal()) + np.finfo(float).tiny ** 0.5
     values, axes = np.linalg.eigh(covariance / scales / scales[:, None])
     steps, here = (axes * np.sqrt(values.clip(0))).T * scales, _value(function, centre)
+    if not np.isfinite(here).all():
+        raise InputError("function: is not finite at the solution")
     with np.errstate(all="ignore"):
         ahead, behind = (
             np.array([_value(function, centre + sign * step) for step in steps]) for sign in (1, -1)
