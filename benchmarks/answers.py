@@ -185,15 +185,16 @@ def checks(options):
     """What the checks cost.
 
     DSEG runs 4 seeds with no `tol`, and with one that it cannot reach, so that it takes the same
-    steps. Each time is the least of three. Under noise, the checks make a tenth of the calls.
+    steps. Each time is the least of five. Under noise, the checks make one call for every twenty.
     """
     payoff, minibatches = (
         np.random.default_rng(0).standard_normal((200, 200)),
         noisy_game(*NOISY[2], 6),
     )
+    flat = np.diag(np.geomspace(1, 1e-4, 50))
     cases = {
-        "A 200 × 200 table": (MatrixGame(payoff, sigma=0), 20_000),
-        "`bilinear`, no noise": (Bilinear(np.diag(np.geomspace(1, 1e-4, 50)), sigma=0), 100_000),
+        "A 200 × 200 table": (MatrixGame(payoff, sigma=0), 5000),
+        "`bilinear`, no noise": (Bilinear(flat, sigma=0, start=np.ones(100)), 100_000),
         "`group_dro`": (GroupDRO(), 20_000),
         "A `Game` on minibatches": (minibatches.game, 10_000),
         "`bilinear`, with noise": (Bilinear(), 100_000),
@@ -207,7 +208,7 @@ def checks(options):
     rows = []
     for name, case in cases.items():
         plain, checked = np.min(
-            [[seconds(*case, tol) for tol in (None, 1e-30)] for _ in range(3)], 0
+            [[seconds(*case, tol) for tol in (None, 1e-30)] for _ in range(5)], 0
         )
         rows.append([name, plain, checked / plain])
     return table(rows, ["Problem", "Seconds with no `tol`", "With it, over that"])

@@ -85,6 +85,30 @@ def solved(task, options):
     return {name: curve[:, -1] for name, curve in result.curves["last"].items()}
 
 
+def stopped(options):
+    """Classifiers that stop at a tolerance.
+
+    The same tasks on Adult get `tol=0.02`, with their default of 20,000 steps as the cap. Figures
+    are means over 3 seeds, and the steps are those of the slowest seed.
+    """
+    from record import table
+
+    frame, group = pd.read_csv(options.table, skipinitialspace=True), options.group
+    shared, rows = {"missing": "fill", "l2": L2}, []
+    for task, name in (
+        (GroupDRO(frame, group=[group, frame.columns[-1]], **shared), "worst_group_accuracy"),
+        (FairClassifier(frame, group=group, **shared), "accuracy"),
+        (AUC(frame, **shared), "auc"),
+    ):
+        for method in ("dseg", "auto"):
+            steps = max(2, round(20_000 * options.size))
+            result = saddlelab.solve(task, method, tol=0.02, steps=steps, seeds=3)
+            names = [f"`{own}`" for own in (task.name, method, name)]
+            figures = result.mean(f"test_{name}")[-1], f"{result.steps[-1]:,}", result.converged
+            rows.append([*names, *figures])
+    return table(rows, ["Problem", "Method", "Test metric", "Result", "Steps", "Converged"])
+
+
 def classifiers(options):
     """Classifiers on Adult.
 
@@ -153,7 +177,8 @@ def classifiers(options):
 if __name__ == "__main__":
     from record import parser_of, publish
 
-    parser = parser_of(__doc__, ["classifiers"])
+    parser = parser_of(__doc__, parts := {"classifiers": classifiers, "stopped": stopped})
     parser.add_argument("table", help="a CSV file with a header, and the classes last")
     parser.add_argument("--group", required=True, help="a column of two groups")
-    publish(classifiers, parser.parse_args())
+    options = parser.parse_args()
+    publish(parts[options.part], options)

@@ -55,7 +55,7 @@ def test_another_method_is_judged_by_its_own_point():
     result = solve(problem, "dseg", tol=0.1, seeds=2, steps=30_000)
     assert result.converged and covered(result, 0) == 1
     assert np.abs(result.points["last"]).max() < 0.1
-    circling = solve(problem, "eg", tol=0.1, seeds=1, steps=6000)
+    circling = solve(problem, "eg", tol=0.1, seeds=1, steps=10_000)
     assert not circling.converged and "the method's point is still" in str(circling)
     assert covered(circling, 0) >= 0.75
 
@@ -73,6 +73,15 @@ def test_a_curved_field_is_solved_from_afar_and_a_maximum_is_left():
     result = solve(Game(*zeros(1), loss=loss, sigma=0.1), "auto", tol=0.01, seeds=1)
     assert result.converged
     np.testing.assert_allclose(np.abs(result.points["last"][0]), [1, 20], atol=0.02)
+
+
+def test_a_field_that_ends_beside_the_point_is_measured_nearer():
+    def loss(x, y, _):
+        return (x * x.log() + 4 * x).sum() - y @ y
+
+    game = Game(torch.full((1,), 1e-3).double(), zeros(1)[0], loss=loss, sigma=0.1)
+    result = solve(game, "auto", tol=0.01, seeds=1)
+    assert result.converged and result.solution()[0] == pytest.approx(np.exp(-5), rel=0.03)
 
 
 def bowl(x, y, noise):

@@ -84,8 +84,8 @@ class StopAt(Monitor):
     ("problem", "method", "tol", "step"),
     [
         (Bilinear(dim=2), Auto(), 0.02, 300),
-        (Bilinear(dim=2), DSEG(), 0.02, 7000),
-        (MatrixGame("random"), DSEG(), 0.3, 300),
+        (Bilinear(dim=2), DSEG(), 0.02, 11_000),
+        (MatrixGame("random"), DSEG(), 0.3, 200),
         (MatrixGame(np.random.default_rng(0).random((300, 300)), sigma=0), Auto(), 1e-9, 20),
     ],
 )

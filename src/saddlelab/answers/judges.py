@@ -13,9 +13,9 @@ from saddlelab.answers.stacked import SeedOracle
 from saddlelab.core.problem import Problem
 from saddlelab.game.operator import GameOperator
 
-_CALLS_FOR_ONE = 10  # of the method's, for each that a judge makes
+_CALLS_FOR_ONE = 20  # of the method's, for each of a judge's, which is not compiled
 _SPACING, _SPACING_UNDER_NOISE = 1.1, 2.0  # the calls grow so between two checks
-_LEAST_BUDGET = 1000
+_LEAST_BUDGET = 900
 
 
 class Certifier:

@@ -49,6 +49,9 @@ class Newton:
         self._target, self._moves, self._radius = _FIRST, _MOVES, math.inf
         self._wanted, self._for_jacobian, self._overhead = 2, 0, 0  # samples, and calls
         self._errors = torch.full_like(self.x, math.inf)
+        self._margin = (
+            1.0  # on the errors, for the Jacobian's own, as Student's t allows for theirs
+        )
         self.estimate: dict[str, Tensor] = {}  # the last that could be trusted
         self.obstacle = _SHORT
 
@@ -144,12 +147,15 @@ class Newton:
     def _measure_jacobian(self) -> None:
         each, before = 2 * (len(self.x) + 1), self.calls
         pairs = min(-(-self._wanted // 2), max(1, _AT_A_TIME // each))
-        found = Jacobian.measured(self.oracle, self.x, self._lengths(), pairs)
+        found = Jacobian.measured(self.oracle, self.x, lengths := self._lengths(), pairs)
         self._for_jacobian += self.calls - before
+        if not found.matrix.isfinite().all():  # the field may be defined only nearer the point
+            self._errors = lengths / 100
+            if self._lengths().equal(lengths):
+                self.obstacle, self.estimate = _BROKEN, {}
+            return
         self._wanted = max(0, self._wanted - 2 * pairs)
-        if not found.matrix.isfinite().all():
-            self.obstacle, self.estimate = _BROKEN, {}
-        elif self._jacobian and self._jacobian.count:
+        if self._jacobian and self._jacobian.count:
             self._jacobian = self._jacobian.joined(found)
         else:
             self._jacobian, self._moved = found, False
@@ -172,7 +178,7 @@ class Newton:
         assert self._jacobian
         inverse = self._jacobian.inverse
         rounding = self.oracle.eps * self.x.abs() + 1e-100
-        covariance = inverse @ self._mean.covariance @ inverse.T
+        covariance = self._margin**2 * inverse @ self._mean.covariance @ inverse.T
         covariance = (covariance + covariance.T) / 2 + torch.diag(rounding**2)
         covariance.diagonal().abs_()
         self._errors = covariance.diagonal().sqrt()
@@ -197,10 +203,8 @@ class Newton:
         self._update_errors()
         mean, jacobian = self._mean, self._jacobian
         scale = max(1 + float(self.x.abs().max()), self._tol * len(self.x) ** 0.5)
-        settled = _SETTLED_AT_LAST if self._is_last else _SETTLED
-        if self._is_small(
-            jacobian.step(mean, scale, math.inf)[0], settled * (not jacobian.singular)
-        ):
+        settled = 0.0 if jacobian.singular else _SETTLED_AT_LAST if self._is_last else _SETTLED
+        if self._is_small(jacobian.step(mean, scale, math.inf)[0], settled):
             return False
         step, solver = jacobian.step(mean, scale, self._radius)
         points = torch.stack([self.x, self.oracle.rounded(self.x + step)])
@@ -223,10 +227,10 @@ class Newton:
         noise = (spread / jacobian.count) ** 0.5 / length
         chance = spread / len(changes) / length**2
         misfit = max(0.0, error**2 - 3 * (chance + noise**2)) ** 0.5 if error < 1e100 else math.inf
-        if refused := not math.hypot(misfit, noise) <= _REFUSED:
+        if not math.hypot(misfit, noise) <= _REFUSED:
             if not self._improve(Doubts(noise, misfit), _ROUGH, _LARGEST_SHARE) or misfit > 1:
                 self._radius = float(step.norm()) / 4 or self._radius
-            return refused
+            return True
         self.x, self._moved = points[1], True
         self._radius = max(self._radius, (2 if misfit > _ROUGH else 8) * float(step.norm()))
         if carried:
@@ -250,6 +254,7 @@ class Newton:
         else:
             doubts, flat = self._doubts(covariance, thorough=last)
             near = self._ends and 1.96 * float(self._errors.max()) <= 2 * self._tol
+            covariance = self._update_errors()
             share = 0.95 if near else 0.4
             if doubts.total > _TRUSTED and self._improve(doubts, 0.9 * _TRUSTED, share):
                 self._moves = _MOVES
@@ -291,6 +296,7 @@ class Newton:
             return doubts, False
         weakest = jacobian.weakest(self.oracle, self.x, shifts[:2], self._lengths(), 2 * count)
         if weakest.total <= _TRUSTED:
+            self._margin = 1 + 3 * weakest.noise**2
             return doubts, False
         return weakest._replace(misfit=weakest.bend), weakest.bend > weakest.noise
 
