@@ -25,6 +25,7 @@ def tables(random):
     normal, ties = random.standard_normal((130, 160)), random.integers(-1, 2, (30, 30))
     yield from (normal, normal[:1], normal[:40, :1], 0 * SMALL, np.sign(ties - ties.T))
     yield from (normal[random.integers(9, size=40), :20], normal[:, :3] @ normal[:3])
+    yield from (normal[[0] * 6, :3], normal[:7, [0] * 3], normal[:5, :1] + normal[0, :4])
     yield np.where(normal[:12, :12] > 2, 1e6, normal[:12, :12])
 
 
@@ -59,6 +60,7 @@ def test_a_level_moves_only_the_value(method, dtype, level):
     assert far.mean("value")[-1] - level == pytest.approx(near.mean("value")[-1], abs=1e-3)
 
 
+@pytest.mark.integration
 def test_the_count_of_rows_is_of_those_played():
     game = MatrixGame(np.random.default_rng(2).standard_normal((60, 60)), sigma=0)
     exact = solve(game, "auto", tol=1e-10, seeds=1)

@@ -131,6 +131,7 @@ def test_a_short_run_says_so_and_a_longer_one_keeps_its_wider_intervals(affine):
     assert covered(result, solution) > 0.85 and "times the calls" in str(result)
 
 
+@pytest.mark.integration
 def test_dropout_counts_as_noise():
     def loss(x, y, _):
         return (torch.nn.functional.dropout(x, 0.1) - 1).square().sum() - y @ y

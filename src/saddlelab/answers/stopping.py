@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +18,12 @@ from saddlelab.engine.loop import Answers, Reading
 from saddlelab.engine.oracle import STREAMS
 
 Stop = dict[str, Any]  # a seed's answer, and its points, buffers and metrics there
+
+
+class _Now(NamedTuple):
+    points: dict[str, Tensor]
+    buffers: dict[str, Tensor]
+    counts: list[list[int]]
 
 
 class Stopping:
@@ -83,23 +89,20 @@ class Stopping:
         )
 
     def _judge(self, rows: Sequence[Row], reading: Reading) -> None:
-        points, buffers = self._inner.points(), self._inner.buffers()
-        for row, answer in zip(rows, self._answers(rows, points, buffers), strict=True):
-            if answer["converged"]:
+        now = self._now()
+        for row in rows:
+            if (answer := self._answer(row, now))["converged"]:
                 metrics = {output: _copies(own, row) for output, own in reading.metrics.items()}
-                parts = {"points": _copies(points, row), "buffers": _copies(buffers, row)}
+                parts = {"points": _copies(now.points, row), "buffers": _copies(now.buffers, row)}
                 self._stops[row[0]][row[1]] = parts | {"metrics": metrics, "answer": answer}
 
-    def _answers(
-        self, rows: Sequence[Row], points: dict[str, Tensor], buffers: dict[str, Tensor]
-    ) -> list[dict[str, Any]]:
-        counts = self._inner.counts().tolist()
-        return [
-            self._judges[row[0]][row[1]](calls, points[self._output][row], _row(buffers, row))
-            | {"step": step, "calls": calls}
-            for row in rows
-            for step, calls, *_ in [counts[row[0]]]
-        ]
+    def _now(self) -> _Now:
+        return _Now(self._inner.points(), self._inner.buffers(), self._inner.counts().tolist())
+
+    def _answer(self, row: Row, now: _Now) -> dict[str, Any]:
+        judge, (step, calls, *_) = self._judges[row[0]][row[1]], now.counts[row[0]]
+        found = judge(calls, now.points[self._output][row], _row(now.buffers, row))
+        return found | {"step": step, "calls": calls}
 
     def _held(self, now: dict[str, Tensor], *keys: str) -> dict[str, Tensor]:
         """With the values of the stopped seeds as they were."""
@@ -126,10 +129,10 @@ class Stopping:
         return self._held(self._inner.buffers(), "buffers")
 
     def answers(self, rows: list[int]) -> Answers:
-        points, buffers = self._inner.points(), self._inner.buffers()
+        now = self._now()
         return [
             [
-                stop["answer"] if stop else self._answers([(setting, seed)], points, buffers)[0]
+                stop["answer"] if stop else self._answer((setting, seed), now)
                 for seed, stop in enumerate(self._stops[setting])
             ]
             for setting in rows

@@ -200,7 +200,8 @@ def spectral_norm(matrix: Tensor | LinearMap, *, centred: bool = False) -> float
     first = np.random.default_rng(0).standard_normal(size)
     # ARPACK's tolerance is not relative for small eigenvalues, so the matrix is scaled.
     unit = float(forward(torch.from_numpy(first)).norm() / np.linalg.norm(first))
-    if size == 1 or not unit:
+    whole = times(torch.from_numpy(first), tall, transposed=True).norm() / np.linalg.norm(first)
+    if size == 1 or unit <= 1e-13 * whole:  # centring may leave nothing but rounding
         return unit
 
     def gram(x: np.ndarray) -> np.ndarray:
