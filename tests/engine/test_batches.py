@@ -195,7 +195,14 @@ def test_the_recorded_steps_are_few_and_hold_the_landmarks(steps):
 
 @pytest.mark.parametrize(
     ("problem", "optimizer"),
-    [(Bilinear(dim=10, vector=np.ones(20), noise="uniform"), o) for o in OPTIMIZERS.values()]
+    [
+        pytest.param(
+            Bilinear(dim=10, vector=np.ones(20), noise="uniform"),
+            method,
+            marks=[] if name in ("dseg", "og", "adam", "auto") else [pytest.mark.integration],
+        )
+        for name, method in OPTIMIZERS.items()
+    ]
     + [(Bilinear(SINGULAR, np.tile(SINGULAR[0], 2)), DSEG())]
     + [(Quartic(coupling=np.eye(12, 9)), OPTIMIZERS[name]) for name in ("dseg", "shgd")],
     ids=lambda part: part.name,

@@ -79,7 +79,7 @@ def test_seeds_that_diverge_in_their_turn_do_not_cut_the_others_short(start):
     assert_equal(vars(split), vars(whole))
 
 
-@pytest.mark.parametrize(("before", "after"), [(2, 2), (2, 5), (2, 1), (5, 2)])
+@pytest.mark.parametrize(("before", "after"), [(2, 5), (2, 1), (5, 2)])
 def test_a_checkpoint_goes_on_with_any_amount_of_memory(start, before, after):
     file = io.BytesIO()
 

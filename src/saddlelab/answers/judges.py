@@ -14,7 +14,7 @@ from saddlelab.core.problem import Problem
 from saddlelab.game.operator import GameOperator
 
 _CALLS_FOR_ONE = 20  # of the method's, for each of a judge's, which is not compiled
-_SPACING, _SPACING_UNDER_NOISE = 1.1, 2.0  # the calls grow so between two checks
+_SPACING, _SPACING_UNDER_NOISE = 1.2, 2.0  # the calls grow so between two checks
 _LEAST_BUDGET = 900
 
 

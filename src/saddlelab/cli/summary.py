@@ -34,7 +34,7 @@ _MOST_LINES, _MOST_CHARACTERS, _LEAST_CALLS = 8, 400, 10_000
 # What says which game is played, and where its results go.
 _KEPT = (
     *("problem.", "constraints.", "run.instances", "run.seed", "run.dtype", "run.device"),
-    *("run.metric", "run.tol", "tracking.enabled", "tracking.uri"),
+    *("run.metric", "tracking.enabled", "tracking.uri"),
 )
 
 

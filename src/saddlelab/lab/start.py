@@ -57,13 +57,14 @@ class Spec(NamedTuple):
 def run_keys(given: Mapping[str, Any]) -> dict[str, Any]:
     """Python's keywords as the `run.*` keys, which name a dtype or a device by text."""
     named = {key: given[key] for key in ("dtype", "device") if given.get(key) is not None}
-    if (start := given.get("start")) is not None:
-        named["start"] = "an earlier result" if isinstance(start, Recording) else start
-        if not isinstance(named["start"], str | Path):
-            raise InputError(
-                f"run.start: must be a result or its folder, not {type(start).__name__}"
-            )
-    return {**given, **{key: str(value).removeprefix("torch.") for key, value in named.items()}}
+    named = {key: str(value).removeprefix("torch.") for key, value in named.items()}
+    if isinstance(start := given.get("start"), Recording):
+        named["start"] = "an earlier result"
+    elif isinstance(start, str | Path):
+        named["start"] = str(start)
+    elif start is not None:
+        raise InputError(f"run.start: must be a result or its folder, not {type(start).__name__}")
+    return {**given, **named}
 
 
 def earlier_result(given: Recording | str | Path, home: Path) -> Recording:
@@ -91,9 +92,10 @@ def specify(problem: Problem, optimizer: Optimizer, schedule: Schedule, plan: Pl
         raise InputError(f"run.device: {reason}") from None
     with explained([], plan):
         direct = plan.tol and has_direct_way(problem, optimizer, criterion_of(problem, plan))
-    if plan.calls and direct:
-        plan = replace(plan, steps=plan.calls)
-    elif plan.calls:
+    if direct:  # it takes no stepsizes, and fitting them may cost more than the run
+        unused = Setting(optimizer, schedule if isinstance(schedule, Power) else Power())
+        return Spec(problem, unused, replace(plan, steps=plan.calls or plan.steps), {})
+    if plan.calls:
         plan = replace(plan, steps=expected_steps(problem, optimizer, plan.calls, plan.seed))
     with explained([], plan):
         try:

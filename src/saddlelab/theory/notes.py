@@ -33,14 +33,15 @@ def theory_notes(
         covering = [verdict for verdict in verdicts.values() if verdict.covers]
         notes["covered_by"] = [verdict.name for verdict in covering]
         if bound := next((verdict.bound for verdict in covering if verdict.bound), None):
-            notes["bound"] = bound(result.steps).tolist()
+            # It rests on the distance of the problem's own start.
+            notes |= {} if problem.earlier else {"bound": bound(result.steps).tolist()}
         words = _in_words(problem, schedule, verdicts)
     floor = statistical_floor(problem, np.maximum(result.calls, 1))
     if floor is not None:
         notes["floor"] = floor.tolist()
         words += f" Statistical floor: {floor[-1]:.3g}."
     facts = problem.facts
-    constants = f"β = {facts.beta:.3g}, τ = {facts.tau:.3g}. " if facts.beta and facts.tau else ""
+    constants = f"β = {facts.beta:.3g}, τ = {facts.tau:.3g}. " if facts.tau and facts.beta else ""
     return notes | {"theory": constants + words}
 
 

@@ -89,7 +89,7 @@ class MatrixGame(ClosedForm):
         least, greatest = extremes(matrix)
         self.span = span = greatest - least
         self.level = least + span / 2 if abs(least + span / 2) > _FAR * span else 0.0
-        self.centred = shifted(matrix, -self.level) if self.level else matrix
+        self._shifted = shifted(matrix, -self.level) if self.level else None
         self.sampler = (
             Noise(2, 2, 12**-0.5, law="uniform")  # two numbers from −1/2 to 1/2
             if self._by_actions
@@ -99,6 +99,11 @@ class MatrixGame(ClosedForm):
         self.facts = facts.but(variance=None) if self._by_actions else facts
         # The game's value is neither good when low nor when high.
         self.metrics = {"gap": Measure(_bounds), "value": Measure(_bounds, Scale())} | RESIDUAL2
+
+    @property
+    def centred(self) -> Any:
+        """The payoffs less their `level`, which has no say in the strategies."""
+        return self.payoff if self._shifted is None else self._shifted
 
     def _beta(self) -> float:
         """Only differences within a simplex count. The span stands in if there are none."""
