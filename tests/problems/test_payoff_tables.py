@@ -37,19 +37,21 @@ def test_strategies_go_by_a_frames_labels_as_harmless_text():
         "Rows played: down [2J  (75.0%), up (25.0%)",
         "Columns played (counted from 0): 0 (100.0%)",
         "The game's value is between 0 and 0.75.",
-        "The payoffs were seen through noise; problem.sigma=0 makes them exact.",
+        "Noise with a standard deviation of 0.1 was added to the payoffs, so the strategies may be "
+        "far off. problem.sigma=0 adds none, and `saddlelab solve FILE` gives the exact "
+        "strategies.",
     ]
 
 
 def test_a_large_value_still_shows_its_doubt():
     game = MatrixGame(np.eye(2) + 1e6, sigma=0)
-    assert findings(game, 0.4, 0.6, 0.5, 0.5)[-1].endswith("between 1000000 and 1000001.")
+    assert findings(game, 0.4, 0.6, 0.5, 0.5)[-1].endswith("between 1000000.5 and 1000000.6.")
     assert findings(game, 0.5, 0.5, 0.5, 0.5)[-1].endswith("value is 1000000.5.")
 
 
 def test_a_wide_strategy_is_cut_short():
     game = MatrixGame("kuhn_poker")
-    assert findings(game, *game.start)[2].endswith("5 (1.6%), the other 58 (90.6% in all)")
+    assert findings(game, *game.start)[2].endswith("5 (1.6%), 58 more (90.6% in all)")
 
 
 def test_a_random_payoff_follows_its_seed():

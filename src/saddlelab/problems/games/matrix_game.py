@@ -22,6 +22,7 @@ NAMED_PAYOFFS = ("kuhn_poker", "random")
 _RANDOM_SIDE = 20
 # A printed strategy has its likeliest actions only.
 _SHOWN_ACTIONS, _SHOWN_CHANCE, _LABEL_LENGTH = 6, 0.005, 30
+_TRACE = 0.25  # of an even share
 _ROUNDING = 1e-13  # of the payoffs' range; a smaller value is 0
 _FAR = 16  # ranges from zero; beyond that, the payoffs' level would take the digits of a step
 
@@ -148,8 +149,9 @@ class MatrixGame(ClosedForm):
         mean = self.domain.project(x.mean(0))
         sides = self.labels, self.domain.split(mean), self.domain.split(self.field(mean))
         for kind, labels, strategy, losses in zip(("Row", "Column"), *sides, strict=True):
-            # An average keeps a trace of every action, so a weight must outweigh its regret.
+            # An average keeps a trace of every action, so a small weight must outweigh its regret.
             played = strategy * self.span * len(strategy) ** 0.5 / 4 > losses - losses.min()
+            played |= strategy * len(strategy) > _TRACE
             details = [f"mean of {len(x)} seeds"] * (len(x) > 1) + ["counted from 0"] * (not labels)
             heading = f"{kind}s played" + f" ({', '.join(details)})" * bool(details)
             lines.append(f"{heading}: {_described(strategy.tolist(), played.tolist(), labels)}")
