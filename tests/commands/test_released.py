@@ -123,6 +123,7 @@ task, model, grid, search, table, box, simplex, rule, *powers, metric, error = p
     open("kept.pickle", "rb")
 )
 print(task.final, grid["og"].final, search.best_params, list(table), metric.function, error)
+print(saddlelab.load(task.save("again")).final, len(saddlelab.load(grid.save("grid"))))
 print(vars(model).keys() == vars(saddlelab.load("task").model()).keys(), task.to_frame().shape)
 for schedule in (*powers, search.best[1]):
     problem = problems.Constrained(problems.Bilinear(dim=2), box, simplex)

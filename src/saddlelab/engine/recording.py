@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,11 @@ class Recording:
     scales: dict[str, Scale] = field(default_factory=dict, repr=False)  # by metric
     paths: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, steps, n]
     buffers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, ...]
+    _: KW_ONLY  # so that `Result`'s released arguments keep their places
     estimates: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # for intervals
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"estimates": {}} | state)  # a released pickle has none
 
     def __repr__(self) -> str:
         return (
