@@ -117,16 +117,14 @@ class Batch:
         return self.diagonal[1].turned_back(x) if self.diagonal and vector else x
 
     def first_position(self) -> Position:
-        (settings, seeds), x, buffers = self.shape, self.plain.start, {}
+        (settings, seeds), x, rows = self.shape, self.plain.start, dict[str, Tensor]()
         if self.game:
             x, rows = self.game.operator.autograd.players.first(self.plan.seed_list)
-            buffers = {name: torch.cat([own] * settings) for name, own in rows.items()}
-            if self.plain.domain.constrained:
-                x = torch.cat([self.plain.domain.project(own[None, None])[0] for own in x])
         if earlier := self.plain.earlier:
             x, rows = last_points(earlier, self.plan.seed_list, x)
+        if (self.game or earlier) and self.plain.domain.constrained:
             x = torch.cat([self.plain.domain.project(own[None, None])[0] for own in x])
-            buffers |= {name: torch.cat([own] * settings) for name, own in rows.items()}
+        buffers = {name: torch.cat([own] * settings) for name, own in rows.items()}
         x = self.turned(x).expand(settings, seeds, -1).clone(memory_format=torch.contiguous_format)
         if self.plain.operator.interleaved:  # torch keeps that layout from one step to the next
             x = x.permute(2, 0, 1).contiguous().permute(1, 2, 0)

@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 
 # Of a matrix whose SVD is taken, which at this size already needs a minute or so.
-MOST_COORDINATES = 1000  # for intervals: each seed keeps several dense Jacobians
 MAX_SIDE = 5000
+MOST_COORDINATES = 1000  # for intervals: each seed keeps several dense Jacobians
 
 
 def free_memory() -> int:
