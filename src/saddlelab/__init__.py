@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from saddlelab.core.errors import InputError as InputError
     from saddlelab.data.readers.tables import read_table as read_table
     from saddlelab.game.game import Game as Game
+    from saddlelab.game.loop import Loop as Loop
     from saddlelab.game.metric import Metric as Metric
     from saddlelab.lab.api import compare as compare
     from saddlelab.lab.api import leaderboard as leaderboard
@@ -38,6 +39,7 @@ _HOMES = {
     "Game": "game.game",
     "InputError": "core.errors",
     "Leaderboard": "report.leaderboard",
+    "Loop": "game.loop",
     "Metric": "game.metric",
     "Optimizer": "optimizers.base",
     "Oracle": "optimizers.base",

@@ -39,7 +39,7 @@ def single_request(config: DictConfig, hydra: Any) -> Request:
     folder = Path(hydra.runtime.output_dir)
     for record in folder.glob(f"{hydra.output_subdir}/*.yaml"):
         record.write_text(scrub(record.read_text(encoding="utf-8")), encoding="utf-8")
-    return _request(config, hydra, folder)
+    return replace(_request(config, hydra, folder), overrides=list(hydra.overrides.task))
 
 
 def _request(config: DictConfig, hydra: Any, folder: Path) -> Request:

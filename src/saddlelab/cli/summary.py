@@ -13,6 +13,7 @@ from typing import Any
 from tabulate import tabulate
 
 from saddlelab.core.errors import InputError
+from saddlelab.engine.recording import is_loop
 from saddlelab.lab.build import build
 from saddlelab.lab.catalogue import ROOT, choices, read_yaml, sections_of
 from saddlelab.lab.job import Job, Outcome, failures
@@ -53,7 +54,8 @@ def print_tuning(tuning: Tuning, session: Session) -> None:
     print(f"\n{tuning.where().capitalize()}:")
     _print_table(session.outcomes)
     better = "lower" if summary["direction"] == "minimize" else "higher"
-    winner = "Over the last fifth of the steps, the winner"
+    when = "At the end" if is_loop(tuning.winner) else "Over the last fifth of the steps"
+    winner = f"{when}, the winner"
     if fresh["start"] is not None and fresh["start"] == fresh["winner"]:
         print("No trial beat the start. More trials or other ranges may.")
     elif fresh["ratio"] and better == "lower":
@@ -110,7 +112,8 @@ def _cells(result: Result | None) -> list[str]:
     low, high = result.slope_interval()
     if math.isfinite(low + slope):
         cells[-1] += f" ± {(high - low) / 2:.2f}"
-    return [status, result.main_metric, *cells, f"{result.oracle_calls:,}"]
+    calls = "–" if is_loop(result) else f"{result.oracle_calls:,}"
+    return [status, result.main_metric, *cells, calls]
 
 
 def _conclude(session: Session) -> None:
@@ -149,7 +152,9 @@ def _advice(outcomes: Sequence[Outcome]) -> list[str]:
     for runs in by_problem.values():
         # Where auto is among them, it alone may need advice.
         runs = [run for run in runs if _is_auto(run[0])] or runs
-        if all(poor for *_, poor in runs):  # else the table has a better run already
+        if all(
+            poor and not job.is_loop for job, _, poor in runs
+        ):  # else the table has a better run already
             lines.append(_next(*runs[0][:2]))
     return lines
 

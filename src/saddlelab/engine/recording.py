@@ -10,6 +10,8 @@ import numpy as np
 
 from saddlelab.core.scales import Scale
 
+LOOP = "the user's loop"  # as `notes["backend"]`
+
 
 @dataclass
 class Recording:
@@ -99,7 +101,7 @@ class Recording:
 
     def slope(self, metric: str | None = None, output: str | None = None) -> float:
         """The log-log slope of the mean over the last decade of steps; NaN if it has none."""
-        if not self.suits_log_axis(metric):
+        if not self.suits_log_axis(metric) or is_loop(self):
             return math.nan
         return last_decade_slope(self.steps, self.mean(metric, output))
 
@@ -114,6 +116,10 @@ class Recording:
         slopes = np.array([last_decade_slope(self.steps, mean) for mean in without_each])
         margin = float(stdtrit(count - 1, 0.975) * slopes.std() * math.sqrt(count - 1))
         return self.slope() - margin, self.slope() + margin
+
+
+def is_loop(result: Recording) -> bool:
+    return result.notes.get("backend") == LOOP
 
 
 def last_decade_slope(steps: np.ndarray, values: np.ndarray) -> float:

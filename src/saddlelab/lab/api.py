@@ -15,12 +15,14 @@ from typing import Any, TypeVar
 import numpy as np
 from optuna.distributions import CategoricalDistribution
 
-from saddlelab.core.errors import InputError, check_choice, check_number
+from saddlelab.core.errors import InputError, check_choice, check_number, first_line
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class, named_classes
 from saddlelab.engine.settings import PLAIN, settings_of, with_values
+from saddlelab.game.loop import NO_OPTIMIZER, Loop
 from saddlelab.lab.build import forget_problems
 from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
+from saddlelab.lab.fingerprint import fingerprint
 from saddlelab.lab.grid import run_grid, run_one
 from saddlelab.lab.job import Request, Source, differences, distinct, raise_failures
 from saddlelab.lab.ranking.contest import Pair, hold_contest
@@ -47,7 +49,7 @@ _T = TypeVar("_T")
 
 
 def compare(
-    problem: Problem | str,
+    problem: Problem | Loop | str,
     optimizers: Any,
     schedule: Schedule | str = "auto",
     *,
@@ -58,9 +60,17 @@ def compare(
 
     `optimizers` is a list, or a dict by the names to use. Each is a name, an instance, or a pair of
     either with its own schedule. The other keywords are those of `solve`. A problem given by name,
-    or a built-in method, has the same defaults as on the command line.
+    or a built-in method, has the same defaults as on the command line. For a `Loop`, each is a dict
+    of its settings.
     """
-    call, methods = _Call(track, run), _labelled("optimizer", optimizers, schedule)
+    call = _Call(track, run)
+    methods: dict[str, Parts]
+    if isinstance(problem, Loop):
+        methods = {
+            k: {"optimizer": v, "schedule": schedule} for k, v in _variants(optimizers).items()
+        }
+    else:
+        methods = _labelled("optimizer", optimizers, schedule)
     requests = [
         replace(call.source(problem=problem, **method).make({}, number), name=label)
         for number, (label, method) in enumerate(methods.items())
@@ -70,8 +80,8 @@ def compare(
 
 
 def tune(
-    problem: Problem | str,
-    optimizer: Optimizer | str = "dseg",
+    problem: Problem | Loop | str,
+    optimizer: Optimizer | str | Mapping[str, Any] = "dseg",
     schedule: Schedule | str = "auto",
     *,
     trials: int = 160,
@@ -94,12 +104,19 @@ def tune(
 
     Each trial makes the method again through its constructor. A setting that the constructor
     derives is derived again, unless `space` fixes it. The other keywords are those of `compare`.
+
+    A `Loop` has no ranges of its own, so give them by its `problem.*` keys. In place of
+    `optimizer` it takes a dict of the settings to start from.
     """
     if not (space is None or callable(space) or isinstance(space, Mapping)):
         raise InputError("space: must be a dict of ranges by key, or a function of a trial")
     ranges, fixed = _split_space(space if isinstance(space, Mapping) else {})
-    drawing = Drawing(space, uuid.uuid4().hex) if callable(space) else None
-    options = _options(trials, sampler, direction, custom_search_space=drawing)
+    is_loop = isinstance(problem, Loop)
+    code = is_loop and track and callable(space) and _fingerprint(space)
+    drawing = Drawing(space, code or uuid.uuid4().hex) if callable(space) else None
+    # A loop's trials cannot share a batch, so each may as well learn from all before it.
+    rounds = {"n_jobs": 1} if is_loop else {}
+    options = _options(trials, sampler, direction, custom_search_space=drawing, **rounds)
     call = _Call(track, run)
     source = call.source(fixed, problem=problem, optimizer=optimizer, schedule=schedule)
     return call.finished(run_search(source, ranges, options, call.session))
@@ -135,6 +152,8 @@ def leaderboard(
     methods = _labelled("optimizer", named.methods if optimizers is None else optimizers, schedule)
     chosen = named.chosen("games", games) if problems is None else {}
     for title, parts in {} if problems is None else _labelled("problem", problems).items():
+        if isinstance(parts["problem"], Loop):
+            raise InputError(NO_OPTIMIZER)
         own = {} if isinstance(parts["problem"], str) else {"problem.name": title}
         chosen[title] = SuiteGame(parts["problem"], own)
     pairs = [
@@ -179,10 +198,17 @@ class _Call:
         config = read_yaml(ROOT / "conf" / "config.yaml")
         del config["defaults"], config["hydra"]
         objects: dict[str, Any] = {}
+        if isinstance(loop := parts["problem"], Loop) and isinstance(parts["optimizer"], Mapping):
+            settings = parts["optimizer"].items()
+            config["problem"] |= {k.removeprefix("problem."): _plain(v) for k, v in settings}
+            parts["optimizer"] = "dseg"  # the default, which it never reads
         for group, given in parts.items():
             sections, own = _sections(group, given)
             config |= {key: config.get(key, {}) | section for key, section in sections.items()}
             objects |= {} if own is None else {group: own, "call": self._id}
+        if isinstance(loop, Loop) and self._folder and (code := _fingerprint(loop.train)):
+            objects["fingerprint"] = code
+            del objects["call"]
         if isinstance(self._start, Result):
             objects |= {"start": self._start, "call": self._id}
         config["run"] |= self._run
@@ -202,9 +228,34 @@ class _Call:
         return replace(base, config=config, folder=self._folder and self._folder / str(place))
 
 
+def _fingerprint(function: Callable[..., Any]) -> str | None:
+    try:
+        return fingerprint(function)
+    except Exception as error:  # of any object's own way to be pickled
+        why = "its function uses something that cannot be compared from run to run"
+        log.warning("This call cannot be resumed, since %s (%s).", why, first_line(error))
+        return None
+
+
+def _variants(given: Any) -> dict[str, Mapping[str, Any]]:
+    """A `Loop`'s dicts of settings, by their labels."""
+    members = list(
+        given.values() if isinstance(given, Mapping) else given if np.iterable(given) else ()
+    )
+    if not members or not all(isinstance(member, Mapping) for member in members):
+        raise InputError("compare: a Loop takes dicts of settings, as in [{'lr': 0.1}, {'lr': 1}]")
+    keys = dict.fromkeys(key for member in members for key in member)
+    marks = differences(
+        [0] * len(members), [dict.fromkeys(keys, "default") | dict(own) for own in members]
+    )
+    labels = map(str, given) if isinstance(given, Mapping) else (f"loop{mark}" for mark in marks)
+    return dict(zip(distinct(labels), members, strict=True))
+
+
 def _sections(group: str, given: Any) -> tuple[dict[str, Any], Any]:
     """Its part of the config, and the object itself if that part cannot describe it."""
-    check_kind(group, given, _KINDS[group])
+    if group != "problem" or not isinstance(given, Loop):
+        check_kind(group, given, _KINDS[group])
     if isinstance(given, str):
         find_class(group, given)
         return sections_of(group, given), None

@@ -25,6 +25,7 @@ from saddlelab.core.sets import Ball, Box, CappedSimplex, NonNegative, Simplex
 from saddlelab.data.tables import BUNDLED
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import is_data, settings_of, with_values
+from saddlelab.game.loop import NO_OPTIMIZER, Loop
 from saddlelab.lab.catalogue import shipped, with_declared_settings
 from saddlelab.lab.job import Request, file_hash
 from saddlelab.lab.schema import Constraints, Handling, convert, parameter_types, section_of, typed
@@ -53,11 +54,7 @@ _GEOMETRIES: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 
 def build(request: Request) -> Spec:
-    for name in request.config:
-        if name not in _SECTIONS:
-            raise InputError(f"{name}: unknown key. {suggest(name, _SECTIONS)}")
-    run = section_of(request.config, "run")
-    plan = typed("run", Plan, {k: v for k, v in run.items() if not hasattr(Handling, k)})()
+    plan = make_plan(request)
     optimizer, code = make_optimizer(request)
     schedule = _schedule(request)
     problem, files = make_problem(request)
@@ -69,6 +66,14 @@ def build(request: Request) -> Spec:
         problem, points = _continued(problem, request)
         files = files | {"run.start": hashlib.sha256(points.tobytes()).hexdigest()}
     return specify(problem, optimizer, schedule, plan)._replace(inputs=files | code)
+
+
+def make_plan(request: Request) -> Plan:
+    for name in request.config:
+        if name not in _SECTIONS:
+            raise InputError(f"{name}: unknown key. {suggest(name, _SECTIONS)}")
+    run = section_of(request.config, "run")
+    return typed("run", Plan, {k: v for k, v in run.items() if not hasattr(Handling, k)})()
 
 
 def _continued(problem: Problem, request: Request) -> tuple[Problem, np.ndarray]:
@@ -152,16 +157,24 @@ def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
     return [key for key in second if look(first.get(key)) != look(second[key])]
 
 
-def make_problem(request: Request) -> tuple[Problem, Hashes]:
-    section = dict(section_of(request.config, "problem"))
-    factor = section.pop("field_scale", 1.0)
+def make_subject(request: Request) -> tuple[Problem | Loop, dict[str, Any], Hashes]:
+    """What the problem's section names, with the keys that making it has left over."""
+    section = {k: v for k, v in section_of(request.config, "problem").items() if k != "field_scale"}
     if "problem" in request.objects:
-        for key in section.keys() - {"name"}:
-            raise InputError(f"problem.{key}: a problem that is given as an object has no keys")
-        problem = request.objects["problem"]
-        return problem if factor == 1 else Scaled(problem, factor), {}
+        return request.objects["problem"], {k: v for k, v in section.items() if k != "name"}, {}
     dtype = section_of(request.config, "run").get("dtype") if "factory" in section else None
-    problem, hashes = _problem(json.dumps(section), request.home, dtype, json.dumps(request.env))
+    return _problem(json.dumps(section), request.home, dtype, json.dumps(request.env))
+
+
+def make_problem(request: Request) -> tuple[Problem, Hashes]:
+    problem, left, hashes = make_subject(request)
+    if isinstance(problem, Loop):
+        raise InputError(NO_OPTIMIZER)
+    for key in left:
+        raise InputError(f"problem.{key}: a problem that is given as an object has no keys")
+    factor = request.config["problem"].get("field_scale", 1.0)
+    if "problem" in request.objects:
+        return problem if factor == 1 else Scaled(problem, factor), {}
     constraints = typed("constraints", Constraints, request.config.get("constraints") or {})()
     return _derived(problem, constraints, factor), hashes
 
@@ -188,7 +201,9 @@ def _derived(problem: Problem, constraints: Constraints, factor: float) -> Probl
 
 
 @lru_cache(maxsize=32)
-def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Problem, Hashes]:
+def _problem(
+    section: str, home: Path, dtype: str | None, env: str
+) -> tuple[Problem | Loop, dict[str, Any], Hashes]:
     """The jobs of a sweep mostly share one."""
     given = json.loads(section)
     custom, factory = "factory" in given, given.get("factory")
@@ -197,26 +212,47 @@ def _problem(section: str, home: Path, dtype: str | None, env: str) -> tuple[Pro
         kind, hashes = _maker("problem", given, home, env)
         seed = given.get("seed", 0) if custom else 0
         check_number("problem.seed", seed, at_least=0, below=2**32, whole=True)
+        if isinstance(kind, Loop):  # no factory is called, so there is nothing for a seed to do
+            return kind, {k: v for k, v in given.items() if (k, v) != ("seed", 0)}, hashes
         if custom and "seed" not in parameter_types(kind):
             given.pop("seed", None)
+        problem: Problem | Loop
         with seeded(int(seed)):
-            problem, paths = (_users_problem if custom else _named_problem)(kind, given, home)
-    if custom:
+            if custom:
+                paths = named_files(given, home)
+                problem, left = _users_problem(kind, given)
+            else:
+                (problem, paths), left = _named_problem(kind, given, home), {}
+    if custom and isinstance(problem, Problem):
         problem.name = Path(factory.rpartition(":")[0]).name.removesuffix(".py")
-    return problem, hashes | {f"problem.{key}": file_hash(path) for key, path in paths.items()}
+    return problem, left, hashes | {f"problem.{k}": file_hash(path) for k, path in paths.items()}
 
 
-def _users_problem(factory: Any, given: dict[str, Any], home: Path) -> tuple[Problem, Paths]:
-    """A factory reads its own files, so those are only found."""
+def named_files(given: dict[str, Any], home: Path) -> Paths:
+    """A user's code reads its own files, so those are only found."""
     paths = {}
     for key, value in given.items():
         with suppress(OSError):
             if isinstance(value, str) and (home / value).is_file():
                 paths[key] = home / value
-    if not isinstance(problem := typed("problem", factory, given)(), Problem):
+    return {key: path for key, path in paths.items() if os.access(path, os.R_OK)}
+
+
+def _users_problem(factory: Any, given: dict[str, Any]) -> tuple[Problem | Loop, dict[str, Any]]:
+    """The keys that the factory does not take are a mistake, unless it gives a `Loop`."""
+    types = parameter_types(factory)
+    log_ = inspect.signature(factory).parameters.get("log")
+    if log_ and log_.default is log_.empty and "log" not in given:
+        raise InputError("problem.factory: must name a saddlelab.Loop, and not its function")
+    if left := {key: value for key, value in given.items() if not {key, "**"} & types.keys()}:
+        with suppress(InputError):
+            own = {key: value for key, value in given.items() if key not in left}
+            if isinstance(loop := typed("problem", factory, own)(), Loop):
+                return loop, left
+    if not isinstance(problem := typed("problem", factory, given)(), Problem | Loop):
         made = type(problem).__name__
-        raise InputError(f"problem.factory: must return a saddlelab.Game, not {made}")
-    return problem, {key: path for key, path in paths.items() if os.access(path, os.R_OK)}
+        raise InputError(f"problem.factory: must return a saddlelab.Game or Loop, not {made}")
+    return problem, {}
 
 
 def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Problem, Paths]:

@@ -10,6 +10,7 @@ from saddlelab.engine.memory import capacity_for
 from saddlelab.engine.settings import PLAIN, is_data, settings_of, structure
 from saddlelab.lab.build import build, make_optimizer
 from saddlelab.lab.job import Job, Request, all_valid, digest
+from saddlelab.lab.loops.check import is_loop, loop_job
 from saddlelab.lab.process import environment
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.source_hash import source_hash
@@ -33,6 +34,8 @@ class Checker:
     def _check(self, request: Request) -> Job:
         config, objects = request.config, request.objects
         tracking_of(config), handling_of(config)
+        if is_loop(request):
+            return loop_job(request)
         problem, setting, plan, inputs = spec = build(request)
         optimizer, settings = setting.optimizer, settings_of(setting.optimizer)
         given = {key: value for key, value in config["optimizer"].items() if key != "search"}

@@ -16,6 +16,7 @@ from saddlelab.engine.progress import Bar, Progress, progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.build import build, instance, make_problem
 from saddlelab.lab.job import Job, Outcome, digest, is_final
+from saddlelab.lab.loops.run import LoopRun
 from saddlelab.lab.objective import level
 from saddlelab.lab.process import environment, stopping_on_signals
 from saddlelab.lab.resume import Checkpoint, keep_result
@@ -30,6 +31,7 @@ from saddlelab.tracking.records import Point, curve_points
 log = logging.getLogger(__name__)
 
 Show = Callable[[dict[Job, list[Point]]], None]  # takes the curves so far
+Computed = tuple[list[Result], Checkpoint | None]
 _SHOW_SECONDS = 3.0
 _WORK_PER_SHOWING = 30  # times as long as gathering the curves took
 _WIDTH = 720  # pixels, about
@@ -71,10 +73,11 @@ class _Supervisor(Progress):
 
 def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show) -> None:
     """Delivers each job's outcome. On a signal it saves and delivers them, and raises `Stopped`."""
-    with stopping_on_signals(defer=True) as signals, environment(batch[0].env):
+    first = batch[0]  # a user's loop cannot be saved halfway, so a signal stops it at once
+    with stopping_on_signals(defer=not first.is_loop) as signals, environment(first.env):
         try:
             with blaming_user_code():
-                results, supervisor = _results(batch, signals, show)
+                results, checkpoint = (_loops if first.is_loop else _results)(batch, signals, show)
         except (InputError, MemoryError) as error:
             for job in batch:
                 deliver(Outcome(job, job.folder, error=(why := str(error) or "out of memory")))
@@ -83,19 +86,21 @@ def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show
             return
         for job, result in zip(batch, results, strict=True):
             result.config = job.resolved
-            if result.status == "interrupted" and supervisor.hopeless(result):
-                result.notes["pruned"] = f"at step {result.steps[-1]}"
             deliver(Outcome(job, folder := save(job, result), result))
             if folder and job.resumable and is_final(result):
                 with suppress(OSError):  # the job's own folder has the result
                     keep_result(job, folder)
-        if supervisor.checkpoint and all(map(is_final, results)):
-            supervisor.checkpoint.discard()
+        if checkpoint and all(map(is_final, results)):
+            checkpoint.discard()
 
 
-def _results(
-    batch: Sequence[Job], signals: list[int], show: Show
-) -> tuple[list[Result], _Supervisor]:
+def _loops(batch: Sequence[Job], signals: list[int], show: Show) -> Computed:
+    (job,) = batch
+    run = LoopRun(job, lambda points: show({job: points}))
+    return [run.complete()], run.checkpoint
+
+
+def _results(batch: Sequence[Job], signals: list[int], show: Show) -> Computed:
     built = [build(job) for job in batch]
     problem, _, plan, _ = built[0]
     run = start_run(problem, [parts.setting for parts in built], plan, partial(instance, batch[0]))
@@ -108,7 +113,11 @@ def _results(
             log.info("%s: going on from step %d", label, run.process.step)
         recordings = run.complete(supervisor)
     instances = [instance(batch[0], seed) for seed in plan.seed_list] if plan.instances else []
-    return [noted(*pair, instances) for pair in zip(recordings, built, strict=True)], supervisor
+    results = [noted(*pair, instances) for pair in zip(recordings, built, strict=True)]
+    for result in results:
+        if result.status == "interrupted" and supervisor.hopeless(result):
+            result.notes["pruned"] = f"at step {result.steps[-1]}"
+    return results, supervisor.checkpoint
 
 
 def save(job: Job, result: Result) -> Path | None:
@@ -117,7 +126,8 @@ def save(job: Job, result: Result) -> Path | None:
         return None
     try:
         save_result(job.folder, result)
-        save_pictures(job, result, job.folder)
+        if not job.is_loop:
+            save_pictures(job, result, job.folder)
     except OSError as error:
         for place in (tempfile.gettempdir(), "/dev/shm"):
             with suppress(OSError):
@@ -154,7 +164,7 @@ def draw_portrait(outcomes: Sequence[Outcome], folder: Path | None) -> list[Path
     results = {o.job.name: o.result for o in outcomes if o.result and o.result.paths}
     planar = all(path.shape[-1] == 2 for r in results.values() for path in r.paths.values())
     one_problem = len({digest(outcome.job.problem_sections) for outcome in outcomes}) == 1
-    one_problem &= not any(outcome.job.resolved["run"]["instances"] for outcome in outcomes)
+    one_problem &= not any(outcome.job.resolved["run"].get("instances") for outcome in outcomes)
     if not (folder and planar and one_problem and 0 < len(results) <= _MOST_IN_A_PORTRAIT):
         return []
     from saddlelab.report.portrait import save_portrait

@@ -40,8 +40,8 @@ class Request:
 
     @property
     def resumable(self) -> bool:
-        """Nothing tells whether an object in memory is what it was in an earlier call."""
-        return self.folder is not None and not self.objects
+        """Objects in memory are known only within their `call`, unless they have a fingerprint."""
+        return self.folder is not None and "call" not in self.objects
 
     def describe(self) -> str:
         return " ".join(self.overrides) or self.name
@@ -56,6 +56,7 @@ class Job(Request):
     key: str  # equal for jobs that compute the same thing
     batch_key: str  # equal for jobs that can share a batch
     batch_limit: int
+    is_loop: bool = False
 
     @property
     def slot(self) -> str:

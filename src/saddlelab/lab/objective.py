@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 
 # A mean over the last fifth of the oracle calls cannot be won by one lucky point.
 _TAIL = 0.8
@@ -12,6 +12,8 @@ _LOWEST = -300
 
 
 def tail(result: Recording) -> np.ndarray:
+    if is_loop(result):  # which may log its metric just once, for the model that it ends with
+        return result.steps == result.steps[-1]
     return result.calls >= _TAIL * result.calls[-1]
 
 

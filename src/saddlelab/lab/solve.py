@@ -1,5 +1,6 @@
 """`solve`: one run from Python. Untracked, it imports neither MLflow nor Optuna."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from saddlelab.core.problem import Problem
 from saddlelab.core.registry import check_kind, find_class
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.progress import Progress, progress_bar
+from saddlelab.game.loop import Loop
 from saddlelab.lab.start import earlier_result, noted, run_keys, specify, start_run
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.report.result import Result
@@ -17,8 +19,8 @@ from saddlelab.schedules import Schedule
 
 
 def solve(
-    problem: Problem | str,
-    optimizer: Optimizer | str = "dseg",
+    problem: Problem | Loop | str,
+    optimizer: Optimizer | str | Mapping[str, Any] = "dseg",
     schedule: Schedule | str = "auto",
     *,
     steps: float = 100_000,
@@ -45,6 +47,9 @@ def solve(
     signature, whatever the problem. To repeat a command, pass the `run.*` values that `--cfg job`
     shows for it.
 
+    A `Loop` takes a dict of its settings in place of `optimizer`, and only the keywords `seeds`,
+    `seed`, `metric` and `track`.
+
     With `tol`, each seed stops once it is that near a solution, and `steps` or `calls` is a cap.
     With `start`, a result or its folder, each seed starts where that run ended.
 
@@ -53,7 +58,7 @@ def solve(
     """
     keywords = locals()
     plan = Plan(**run_keys({key.name: keywords[key.name] for key in fields(Plan)}))
-    if track is not False or instances:
+    if track is not False or instances or isinstance(problem, Loop):
         from saddlelab.lab.api import solve_as_a_job
 
         return solve_as_a_job(problem, optimizer, schedule, track, asdict(plan) | {"start": start})

@@ -20,7 +20,7 @@ _NUMERICAL: tuple[str, ...] = (
     "optimizers",
     "problems",
 )
-_NUMERICAL += ("game", "trees", "data", "core")
+_NUMERICAL += ("game", "trees", "data", "core", "torch_optim", "lab.loops")
 _ONLY_SHOWS, _READERS = ("engine.progress",), "data.readers"
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)
@@ -39,6 +39,11 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
         files = [*_ROOT.glob("optimizers/*.py"), *_ROOT.glob("problems/**/*.py")]
         modules |= {".".join(file.relative_to(_ROOT).with_suffix("").parts) for file in files}
     return _hash(frozenset(modules), bool(inputs))
+
+
+def loop_source_hash() -> str:
+    """A user's loop may use any of the torch optimizers."""
+    return _hash(frozenset({"torch_optim", "lab.loops.run"}), False)
 
 
 @cache

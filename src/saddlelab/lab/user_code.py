@@ -24,6 +24,7 @@ _EXAMPLES = {
     "optimizer.factory": "method.py:MyMethod",
 }
 _LIBRARIES = (Path(__file__).parents[1], Path(os.__file__).parent)  # saddlelab's and Python's
+_INSTALLED = ("site-packages", "dist-packages")
 _ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
 # Signs of an import that reading cannot follow.
 _COMPUTED = re.compile(rb"import_module|__import__|spec_from_file|run_path|addsitedir|sys\.path")
@@ -143,11 +144,17 @@ def _is_own(file: Path, folder: Path) -> bool:
     """An environment in the user's folder is not their code, and nor is saddlelab."""
     return file.is_relative_to(folder) and not any(
         place in _LIBRARIES
-        or place.name in ("site-packages", "dist-packages")
+        or place.name in _INSTALLED
         or (place != folder and any(os.path.lexists(place / mark) for mark in _ENVIRONMENT_MARKS))
         for place in file.parents
         if place.is_relative_to(folder)
     )
+
+
+def is_library(file: str) -> bool:
+    folders = Path(file).parents
+    installed = any(f in _LIBRARIES or f.name in _INSTALLED for f in folders)
+    return installed or file.startswith("<frozen ")
 
 
 @contextmanager
@@ -156,16 +163,33 @@ def blaming_user_code() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        places = [(f.filename, f.lineno, f.line) for f in traceback.extract_tb(error.__traceback__)]
-        what = str(error)
-        if isinstance(error, SyntaxError):
-            places.append((error.filename or "", error.lineno, error.text))
-            what = error.msg
-        own = [p for p in places if any(_is_own(Path(p[0]), folder) for folder in _folders)]
+        own = [p for p in _places(error) if any(_is_own(Path(p[0]), f) for f in _folders)]
         if not own or os.environ.get("SADDLELAB_TRACEBACK"):
             raise
-        file, number, text = own[-1]
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(
-            f"{Path(file).name}, line {number}: {kind}{what}\n    {(text or '').strip()}"
-        ) from None
+        raise _blamed(error, *own[-1]) from None
+
+
+@contextmanager
+def blaming_any_code() -> Iterator[None]:
+    """For a block in which all that goes wrong is the user's, wherever their code lives."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if os.environ.get("SADDLELAB_TRACEBACK"):
+            raise
+        places = _places(error)
+        own = [place for place in places if not is_library(place[0])] or places
+        raise _blamed(error, *own[-1]) from None
+
+
+def _places(error: BaseException) -> list[tuple[str, int | None, str | None]]:
+    places = [(f.filename, f.lineno, f.line) for f in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError):
+        places.append((error.filename or "", error.lineno, error.text))
+    return places
+
+
+def _blamed(error: BaseException, file: str, number: int | None, text: str | None) -> InputError:
+    what = error.msg if isinstance(error, SyntaxError) else str(error)
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return InputError(f"{Path(file).name}, line {number}: {kind}{what}\n    {(text or '').strip()}")

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
+from saddlelab.engine.recording import is_loop
 from saddlelab.report.series import Series
 from saddlelab.report.style import GREY
 
@@ -52,8 +53,9 @@ def curve_of(series: Series, x: str, metric: str | None = None, output: str | No
         if not result.suits_log_axis(metric):  # a share's band must not pass 1
             high = np.minimum(high, values.max(0))
     mean, low, high = (np.where(np.abs(y) < _LARGEST, y, np.nan) for y in (mean, low, high))
-    along = result.steps if x == "steps" else result.calls
-    return Curve(series, np.where(along > 0, along, np.nan), mean, low, high, metric)
+    along = result.steps if x == "steps" or is_loop(result) else result.calls
+    shown = (along > 0) | is_loop(result)  # whose step 0 may be a whole epoch
+    return Curve(series, np.where(shown, along, np.nan), mean, low, high, metric)
 
 
 def draw_panel(
@@ -92,7 +94,7 @@ def _set_x_scale(axes: Axes, curves: list[Curve], wanted: str | None) -> None:
 def _set_y_scale(axes: Axes, curves: list[Curve], named: list[Curve], wanted: str | None) -> None:
     # A blow-up must not flatten the curves that matter, if there are any.
     focus = [curve for curve in named if not curve.diverged] or named
-    means = np.concatenate([[], *(curve.mean[curve.x > 0] for curve in curves)])
+    means = np.concatenate([[], *(curve.mean[curve.x >= 0] for curve in curves)])
     hidden = (means < 0).any() or ((means == 0).any() and not (means > 0).any())
     suits = not hidden and all(curve.series.result.suits_log_axis(curve.metric) for curve in curves)
     if wanted == "linear" or not (suits or wanted):
@@ -106,7 +108,7 @@ def _set_y_scale(axes: Axes, curves: list[Curve], named: list[Curve], wanted: st
     extremes = []
     for curve in curves:
         parts = (curve.mean, curve.low, curve.high) if curve in named else (curve.mean,)
-        values = np.concatenate([y[curve.x > 0] for y in parts])
+        values = np.concatenate([y[curve.x >= 0] for y in parts])
         # One lucky seed must not stretch the view either.
         positive = curve.mean[curve.mean > 0]
         values = values[values > 0].clip(positive.min() / 5 if positive.size else 0)

@@ -2,7 +2,7 @@
 
 import math
 
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Cell
 
@@ -24,7 +24,7 @@ def row(series: Series) -> list[Cell]:
     result = series.result
     numbers = (result.mean()[-1], spread(result), result.slope(), *result.slope_interval())
     words = (series.label, series.problem, status(result), result.main_metric)
-    return [*words, *map(float, numbers), result.oracle_calls]
+    return [*words, *map(float, numbers), None if is_loop(result) else result.oracle_calls]
 
 
 def spread(result: Recording) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 from saddlelab.report.curves import HEADROOM, curve_of
 from saddlelab.report.names import X_LABELS, iterate_title, y_label
 from saddlelab.report.overview import HEADERS, row, status
@@ -83,7 +83,7 @@ def _metric(name: str, result: Recording) -> tuple[str, str, bool]:
 
 def _run(series: Series, style: dict[str, Any]) -> dict[str, Any]:
     result, curves = series.result, {}
-    drawn = result.steps > 0
+    drawn = (result.steps > 0) | is_loop(result)
     for output, metrics in result.curves.items():
         for metric in metrics:
             curve = curve_of(series, "steps", metric, output)

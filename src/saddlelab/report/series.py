@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 from saddlelab.report.names import Traits, method_title, traits_of
 
 
@@ -51,4 +51,4 @@ class Series:
     @property
     def evenly_recorded(self) -> bool:
         run = self.result.config.get("run", {})
-        return bool(run.get("record_every") or run.get("path"))
+        return bool(run.get("record_every") or run.get("path")) or is_loop(self.result)

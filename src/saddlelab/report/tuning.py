@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from saddlelab.core.errors import InputError
+from saddlelab.engine.recording import is_loop
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
 from saddlelab.report.series import Series
@@ -32,15 +33,15 @@ SUMMARY, TRIALS, BEST_CONFIG = "optimization_results.yaml", "trials.json", "best
 class Tuning(Sweep):
     """What a search found. `plot` draws its trials in order.
 
-    `best` is the winning `(optimizer, schedule)`, which `compare` takes. `results` compares the
-    start and the winner on fresh seeds, and `study` is Optuna's.
+    `best` is the winning `(optimizer, schedule)`, or a `Loop`'s settings, which `compare` takes.
+    `results` compares the start and the winner on fresh seeds, and `study` is Optuna's.
     """
 
     summary: dict[str, Any]  # as in optimization_results.yaml
     trials: list[dict[str, Any]]  # each has `trial`, `state`, `value` and its keys
     results: Comparison  # the start and the winner, on fresh seeds
     # These are not saved.
-    best: tuple[Any, Any] | None = None  # the winning optimizer and schedule
+    best: Any = None
     study: optuna.Study | None = None
 
     @classmethod
@@ -96,16 +97,26 @@ class Tuning(Sweep):
         return ["", "start", "winner", ""], [*rows, last]
 
     def where(self) -> str:
-        exact = self.winner.config["run"]["mode"] == "exact"
+        exact = self.winner.config["run"].get("mode") == "exact"
         return "in expectation" if exact else f"on {len(self.winner.seeds)} fresh seeds"
 
     def caption(self) -> str:
         trials = self.summary["trials"]
+        usual = ("failed" if is_loop(self.winner) else "diverged", "pruned")
+        fates = dict.fromkeys(
+            [*usual, *(fate for fate in ("failed", "infeasible") if trials.get(fate))]
+        )
         return (
-            f"{trials['all']} trials ({trials['diverged']} diverged, {trials['pruned']} pruned) in "
+            f"{trials['all']} trials ({', '.join(f'{trials[fate]} {fate}' for fate in fates)}) in "
             f"the study {self.summary['study_name']}. "
             f"The best is trial {self.summary['best_trial']}.\n{self.summary.get('warning') or ''}"
         ).strip()
+
+    def __repr__(self) -> str:
+        bounds = self.winner.notes.get("findings") if "excess" in self.winner.notes else None
+        return super().__repr__() + (
+            f"\nOn the fresh seeds, the winner's {bounds}" if bounds else ""
+        )
 
     def draw(self, on: Canvas, size: Any = (6, 3.4), **settings: Any) -> list[Axes]:
         """The trials in order. `settings` go to `Axes.set`."""
@@ -122,14 +133,23 @@ class Tuning(Sweep):
         axes.plot(numbers, values, ".", color=GREY, markeredgecolor="grey", label="trial")
         so_far = better.accumulate(values)
         axes.step(numbers, so_far, where="post", color=BLUE, label="best so far")
+        if beyond := [(t["trial"], t["value"]) for t in self.trials if t["state"] == "infeasible"]:
+            look: dict = {"color": RED, "fillstyle": "none", "markersize": 4}
+            axes.plot(*zip(*beyond, strict=True), "o", label="infeasible", **look)
         top: dict = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        for state, marker, colour in (("diverged", "x", RED), ("pruned", "|", "grey")):
+        for state, marker, colour in (
+            ("diverged", "x", RED),
+            ("failed", "+", RED),
+            ("pruned", "|", "grey"),
+        ):
             if where := [trial["trial"] for trial in self.trials if trial["state"] == state]:
                 axes.plot(where, [1.0] * len(where), marker, color=colour, label=state, **top)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel(y_label(winner, winner.main_metric), parse_math=False)
         axes.set_title(Series.alone(winner).title, parse_math=False, pad=10)
-        scale = "log" if self.summary.get("log", True) and (values > 0).all() else "linear"
+        ratios = winner.suits_log_axis() if is_loop(winner) else self.summary.get("log", True)
+        positive = (values > 0).all() and all(value > 0 for _, value in beyond)
+        scale = "log" if ratios and positive else "linear"
         axes.set(**{"xlabel": "trial", "yscale": scale} | settings)
         axes.legend(**BESIDE)
         return [axes]

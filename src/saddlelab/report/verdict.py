@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlelab.core.scales import Scale
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 
 _FAR, _UNDER = 10.0, 0.5  # times the floor
 _GROWTH = 1.2
@@ -20,14 +20,23 @@ class Verdict(NamedTuple):
 def verdict(result: Recording) -> Verdict:
     curve, metric = result.mean(), result.main_metric
     if result.diverged_seeds:
-        step = result.steps[np.isnan(curve).argmax()] if np.isnan(curve).any() else result.steps[-1]
+        step = result.steps[
+            min(np.flatnonzero(~np.isnan(curve)).max(initial=-1) + 1, len(curve) - 1)
+        ]
         lost = f"{len(result.diverged_seeds)} of {len(result.seeds)} seeds"
         return Verdict(f"{lost} diverged, the first by step {step:,}.", True)
-    start, end = curve[0], curve[-1]
+    start, end = curve[np.isfinite(curve).argmax()], curve[-1]  # a loop may log it late
     digits = next((n for n in range(3, 7) if f"{start:.{n}g}" != f"{end:.{n}g}"), None)
     way = f"from {start:.{digits or 3}g} to {end:.{digits or 3}g}"
     higher = result.scales.get(metric, Scale()).higher_is_better
-    if higher is None or result.status != "finished" or np.isnan([start, end]).any():
+    if is_loop(result) and np.isfinite(curve).sum() == 1:
+        return Verdict(f"{metric} ended at {end:.3g}.", False)
+    if (
+        higher is None
+        or is_loop(result)
+        or result.status != "finished"
+        or np.isnan([start, end]).any()
+    ):
         return Verdict(f"{metric} went {way}.", False)
     worse = bool(digits) and (end < start if higher else end > start)
     if not digits:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saddlelab.engine.recording import Recording
+from saddlelab.engine.recording import Recording, is_loop
 
 # An MLflow server stores a point in about 0.15 ms, so only the main curve is logged in full.
 _THINNING = 5
@@ -65,7 +65,10 @@ def curve_points(result: Recording, planned: int) -> list[Point]:
     }
     for prefix, name, metric, output in _names(result):
         main = not prefix and metric == result.main_metric
-        curves[prefix + name] = result.mean(metric, output), 1 if main else _THINNING
+        curves[prefix + name] = (
+            result.mean(metric, output),
+            1 if main or is_loop(result) else _THINNING,
+        )
         curves[f"{prefix}{name}_std"] = result.std(metric, output), _THINNING
         if main and result.suits_log_axis():
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -93,7 +96,7 @@ def _final_points(result: Recording) -> Iterator[Point]:
     yield "slope", result.slope(), 0
     for name, end in zip(("slope_low", "slope_high"), result.slope_interval(), strict=True):
         yield name, end, 0
-    yield "oracle_calls", result.oracle_calls, 0
+    yield "oracle_calls", math.nan if is_loop(result) else result.oracle_calls, 0
     yield "diverged_seeds", len(result.diverged_seeds), 0
     if result.converged is not None:
         yield "converged", float(result.converged), 0

@@ -1,8 +1,8 @@
 # @package _global_
-# Your own players and loss: problem.factory=game.py:make
+# Your own Game or Loop: problem.factory=game.py:make
 problem:
   name: custom
-  factory: null  # FILE.py:FUNCTION or MODULE:FUNCTION, whose arguments become keys
+  factory: null  # FILE.py:FUNCTION or MODULE:FUNCTION, whose arguments become keys; or the name of a Loop
   seed: 0  # seeds torch before the factory is called
 
 run:

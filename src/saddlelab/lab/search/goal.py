@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from optuna.trial import FrozenTrial
 
 from saddlelab.core.errors import InputError
+from saddlelab.core.scales import Scale
 from saddlelab.engine.plan import Plan
 from saddlelab.lab.job import Limit
 from saddlelab.lab.objective import from_log_scale
 from saddlelab.lab.search.options import Direction, Options
 from saddlelab.lab.start import Spec
 
-_CHECKS = (0.1, 0.3)  # of the steps
+CHECKS = (0.1, 0.3)  # of the steps
 _MIN_TRIALS = 8
 # Decaying stepsizes often start slowly and win late, so the margin is wide: a factor of 3.
 _LOG_MARGIN = 0.5
@@ -22,23 +23,11 @@ _LOG_MARGIN = 0.5
 class Goal:
     """From the options, or else from the metric itself."""
 
-    def __init__(self, built: Spec, options: Options) -> None:
-        problem, plan, given = built.problem, built.plan, options.direction
-        self.metric = plan.metric or problem.main_metric
-        measure = problem.metrics[self.metric]
-        self.final_metric = measure.test or self.metric  # to rank by
-        if measure.test == self.metric:
-            raise InputError(
-                f"run.metric: tuning must not see the test rows, so it cannot use {self.metric}. "
-                f"Give {self.metric.replace('test', 'validation', 1)}"
-            )
-        one_table = problem.metrics[problem.main_metric].test and not problem.hints.invented
-        if plan.instances and one_table:
-            raise InputError(
-                "run.instances: each would split the same table anew, so tuning would see the "
-                "rows that judge the winner. Give run.instances=false"
-            )
-        self.scale = scale = measure.scale
+    def __init__(
+        self, metric: str, scale: Scale, options: Options, final_metric: str | None = None
+    ) -> None:
+        self.metric, self.scale, given = metric, scale, options.direction
+        self.final_metric = final_metric or metric  # to rank by
         own: Direction = "maximize" if scale.rises(self.metric) else "minimize"
         self.direction = given or own
         self.sign = 1 if self.direction == "minimize" else -1  # times this, lower is better
@@ -48,8 +37,8 @@ class Goal:
             other = "maximize" if own == "minimize" else "minimize"
             self.warning = (
                 f"The metric {self.metric} does not say which way is better, so {self.better} is "
-                f"taken to be better. If {worse} is, give {options.prefix}direction={other}; in a "
-                "Game, saddlelab.Metric(function, higher_is_better=…) settles it."
+                f"taken to be better. If {worse} is, give {options.prefix}direction={other}; "
+                "higher_is_better=… settles it, in a saddlelab.Metric or Loop."
             )
         elif scale.higher_is_better is not None and self.direction != own:
             self.warning = (
@@ -58,9 +47,27 @@ class Goal:
             )
 
 
+def goal_of(built: Spec, options: Options) -> Goal:
+    problem, plan = built.problem, built.plan
+    metric = plan.metric or problem.main_metric
+    measure = problem.metrics[metric]
+    if measure.test == metric:
+        raise InputError(
+            f"run.metric: tuning must not see the test rows, so it cannot use {metric}. "
+            f"Give {metric.replace('test', 'validation', 1)}"
+        )
+    one_table = problem.metrics[problem.main_metric].test and not problem.hints.invented
+    if plan.instances and one_table:
+        raise InputError(
+            "run.instances: each would split the same table anew, so tuning would see the "
+            "rows that judge the winner. Give run.instances=false"
+        )
+    return Goal(metric, measure.scale, options, measure.test)
+
+
 def check_steps(plan: Plan) -> list[int]:
     recorded, steps = plan.record_steps(), plan.steps
-    nearest = {min(recorded, key=lambda step: abs(step - share * steps)) for share in _CHECKS}
+    nearest = {min(recorded, key=lambda step: abs(step - share * steps)) for share in CHECKS}
     return sorted(step for step in nearest if 10 <= step < steps)
 
 

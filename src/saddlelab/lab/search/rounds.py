@@ -22,7 +22,7 @@ from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Outcome, Source, all_valid, digest
 from saddlelab.lab.objective import objective
 from saddlelab.lab.schema import handling_of
-from saddlelab.lab.search.goal import Goal, check_steps, limits
+from saddlelab.lab.search.goal import Goal, check_steps, goal_of, limits
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.search.sampling import Proposer
 from saddlelab.lab.search.space import default_ranges, make_space
@@ -67,6 +67,7 @@ class Search:
     """Checks everything on creation; `open` then attaches the study."""
 
     standings: Sequence[str | None] = (None,)  # in a leaderboard
+    example = "schedule.eta1"  # of a key to tune
 
     def __init__(self, source: Source, ranges: Mapping[str, Any], options: Options) -> None:
         """Without `ranges`, it takes the optimizer's own."""
@@ -77,27 +78,31 @@ class Search:
     def _begin_from(self, source: Source) -> None:
         ranges, options = self._ranges, self.options
         self.source, self.base = source, self._check(source.make({}, 0))
+        self.goal, defaults = self._aims()
+        drawing = options.custom_search_space
+        self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
+        all_valid([(in_words(ends), partial(self._job, ends)) for ends in self.space.extremes()])
+        self._proposer = Proposer(options, self.goal.direction, self.space)
+        self.budget = self._proposer.budget
+        self._asked: dict[int, tuple[dict[str, Any], Job | InputError]] = {}
+        self._asked_at, self._patience = time.monotonic(), float(_MIN_PATIENCE_SECONDS)
+
+    def _aims(self) -> tuple[Goal, Mapping[str, str]]:
+        """What it seeks, and its ranges if none are given."""
         built = build(self.base)
         if built.plan.tol:
             raise InputError(
                 "run.tol: a search compares errors on one budget, and tol would stop every trial "
                 "at the same error. Tune without it, and then give it to the winner"
             )
-        with_ratio = self._players_differ(built.problem)
-        defaults = default_ranges(self.base, built, source.fixed, with_ratio, self._by_class)
-        drawing = options.custom_search_space
-        self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
-        all_valid([(_in_words(ends), partial(self._job, ends)) for ends in self.space.extremes()])
-        self.goal, self._checks = Goal(built, options), check_steps(built.plan)
-        self._proposer = Proposer(options, self.goal.direction, self.space)
-        self.budget = self._proposer.budget
-        self._asked: dict[int, tuple[dict[str, Any], Job | InputError]] = {}
-        self._asked_at, self._patience = time.monotonic(), float(_MIN_PATIENCE_SECONDS)
+        self._checks, with_ratio = check_steps(built.plan), self._players_differ(built.problem)
+        defaults = default_ranges(self.base, built, self.source.fixed, with_ratio, self._by_class)
+        return goal_of(built, self.options), defaults
 
     def _unfit_the_schedule(self) -> bool:
         """Begins again from the theorem's stepsizes. False if it began from those."""
-        source = self.source
-        if keys := unfitted_keys(self.base, build(self.base)):
+        source, base = self.source, self.base
+        if keys := {} if base.is_loop else unfitted_keys(base, build(base)):
             self._begin_from(source._replace(make=lambda own, at: source.make({**keys, **own}, at)))
         return bool(keys)
 
@@ -198,14 +203,14 @@ class Search:
 
     def tell(self, outcomes: Mapping[Job, Outcome]) -> None:
         self._patience = max(self._patience, 5 * (time.monotonic() - self._asked_at))
-        results, failures = {}, []
+        results, failures = {}, {}
         for number, (params, job) in self._asked.items():
             if isinstance(job, Job) and (result := outcomes[job].result):
                 results[number] = result
             else:
                 why = outcomes[job].error if isinstance(job, Job) else job
-                failures.append(f"With {_in_words(params)}: {why}")
-        intolerable = len(failures) > self.options.max_failure_rate * len(self._asked)
+                failures[number] = f"With {in_words(params)}: {why}"
+        intolerable = not self._tolerates(len(failures))
         with self._storage.locked():
             self._choose_scale(list(results.values()))
             running = {trial.number for trial in self.trials(TrialState.RUNNING)}
@@ -213,13 +218,20 @@ class Search:
                 if number in results:
                     self._record(number, results[number])
                 elif not intolerable:  # else the next start tries it again
-                    self.study.tell(number, state=TrialState.FAIL)
+                    self._fail(number, failures[number])
         if intolerable:
             limit = ", which is over hydra.sweeper.max_failure_rate" * bool(self.options.prefix)
             raise InputError(
                 f"{len(failures)} of this round's {len(self._asked)} trials failed{limit}. "
-                f"{failures[0]}"
+                f"{next(iter(failures.values()))}"
             )
+
+    def _tolerates(self, failures: int) -> bool:
+        return failures <= self.options.max_failure_rate * len(self._asked)
+
+    def _fail(self, number: int, why: str) -> None:
+        self._storage.annotate(self.study, number, "error", why)
+        self.study.tell(number, state=TrialState.FAIL)
 
     def _record(self, number: int, result: Recording) -> None:
         log, checks = self.log, [step for step in self._checks if step <= result.steps[-1]]
@@ -239,6 +251,16 @@ class Search:
         finite = [trial for trial in self.trials() if is_sound(trial)]
         return min(finite, key=lambda trial: self.goal.sign * (trial.value or 0), default=None)
 
+    def without_a_winner(self) -> InputError:
+        return InputError(
+            f"All {len(self.trials())} trials diverged or failed, so there is no winner. "
+            "Move the ranges towards smaller stepsizes"
+        )
+
+    def start(self) -> dict[str, Any]:
+        """The keys that rerun where it began."""
+        return {}
+
     def choice(self, standing: str | None) -> tuple[FrozenTrial, dict[str, Any]] | None:
         """The trial that enters this standing, and the keys that rerun it."""
         return (best, best.params) if (best := self.winner()) else None
@@ -250,7 +272,7 @@ class Search:
         return self._job({**params, **fresh}, role, role=role, name=name)
 
 
-def _in_words(params: Mapping[str, Any]) -> str:
+def in_words(params: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={value}" for key, value in params.items())
 
 
@@ -262,7 +284,12 @@ def _stable(config: dict[str, Any], section: str) -> dict | None:
 
 
 def is_sound(trial: FrozenTrial) -> bool:
-    return trial.state == TrialState.COMPLETE and "diverged" not in trial.user_attrs
+    finite = trial.state == TrialState.COMPLETE and "diverged" not in trial.user_attrs
+    return finite and not is_infeasible(trial)
+
+
+def is_infeasible(trial: FrozenTrial) -> bool:
+    return any(excess > 0 for excess in trial.constraints.values())
 
 
 def _until(result: Recording, step: int) -> Recording:

@@ -26,6 +26,7 @@ from saddlelab.tracking.location import (
 from saddlelab.tracking.owners import this_owner
 
 FORMAT = 1
+BOUNDS = "bounds"  # the name of a trial's one constraint
 _KEY = "hydra.sweeper.storage"
 _ADVISORY_LOCK = 0x5ADD1E  # any number that other programs are unlikely to pick
 
@@ -93,6 +94,12 @@ class Storage:
 
     def annotate(self, study: optuna.Study, number: int, key: str, value: object) -> None:
         self._database.set_trial_user_attr(self._trial_id(study, number), key, value)
+
+    def constrain(self, study: optuna.Study, number: int, excess: float) -> None:
+        """Above 0, the trial is infeasible, to the samplers and to `study.best_trial`."""
+        trial = optuna.Trial(study, self._trial_id(study, number))
+        if BOUNDS not in trial.constraints:  # as it is after a crash just here
+            trial.set_constraint(BOUNDS, excess)
 
     def report(self, study: optuna.Study, number: int, values: dict[int, float]) -> None:
         trial = self._trial_id(study, number)

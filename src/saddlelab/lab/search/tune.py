@@ -12,11 +12,13 @@ from optuna.trial import FrozenTrial, TrialState
 from saddlelab.core.errors import InputError
 from saddlelab.lab.build import build
 from saddlelab.lab.compute import draw_portrait
-from saddlelab.lab.job import Source, digest, raise_failures
+from saddlelab.lab.job import Source, digest
+from saddlelab.lab.loops.check import is_loop, setup_of
 from saddlelab.lab.objective import from_log_scale, level
 from saddlelab.lab.process import only_errors
+from saddlelab.lab.search.loops import LoopSearch
 from saddlelab.lab.search.options import Options
-from saddlelab.lab.search.rounds import Search, is_sound, run_rounds
+from saddlelab.lab.search.rounds import Search, in_words, is_infeasible, is_sound, run_rounds
 from saddlelab.lab.search.space import on_edge
 from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.session import Session
@@ -31,9 +33,9 @@ log = logging.getLogger(__name__)
 def run_search(
     source: Source, ranges: Mapping[str, Any], options: Options, session: Session, name: str = ""
 ) -> Tuning:
-    search = Search(source, ranges, options)
+    search = (LoopSearch if is_loop(source.make({}, 0)) else Search)(source, ranges, options)
     if not search.space.listed and not search.space.drawing:
-        example = "schedule.eta1=tag(log, interval(0.001, 1))"
+        example = f"{search.example}=tag(log, interval(0.001, 1))"
         given = f"'{example}'" if options.prefix else f"space={dict([example.split('=')])}"
         raise InputError(f"There is nothing to tune. Give a range, such as {given}")
     if search.goal.warning:
@@ -52,18 +54,22 @@ def run_search(
 
 def _conclude(search: Search, session: Session) -> Tuning:
     if (winner := search.winner()) is None:
-        raise InputError(
-            f"All {len(search.trials())} trials diverged or failed, so there is no winner. "
-            "Move the ranges towards smaller stepsizes"
-        )
-    roles = {"start": {}, "winner": winner.params}
+        raise search.without_a_winner()
+    roles = {"start": search.start(), "winner": winner.params}
     jobs = [search.rerun(params, role, role) for role, params in roles.items()]
     jobs = [replace(job, name=f"{job.resolved['optimizer']['name']} ({job.role})") for job in jobs]
-    raise_failures(outcomes := session.run(jobs))
+    start, best = outcomes = session.run(jobs)
+    if best.error:
+        where = f"trial {winner.number}, with {in_words(winner.params)}"
+        raise InputError(f"The best was {where}, but it failed on a fresh seed: {best.error}")
+    if start.error:  # which takes nothing from the winner
+        log.warning("The start failed on a fresh seed: %s", start.error)
+        session.outcomes = outcomes = [best]
     results = Comparison({o.job.name: o.result for o in outcomes if o.result})
     summary = _summary(search, winner, results)
     trials = [_row(trial, logarithmic=search.log) for trial in search.trials()]
-    tuning = Tuning(summary, trials, results, build(jobs[1]).setting, search.study)
+    setting = setup_of(best.job).settings if best.job.is_loop else build(best.job).setting
+    tuning = Tuning(summary, trials, results, setting, search.study)
     folder = session.folder
     files = write_best_config(search, winner.params, folder) + draw_portrait(outcomes, folder)
     values = {"best_value": winner.value, "fresh_ratio": summary["fresh_seeds"]["ratio"]}
@@ -85,15 +91,16 @@ def write_best_config(search: Search, params: Mapping[str, Any], folder: Path | 
 
 
 def _row(trial: FrozenTrial, *, logarithmic: bool) -> dict[str, Any]:
-    value = trial.value if is_sound(trial) else None
+    value = trial.value if is_sound(trial) or is_infeasible(trial) else None
     if value is not None and logarithmic:
         value = from_log_scale(value)
     state = "diverged" if "diverged" in trial.user_attrs else trial.state.name.lower()
+    state = "infeasible" if is_infeasible(trial) else state
     return {"trial": trial.number, "state": state, "value": value} | trial.params
 
 
 def _summary(search: Search, winner: FrozenTrial, results: Comparison) -> dict[str, Any]:
-    start, best = map(level, results.values())
+    start, best = [math.nan, *map(level, results.values())][-2:]
     comparable = search.log and start > 0 and best >= 0
     fresh = {"start": start, "winner": best, "ratio": best / start if comparable else math.nan}
     trials, run = search.trials(), next(iter(results.values())).config["run"]
@@ -113,7 +120,8 @@ def _summary(search: Search, winner: FrozenTrial, results: Comparison) -> dict[s
             "diverged": sum("diverged" in trial.user_attrs for trial in trials),
             "pruned": len(search.trials(TrialState.PRUNED)),
             "failed": len(search.trials(TrialState.FAIL)),
-        },
+        }
+        | ({"infeasible": count} if (count := sum(map(is_infeasible, trials))) else {}),
         "study_name": search.study.study_name,
         "warning": search.goal.warning,
     }

@@ -1,0 +1,1 @@
+"""A `Loop` as a job: checked, and then run."""
