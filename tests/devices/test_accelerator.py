@@ -36,6 +36,7 @@ from saddlelab.problems import (
 )
 from saddlelab.report.portrait import portrait
 from saddlelab.schedules import Power
+from saddlelab.torch_optim import Constraint, Lagrangian
 
 ACCELERATOR = torch.accelerator.current_accelerator(check_available=True)
 DEVICE = ACCELERATOR.type if ACCELERATOR else None
@@ -460,3 +461,18 @@ def test_a_search():
         for device in (DEVICE, "cpu")
     )
     assert_close(ours.winner, theirs.winner)
+
+
+def test_a_lagrangian_goes_on_from_a_state_saved_on_the_cpu():
+    def steps(x, saved=None):
+        lagrangian, rows = Lagrangian([x.requires_grad_()]), torch.arange(5, 20)
+        if saved:
+            lagrangian.load_state_dict(saved)
+        for _ in range(6):
+            bounds = {"few": x[:2], "many": x, "rows": Constraint(x[5:], index=rows)}
+            (slope,) = torch.autograd.grad(lagrangian((x - 2).square().sum(), bounds), x)
+            x.data -= 0.01 * slope
+        return x.detach().cpu(), lagrangian.state_dict()
+
+    x, saved = steps(torch.linspace(-1, 1, 20))
+    torch.testing.assert_close(steps(x.clone().to(DEVICE), saved)[0], steps(x.clone(), saved)[0])

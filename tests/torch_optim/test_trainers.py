@@ -42,3 +42,13 @@ def test_two_ranks_follow_the_plain_loop(bare_lab, wrapper, precision):
 
 def test_what_users_try_first_trains_or_names_the_form(bare_lab):
     assert "all as expected" in bare_lab.finish(start(bare_lab, "first_tries.py", "full"))
+
+
+@pytest.mark.parametrize("precision", ["full", "bf16", "fp16"])
+@pytest.mark.parametrize("under", ["lightning", "accelerate", "ddp"])
+def test_a_lagrangian_has_the_same_bits_under_a_trainer_and_on_each_rank(
+    bare_lab, under, precision
+):
+    ranks = range(2 if under == "ddp" else 1)
+    for process in [start(bare_lab, "bounded.py", precision, f"{under} {rank}") for rank in ranks]:
+        bare_lab.finish(process)

@@ -1,4 +1,4 @@
-"""Double-stepsize optimizers for a PyTorch training loop. They need only torch.
+"""Double-stepsize optimizers and a `Lagrangian`, for a PyTorch loop. They need only torch.
 
 Each optimizer takes `params`, `lr`, `explore_lr`, `weight_decay`, `maximize`, `constraint` and
 `one_gradient`. A group can set any of them but the last. With no `explore_lr`, a group explores
@@ -20,7 +20,17 @@ with its first `lr`. A bad setting raises `saddlelab.InputError`.
 """
 
 from saddlelab.torch_optim._extragradient import DSEG, ExtraAdam
+from saddlelab.torch_optim._lagrangian import Lagrangian
 from saddlelab.torch_optim._optimistic import OptimisticAdam, OptimisticGradient
 from saddlelab.torch_optim._scheduler import PowerLR
+from saddlelab.torch_optim._terms import Constraint
 
-__all__ = ["DSEG", "ExtraAdam", "OptimisticAdam", "OptimisticGradient", "PowerLR"]
+__all__ = [
+    "DSEG",
+    "Constraint",
+    "ExtraAdam",
+    "Lagrangian",
+    "OptimisticAdam",
+    "OptimisticGradient",
+    "PowerLR",
+]
