@@ -37,7 +37,7 @@ INTERFACE = {
         "InputError": (),
     },
     "Reading and drawing": dict.fromkeys(("load", "load_result", "read_table", "portrait"), ()),
-    "Your own problem": {"Game": ("load",), "Metric": ()},
+    "Your own problem": {"Game": ("load",), "Metric": (), "Loop": ()},
     "Your own method": {
         "Optimizer": ("init", "step", "outputs"),
         "State": (),
@@ -49,6 +49,7 @@ MADE_FOR_YOU = ("Result", "Comparison", "Tuning", "Leaderboard", "InputError", "
 MADE_FOR_YOU += ("Optimizer", "Oracle", "Stepsizes")
 HALVES = ("step", "extrapolation", "at_leading_point", "eval", "train")
 TORCH_MEMBERS = {"DSEG": HALVES, "OptimisticGradient": ("step", "residual")}
+TORCH_MEMBERS |= {"Lagrangian": ("multipliers", "violations")}
 
 
 def fenced(text, language="text"):

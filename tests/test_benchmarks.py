@@ -22,6 +22,7 @@ PARTS = [
     *("trees.py sampled", "large.py sparse", "large.py robust people.csv"),
     "tasks.py classifiers people.csv --group group",
     "answers.py mixed",
+    *(f"lagrangian.py {part}" for part in ("peers", "units", "cost")),
 ]
 
 

@@ -29,6 +29,7 @@ class Multipliers(ABC):
 
     eta: ClassVar[float]
     gamma: ClassVar[float]
+    share: ClassVar[float]  # of the unit, in a step's size
 
     def __init__(self, equality: bool, state: State, probe_at: int = 0) -> None:
         self.equality, self.state = equality, state
@@ -65,8 +66,7 @@ class Multipliers(ABC):
 class Dense(Multipliers):
     """Every step sees all of these, and each has units of its own."""
 
-    eta, gamma = 0.02, 0.6
-    share = 0.15
+    eta, gamma, share = 0.02, 0.6, 0.15
     _UNDONE = ("multiplier", "square", "count")
 
     @classmethod
@@ -111,7 +111,7 @@ class Dense(Multipliers):
 
     def stuck(self) -> Tensor:
         least = (self.state["square"].sqrt() / 2).maximum(self.state["peak"] / 100)
-        return self._stuck(self.state["mean"], least, 10)
+        return self._stuck(self.state["mean"], least, 10 * least.numel() ** 0.5)
 
     def step(self, ratio: Tensor) -> Tensor:
         """The leading multipliers."""
@@ -125,11 +125,11 @@ class Dense(Multipliers):
 class Indexed(Multipliers):
     """One for each example. Each is seen once an epoch, so they take long steps, on one scale."""
 
-    eta, gamma = 0.2, 1.0
+    eta, gamma, share = 0.3, 1.0, 0.3
 
     @classmethod
     def fresh(cls, equality: bool, like: Tensor) -> "Indexed":
-        shared = {name: like.new_zeros(()) for name in ("unit", "square", "count")}
+        shared = {name: like.new_zeros(()) for name in ("unit", "square", "count", "fleeting")}
         return cls(
             equality, shared | {n: like.new_zeros(0) for n in ("multiplier", "value", "mark")}
         )
@@ -146,17 +146,26 @@ class Indexed(Multipliers):
     def step(self, index: Tensor, values: Tensor) -> Tensor:
         """The leading multipliers of these examples, which are distinct."""
         state, before = self.state, self.state["multiplier"][index]
-        active = (before != 0) | (self.violations(values) > 0)
-        count = active.sum().clamp(min=1)
+        self._follow_persistence(state["value"][index], values)
         state["value"][index], values = values, _tamed(values, state["square"])
-        state["count"] = state["count"] + active.any()
-        square = (values.square() * active).sum() / count
+        active = (before != 0) | (self.violations(values) > 0)
+        count, state["count"] = active.sum().clamp(min=1), state["count"] + active.any()
         memory = state["count"].clamp(1, _MEMORY).maximum(state["count"] / 3)
+        square = (values.square() * active).sum() / count
         state["square"] = state["square"].lerp(square, active.any() / memory)
-        size = state["unit"] + (before.abs().sum() / count).minimum(_MOST_UNITS * state["unit"])
+        mean = (before.abs().sum() / count).minimum(_MOST_UNITS * state["unit"])
+        size = (self.share * state["unit"] + mean) * (1 - state["fleeting"]).clamp(min=0.1)
         kept, leading = self._ascend(before, size * _over_root(values, state["square"]))
         state["multiplier"][index] = kept
         return leading
+
+    def _follow_persistence(self, last: Tensor, values: Tensor) -> None:
+        """Violations that come and go are the weights' noise, which larger multipliers feed."""
+        violations = self.violations(values) * (last != 0)
+        share = ((violations * (last * values < 0)).sum() / violations.sum()).nan_to_num(0)
+        self.state["fleeting"] = self.state["fleeting"].lerp(
+            share, violations.any().to(share) / _MEMORY
+        )
 
 
 def _tamed(values: Tensor, square: Tensor) -> Tensor:
