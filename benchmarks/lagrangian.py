@@ -84,8 +84,9 @@ def peers(options):
     Twelve small networks train for 1,500 or 2,000 steps, under 1 to 10,000 constraints. The
     constants of `Lagrangian` were chosen on the first six tasks and on variants of them. The six
     with a star were run only afterwards. "worst errors" then diverged, and the rule for indexed
-    constraints was changed for it, so that task is no longer unseen. A violation is that of the worst constraint on all the
-    training rows, as a share of its bound, and a run is feasible if that is at most 5%.
+    constraints was changed for it, so that task is no longer unseen. A violation is that of the
+    worst constraint on all the training rows, as a share of its bound, and a run is feasible if
+    that is at most 5%.
 
     Cooper and humancompatible-train each get 32 trials on each task, over plain ascent, νPI and an
     augmented Lagrangian. The first 16 are one grid for all tasks, and TPE picks the rest. Our one

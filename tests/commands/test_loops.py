@@ -3,7 +3,9 @@
 import itertools
 import math
 import re
+import signal
 import sys
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,12 +18,15 @@ import saddlelab
 from saddlelab import InputError, Loop
 from saddlelab.engine.logbook import curves_of
 from saddlelab.lab.fingerprint import fingerprint
+from saddlelab.tracking.records import record_of
 
 RANGE = {"problem.lr": "tag(log, interval(0.001, 1))"}
 SCRIPT = """
-import os, sys, time
+import argparse, os, time
 import torch
 import saddlelab
+
+argparse.ArgumentParser().parse_args()
 
 class Net(torch.nn.Linear):
     def forward(self, x):
@@ -171,6 +176,60 @@ def test_a_hopeless_trial_is_stopped_even_through_the_users_except():
     assert search.best["lr"] == min(reached)
 
 
+def test_an_interruption_that_the_function_catches_still_stops_the_search():
+    def train(seed, log, lr=0.1):
+        with suppress(KeyboardInterrupt):
+            log(1, {"loss": 1})
+            signal.raise_signal(signal.SIGINT)
+            log(2, loss=0)
+
+    with pytest.raises(KeyboardInterrupt):
+        saddlelab.tune(Loop(train), space=RANGE, trials=2, seeds=1)
+
+
+def test_what_one_run_leaves_for_the_next_is_copied_or_pointed_out(caplog):
+    def grows(seed, log, layers=[4]):  # noqa: B006
+        layers.append(1)
+        log(0, loss=len(layers))
+
+    assert saddlelab.solve(Loop(grows), seeds=2).curve().tolist() == [[2], [2]]
+    assert not caplog.text
+    draws = np.random.default_rng(0)
+    saddlelab.solve(Loop(lambda seed, log: log(0, loss=draws.random())), seeds=2)
+    assert caplog.text.count("changes an object that lives outside it") == 1
+
+
+def test_a_winner_that_is_lost_on_a_fresh_seed_says_so():
+    def train(seed, log, lr=-3.0):
+        log(1, loss=math.nan if seed == 2 and lr > 0 else 1 + abs(lr))
+
+    search = saddlelab.tune(Loop(train), space=RANGE, trials=2, seeds=1)
+    assert "fails on the fresh seeds: 1 of 3" in repr(search)
+    assert search.table()[1][0][:2] == ["problem.lr", -3]
+
+
+def test_names_that_mlflow_would_merge_stay_apart():
+    logged = {"loss_std": 7, "loss": 1, "acc@1": 2, "acc_1": 3, "final_loss": 8}
+    points = record_of(saddlelab.solve(Loop(lambda seed, log: log(1, logged)), seeds=1)).points
+    values = {name: value for name, value, _ in points}
+    assert len(values) == len(points)
+    assert [values[name] for name in ("acc_1_", "acc_1", "final_loss", "loss_std")] == [2, 3, 8, 7]
+
+
+def test_a_fingerprint_follows_a_module_that_is_imported_late(tmp_path, monkeypatch):
+    def train(seed, log):
+        from late_helper import RATE
+
+        log(0, loss=RATE)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    found = set()
+    for rate in (1, 1, 20):
+        (tmp_path / "late_helper.py").write_text(f"RATE = {rate}")
+        found.add(fingerprint(train))
+    assert len(found) == 2
+
+
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
@@ -187,6 +246,8 @@ def test_a_hopeless_trial_is_stopped_even_through_the_users_except():
         (partial(saddlelab.solve, Loop(lambda s, f: [f(n, loss=1) for n in (1, 0)])), "after step"),
         (partial(saddlelab.solve, Loop(descend, at_most={"gap": 1})), "never logged 'gap'"),
         (partial(saddlelab.compare, LOOP, ["dseg"]), "dicts of settings"),
+        (partial(saddlelab.tune, LOOP, space=RANGE, metric="los"), "^With.*never logged 'los'"),
+        (partial(saddlelab.tune, LOOP, space={"lr": [1, 2]}), "such as problem.lr"),
         (partial(saddlelab.tune, LOOP), "nothing to tune.*problem.lr"),
         (partial(saddlelab.tune, LOOP, space={"schedule.eta1": [1, 2]}), "plays no part"),
         (partial(saddlelab.leaderboard, [LOOP], ["dseg"]), "a Loop takes its own steps"),
@@ -204,7 +265,7 @@ def test_a_fingerprint_follows_all_that_the_function_uses():
         exec(compile(source, "script.py", "exec"), names := {"__name__": "__main__"})
         return fingerprint(names["train"])
 
-    source = SCRIPT.partition("loop = ")[0]
+    source = SCRIPT.partition("loop = ")[0].replace("parse_args()", "parse_args([])")
     assert of(source) == of(f"unused = 1\n{source}# a remark")
     edits = [("-1, 1, 20", "-1, 2, 20"), ("[:, 0]\n", "[:, -1]\n"), ("=10", "=11"), ("SGD", "Adam")]
     assert len({of(source), *(of(source.replace(*edit)) for edit in edits)}) == 5

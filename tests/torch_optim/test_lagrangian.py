@@ -143,6 +143,7 @@ def test_it_is_saved_with_a_model_that_holds_it_and_refuses_other_states():
     torch.testing.assert_close(second.lagrangian.multipliers, first.lagrangian.multipliers)
     with pytest.raises(RuntimeError, match=r"Missing.*lagrangian"):
         holder(second).load_state_dict({k: v for k, v in saved.items() if "lagrangian" not in k})
+    torch.testing.assert_close(second.lagrangian.multipliers, first.lagrangian.multipliers)
     for state, words in (
         (first.model.state_dict(), "Lagrangian did not save it"),
         (first.lagrangian.state_dict() | {"format_version": torch.tensor(2)}, "Upgrade"),
@@ -161,8 +162,11 @@ def test_evaluating_changes_nothing_and_no_call_draws_or_leaves_a_gradient():
     with torch.no_grad():
         quiet = fit.total(torch.arange(64))
     fit.lagrangian.eval()
-    assert fit.total(torch.arange(64)) == quiet
-    torch.testing.assert_close(fit.lagrangian.state_dict(), before, rtol=0, atol=0)
+    total = fit.total(torch.arange(64))
+    assert total == quiet
+    with pytest.warns(UserWarning, match=r"in eval\(\) mode"):
+        total.backward()
+    torch.testing.assert_close(fit.lagrangian.state_dict(), before, rtol=0, atol=0, equal_nan=True)
 
 
 @pytest.mark.parametrize("bad", [NAN, torch.inf, -torch.inf, 1e30])
@@ -189,6 +193,54 @@ def test_an_empty_groups_nan_does_not_reach_the_weights():
     assert x.grad.tolist() == [1, 1]
     empty = {"rows": Constraint(x[:0], index=[]), "group": x[:0].mean(), "gone": torch.tensor(NAN)}
     assert Lagrangian([x])(x.sum(), empty) == 2
+
+
+def test_a_nan_slope_at_the_start_does_not_reach_the_weights():
+    with pytest.warns(UserWarning, match="NaN would reach"):
+        x, _ = solved(lambda x: ((x - 2).square().sum(), x.square().sum().sqrt() - 1), [0.0])
+    assert x.item() == pytest.approx(1, abs=0.01)
+
+
+def test_a_constraint_that_is_never_finite_does_not_look_satisfied():
+    with pytest.warns(UserWarning, match="not being enforced"):
+        _, lagrangian = solved(lambda x: (x.square().sum(), x + torch.inf), [1.0], 200)
+    assert lagrangian.violations["inequalities"].isnan().all()
+
+
+def test_weights_that_stand_still_do_not_stop_the_multipliers():
+    x, lagrangian = solved(
+        lambda x: ((x - 1).square().sum(), 1e-3 * x - 1e-4), [1.0], 1000, lr=1e-30
+    )
+    assert x.item() == 1 and lagrangian.state_dict()["steps"] == 1000 - 255
+
+
+def test_a_bound_that_tightens_after_the_loss_has_settled_is_met():
+    calls = iter(range(10**6))
+
+    def terms(x):
+        return (x - 1).square().sum(), x.sum() - (10 if next(calls) < 700 else 1)
+
+    assert solved(terms, [0.0] * 4, 1700)[0].sum().item() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("factors", [(1, 1e7), (1e-9, 1)])
+def test_units_that_float16_cannot_hold_do_not_matter(factors):
+    def multiplier(of_loss, of_bound):
+        weight = torch.ones(1, 1, requires_grad=True)
+        with torch.autocast("cpu", torch.half):
+            out = (weight @ torch.ones(1, 1)).float().sum()
+        (lagrangian := Lagrangian([weight]))(of_loss * (out - 3) ** 2, of_bound * out)
+        return lagrangian.multipliers["inequalities"].item() * of_bound / of_loss
+
+    assert 0 < multiplier(*factors) == pytest.approx(multiplier(1, 1), rel=0.01)
+
+
+def test_weights_that_were_replaced_are_noticed():
+    fit = Fit()
+    fit.run(range(20))
+    fit.model.load_state_dict(copy.deepcopy(fit.model.state_dict()), assign=True)
+    with pytest.raises(InputError, match="if you replace them"):
+        fit.run(range(260))
 
 
 def test_one_wild_value_is_soon_forgotten():

@@ -22,7 +22,10 @@ class Logbook:
         self.entries: Entries = {}
         self._heard = heard
 
-    def __call__(self, step: Any, /, **values: Any) -> None:
+    def __call__(self, step: Any, named: Mapping[str, Any] = {}, /, **values: Any) -> None:
+        if not isinstance(named, Mapping):
+            raise InputError("log: give each value a name, as in log(step, loss=…)")
+        values |= {str(name): own for name, own in named.items()}
         check_number("log: the step", step := _number("the step", step), at_least=0, whole=True)
         step, numbers = int(step), {name: _number(name, own) for name, own in values.items()}
         for name, number in numbers.items():

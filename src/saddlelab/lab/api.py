@@ -76,7 +76,10 @@ def compare(
         for number, (label, method) in enumerate(methods.items())
     ]
     name = f"compare_{requests[0].config['problem']['name']}"
-    return call.finished(run_grid(requests, call.session, name))
+    comparison = run_grid(requests, call.session, name)
+    if reused := sum(outcome.reused and outcome.job.is_loop for outcome in call.session.outcomes):
+        log.warning("%d of the runs had finished before; force=True runs them again.", reused)
+    return call.finished(comparison)
 
 
 def tune(
@@ -223,7 +226,9 @@ class _Call:
         for key, value in {**fixed, **values}.items():
             section, _, name = key.partition(".")
             if section not in config or not name:
-                raise InputError(f"{key}: must be a key such as schedule.eta1 or optimizer.beta1")
+                is_loop = isinstance(base.objects.get("problem"), Loop)
+                example = f"problem.{key}" if is_loop else "schedule.eta1 or optimizer.beta1"
+                raise InputError(f"{key}: must be a key such as {example}")
             config[section][name] = _plain(meaning(value))
         return replace(base, config=config, folder=self._folder and self._folder / str(place))
 

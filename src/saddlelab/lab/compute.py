@@ -96,7 +96,7 @@ def compute(batch: Sequence[Job], deliver: Callable[[Outcome], None], show: Show
 
 def _loops(batch: Sequence[Job], signals: list[int], show: Show) -> Computed:
     (job,) = batch
-    run = LoopRun(job, lambda points: show({job: points}))
+    run = LoopRun(job, signals, lambda points: show({job: points}))
     return [run.complete()], run.checkpoint
 
 

@@ -1,5 +1,6 @@
 """A hash of a function in memory and of all that it refers to, equal from process to process."""
 
+import dis
 import hashlib
 import pickle
 import sys
@@ -10,7 +11,7 @@ from typing import Any
 
 import torch
 
-from saddlelab.lab.user_code import is_library
+from saddlelab.lab.user_code import import_hashes, is_library
 
 
 def fingerprint(value: object) -> str:
@@ -42,7 +43,13 @@ def _parts(value: Any) -> Any:
             hashlib.sha256(flat.view(torch.uint8).numpy().data).digest(),
         )
     if isinstance(value, CodeType):
-        return value.co_code, value.co_consts, value.co_names, value.co_varnames
+        return (
+            value.co_code,
+            value.co_consts,
+            value.co_names,
+            value.co_varnames,
+            [*_imported(value)],
+        )
     if isinstance(value, property):
         return value.fget, value.fset
     if isinstance(value, staticmethod | classmethod):
@@ -77,6 +84,16 @@ def _members(owner: Any) -> dict[str, Any]:
         for name, member in vars(owner).items()
         if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
     }
+
+
+def _imported(code: CodeType) -> Iterator[list[str]]:
+    """What it imports while it runs is known by its files, since it may not be loaded yet."""
+    module = ""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            yield import_hashes(module := instruction.argval)
+        elif instruction.opname == "IMPORT_FROM":
+            yield import_hashes(f"{module}.{instruction.argval}")
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -16,13 +16,13 @@ class Stopped(KeyboardInterrupt):
 
 @contextmanager
 def stopping_on_signals(*, defer: bool = False) -> Iterator[list[int]]:
-    """SIGINT and SIGTERM raise `Stopped`. With `defer`, the first is yielded and raised on exit."""
+    """SIGINT and SIGTERM raise `Stopped`, and again on exit. With `defer`, the first only then."""
     received: list[int] = []
 
     def handle(number: int, _: Any) -> None:
-        if received or not defer:
-            raise Stopped(number)
         received.append(number)
+        if len(received) > 1 or not defer:
+            raise Stopped(number)
 
     with ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():

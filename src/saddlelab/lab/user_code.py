@@ -62,7 +62,12 @@ def _run_file(path: Path, home: Path, env: str) -> tuple[ModuleType, str]:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     # Compiled afresh: a cached .pyc can miss an edit made within the same second.
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    code, arguments = compile(path.read_bytes(), path, "exec", dont_inherit=True), sys.argv
+    sys.argv = [str(path)]  # a script may parse its own arguments at its top level
+    try:
+        exec(code, vars(module))
+    finally:
+        sys.argv = arguments
     return module, _code_hash(path, path.parent, home)
 
 
@@ -105,6 +110,12 @@ def _code_hash(first: Path, folder: Path, home: Path, name: str = "") -> str:
             if _COMPUTED.search(text):
                 waiting += everything  # a generator, so the folder is walked once at most
     return digest([file_hash(file) for file in (first, *sorted(found - {first}, key=str))])
+
+
+def import_hashes(name: str) -> list[str]:
+    """Of the user's files that importing this dotted name would run."""
+    files = [file for file in _files_of(name) if file.is_file() and not is_library(str(file))]
+    return [_code_hash(file, files[0].parent, Path.cwd()) for file in files]
 
 
 def _imports(text: bytes, file: Path) -> Iterator[Path]:

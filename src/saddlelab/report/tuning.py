@@ -16,6 +16,7 @@ from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
+from saddlelab.report.verdict import verdict
 from saddlelab.report.view import Canvas, one_axes
 from saddlelab.results.atomic import write_json, write_yaml
 from saddlelab.results.files import read_versioned
@@ -87,7 +88,7 @@ class Tuning(Sweep):
         rows = [
             [
                 key,
-                first.get(key),
+                self._started_at(key, first.get(key)),
                 value,
                 "on the edge of its range" * (key in self.summary["on_edge"]),
             ]
@@ -95,6 +96,13 @@ class Tuning(Sweep):
         ]
         last = [self.winner.main_metric, fresh["start"], fresh["winner"], self.where()]
         return ["", "start", "winner", ""], [*rows, last]
+
+    def _started_at(self, key: str, in_first_trial: Any) -> Any:
+        """The two differ if the start lies outside its range."""
+        section, _, name = key.partition(".")
+        value = next(iter(self.results.values())).config.get(section, {}).get(name)
+        known = len(self.results) > 1 and isinstance(value, int | float | str)
+        return value if known else in_first_trial
 
     def where(self) -> str:
         exact = self.winner.config["run"].get("mode") == "exact"
@@ -113,10 +121,12 @@ class Tuning(Sweep):
         ).strip()
 
     def __repr__(self) -> str:
-        bounds = self.winner.notes.get("findings") if "excess" in self.winner.notes else None
-        return super().__repr__() + (
-            f"\nOn the fresh seeds, the winner's {bounds}" if bounds else ""
-        )
+        lines, winner = [super().__repr__()], self.winner
+        if winner.diverged_seeds:
+            lines.append(f"The winner fails on the fresh seeds: {verdict(winner).words}")
+        elif "excess" in winner.notes:
+            lines += [f"The winner's {line}" for line in winner.notes["findings"].splitlines()]
+        return "\n".join(lines)
 
     def draw(self, on: Canvas, size: Any = (6, 3.4), **settings: Any) -> list[Axes]:
         """The trials in order. `settings` go to `Axes.set`."""

@@ -12,15 +12,18 @@ from torch import Tensor, nn
 from saddlelab.core.errors import InputError
 from saddlelab.torch_optim._base import check_format
 from saddlelab.torch_optim._multipliers import Dense, Indexed
-from saddlelab.torch_optim._probe import Probe, gradient, gradients_for
+from saddlelab.torch_optim._probe import Probe, are_finite, gradients_for, slopes
 from saddlelab.torch_optim._ranks import gathered, pooled
 from saddlelab.torch_optim._terms import Constraints, Term, terms_of
 
 _FORMAT = 1
-_MOST_CALLS = 64  # in one step, so that weights which stand still do not stop the multipliers
+_MOST_CALLS = 256  # after so many the weights are standing still, and each call is a step
 _STEPS_PER_GRADIENT = 50  # of a probe, once the first steps are over
 _EARLY = 3  # until then, the next probe comes after this many times the steps so far
 _REVIEW_STEPS = 200
+_FROZEN = (
+    "Lagrangian: is in eval() mode, so its multipliers stand still. To train, call its train()"
+)
 _SAMPLED = 251  # entries of each tensor of weights
 
 
@@ -43,9 +46,12 @@ class Lagrangian(nn.Module):
             parameters = [parameters] if isinstance(parameters, Tensor) else parameters.parameters()
         self._weights = list(parameters)  # in a list, so that they are not this module's own
         if not self._weights or not all(isinstance(own, Tensor) for own in self._weights):
-            raise InputError("Lagrangian: give the weights that you train, as model.parameters()")
+            raise InputError(
+                "Lagrangian: needs the tensors that you train, as from a fresh model.parameters(). "
+                f"It was given {'other things' if self._weights else 'none'}"
+            )
         self._groups: dict[str, Any] = {}
-        self._clock = dict.fromkeys(("steps", "calls", "checksum"), 0)
+        self._clock: dict[str, Any] = {"steps": 0, "calls": 0, "checksum": 0, "force": 0.0}
         self._warned: set[str] = set()
         self.register_state_dict_post_hook(_save)
         self.register_load_state_dict_pre_hook(_load)
@@ -57,8 +63,8 @@ class Lagrangian(nn.Module):
 
     @property
     def violations(self) -> dict[str, Tensor]:
-        """By name: max(g, 0) or |h|, in the latest step that saw each."""
-        return {name: own.violations(own.state["value"]) for name, own in self._groups.items()}
+        """By name: max(g, 0) or |h|, in the latest step that saw each. NaN if none has."""
+        return {name: own.violations(own.latest()) for name, own in self._groups.items()}
 
     @torch.compiler.disable
     def forward(
@@ -71,7 +77,10 @@ class Lagrangian(nn.Module):
             raise InputError("Lagrangian: the loss must be a tensor of one number")
         terms = terms_of(inequalities, equalities)
         if not (self.training and torch.is_grad_enabled() and terms):
-            return loss + sum(_weighted(term, self._kept(term)) for term in terms)
+            total = loss + sum(_weighted(term, self._kept(term)) for term in terms)
+            if terms and total.requires_grad:
+                total.register_hook(lambda _: self._warn_once("", _FROZEN))
+            return total
         for term in terms:
             self._check(term)
         with torch.autocast(loss.device.type, enabled=False):
@@ -105,34 +114,45 @@ class Lagrangian(nn.Module):
     def _train(self, loss: Tensor, terms: Sequence[Term]) -> Tensor:
         weights = [own for own in self._weights if own.requires_grad]
         stepped = self._tick(weights)
-        steps, groups, probe = self._clock["steps"], [*map(self._group, terms)], None
-        if any(group.probe_at <= steps for group in groups):
-            probe = Probe(loss.sum(), weights, terms[0].value)
-            for group in groups:
-                wait = min(_EARLY * steps, _STEPS_PER_GRADIENT * gradients_for(terms))
-                group.probe_at = steps + wait
+        probe = self._probe(loss, weights, terms)
         penalty = reduce(torch.add, [_weighted(term, self._leading(term, probe)) for term in terms])
-        if stepped and steps % _REVIEW_STEPS == 0:
+        if stepped and self._clock["steps"] % _REVIEW_STEPS == 0:
             self._review()
         unknown = [term.name for term in terms if not term.known.all()]
-        if unknown and loss.isfinite() and not _is_finite(gradient(penalty, weights)):
+        doubtful = unknown or (probe and probe.met_nan)
+        if doubtful and loss.isfinite() and not are_finite(slopes(penalty, weights)):
             warnings.warn(
-                f"{unknown[0]}: its NaN would reach the weights, so this batch trains on the loss "
-                "alone. For an empty group, divide by count.clamp(min=1), and then mark the "
-                "result with .where(count > 0, torch.nan)",
+                f"{[*unknown, 'a constraint'][0]}: its NaN would reach the weights, so this batch "
+                "trains on the loss alone. For an empty group, divide by count.clamp(min=1), and "
+                "then mark the result with .where(count > 0, torch.nan)",
                 stacklevel=2,
             )
             return loss
         return loss + penalty
 
+    def _probe(self, loss: Tensor, weights: list[Tensor], terms: Sequence[Term]) -> Probe | None:
+        """None unless one is due."""
+        clock, groups = self._clock, [*map(self._group, terms)]
+        if all(group.probe_at > clock["steps"] for group in groups):
+            return None
+        probe = Probe(loss.sum(), weights, terms[0].value, clock["force"])
+        clock["force"] = max(clock["force"], _agreed(probe.force).item())
+        wait = min(_EARLY * clock["steps"], _STEPS_PER_GRADIENT * gradients_for(terms))
+        for group in groups:
+            group.probe_at = clock["steps"] + wait
+        return probe
+
     def _tick(self, weights: Sequence[Tensor]) -> bool:
         """Whether a new step begins. Calls at the same weights are one, as under accumulation."""
         clock, checksum = self._clock, _checksum(weights)
-        clock["calls"] += 1
-        if clock["steps"] and checksum == clock["checksum"] and clock["calls"] < _MOST_CALLS:
+        same = clock["steps"] and checksum == clock["checksum"]
+        clock |= {"calls": clock["calls"] + 1 if same else 0, "checksum": checksum}
+        if 0 < clock["calls"] < _MOST_CALLS:
             return False
-        clock |= {"steps": clock["steps"] + 1, "calls": 0, "checksum": checksum}
+        clock["steps"] += 1
         for group in self._groups.values():
+            if clock["calls"] == _MOST_CALLS:  # a probe finds out if the weights were replaced
+                group.probe_at = 0
             if isinstance(group, Dense):
                 group.end_step()
         return True
@@ -167,16 +187,23 @@ class Lagrangian(nn.Module):
 
     def _review(self) -> None:
         for name, group in self._groups.items():
-            stuck = group.stuck()
-            if name not in self._warned and stuck.any():
-                self._warned.add(name)
-                violations = self.violations[name].where(stuck, 0)
+            stuck, violations = group.stuck(), self.violations[name]
+            if stuck.any():
+                violations = violations.where(stuck, 0)
                 worst = [int(at) for at in torch.unravel_index(violations.argmax(), stuck.shape)]
-                warnings.warn(
+                self._warn_once(
+                    name,
                     f"{name}{worst or ''}: this bound looks impossible. Its violation stays near "
                     f"{violations.max():.3g}, though its multiplier far outweighs the loss",
-                    stacklevel=2,
                 )
+            elif not group.state["unit"].any() and not (violations == 0).all():
+                why = "it has never had a finite value and a finite gradient"
+                self._warn_once(name, f"{name}: this bound is not being enforced, since {why}")
+
+    def _warn_once(self, subject: str, message: str) -> None:
+        if subject not in self._warned:
+            self._warned.add(subject)
+            warnings.warn(message, stacklevel=2)
 
 
 @torch.no_grad()
@@ -196,14 +223,12 @@ def _weighted(term: Term, multipliers: Tensor) -> Tensor:
     return total if term.index is None else total / max(1, len(term.index))
 
 
-def _is_finite(parts: Sequence[Tensor | None]) -> bool:
-    return all(part.to_dense().isfinite().all() for part in parts if part is not None)
-
-
 def _save(self: Lagrangian, saved: dict[str, Any], prefix: str, _: Any) -> None:
     """As a flat dict of tensors, which any checkpoint format can hold."""
     numbers = {"format_version": _FORMAT} | self._clock
-    saved |= {f"{prefix}{key}": torch.tensor(number) for key, number in numbers.items()}
+    for key, number in numbers.items():
+        dtype = torch.float64 if isinstance(number, float) else torch.int64
+        saved[f"{prefix}{key}"] = torch.tensor(number, dtype=dtype)
     for name, group in self._groups.items():
         state = group.state | {
             key: torch.tensor(getattr(group, key)) for key in ("equality", "probe_at")
@@ -221,7 +246,7 @@ def _load(self: Lagrangian, saved: dict[str, Any], prefix: str, *rest: Any) -> N
     check_format(
         {"format_version": None if version is None else int(version)}, "Lagrangian", _FORMAT
     )
-    self._clock = {key: int(own.pop(key)) for key in self._clock}
+    self._clock = {key: own.pop(key).item() for key in self._clock}
     states: dict[str, dict[str, Tensor]] = {}
     for key, value in own.items():
         name, _, part = key.rpartition("/")

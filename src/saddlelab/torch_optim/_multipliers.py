@@ -42,6 +42,10 @@ class Multipliers(ABC):
         self.state["unit"] = blended.where(measured > 0, unit)
 
     @abstractmethod
+    def latest(self) -> Tensor:
+        """Each entry's value, or NaN if it has had none."""
+
+    @abstractmethod
     def stuck(self) -> Tensor:
         """Which entries have come no nearer their bounds since it was last asked."""
 
@@ -109,6 +113,9 @@ class Dense(Multipliers):
         self.state["peak"] = self.state["peak"].maximum(self.state["square"].sqrt())
         return self.state["peak"]
 
+    def latest(self) -> Tensor:
+        return self.state["value"].where(self.state["count"] > 0, torch.nan)
+
     def stuck(self) -> Tensor:
         least = (self.state["square"].sqrt() / 2).maximum(self.state["peak"] / 100)
         return self._stuck(self.state["mean"], least, 10 * least.numel() ** 0.5)
@@ -126,19 +133,21 @@ class Indexed(Multipliers):
     """One for each example. Each is seen once an epoch, so they take long steps, on one scale."""
 
     eta, gamma, share = 0.3, 1.0, 0.3
+    _FIRST: ClassVar = {"multiplier": 0, "value": torch.nan, "mark": 0}  # of each example
 
     @classmethod
     def fresh(cls, equality: bool, like: Tensor) -> "Indexed":
         shared = {name: like.new_zeros(()) for name in ("unit", "square", "count", "fleeting")}
-        return cls(
-            equality, shared | {n: like.new_zeros(0) for n in ("multiplier", "value", "mark")}
-        )
+        return cls(equality, shared | {n: like.new_zeros(0) for n in cls._FIRST})
 
     def reach(self, index: Tensor) -> None:
         """Makes room for these examples."""
         lacking = int(index.max()) + 1 - len(self.state["value"]) if len(index) else 0
-        for name in ("multiplier", "value", "mark") if lacking > 0 else ():
-            self.state[name] = torch.nn.functional.pad(self.state[name], (0, lacking))
+        for name, first in self._FIRST.items() if lacking > 0 else ():
+            self.state[name] = torch.nn.functional.pad(self.state[name], (0, lacking), value=first)
+
+    def latest(self) -> Tensor:
+        return self.state["value"]
 
     def stuck(self) -> Tensor:
         return self._stuck(self.state["value"], self.state["square"].sqrt() / 2, 300)
@@ -161,7 +170,7 @@ class Indexed(Multipliers):
 
     def _follow_persistence(self, last: Tensor, values: Tensor) -> None:
         """Violations that come and go are the weights' noise, which larger multipliers feed."""
-        violations = self.violations(values) * (last != 0)
+        violations = self.violations(values) * last.isfinite()
         share = ((violations * (last * values < 0)).sum() / violations.sum()).nan_to_num(0)
         self.state["fleeting"] = self.state["fleeting"].lerp(
             share, violations.any().to(share) / _MEMORY

@@ -29,7 +29,9 @@ class Record(NamedTuple):
 def record_of(result: Recording) -> Record:
     notes = {f"saddlelab.{k}": text for k, text in result.notes.items() if isinstance(text, str)}
     tags = notes | {"saddlelab.status": result.status, "saddlelab.metric": result.main_metric}
-    points = curve_points(result, len(result.steps)) + _finite(_final_points(result))
+    points = curve_points(result, len(result.steps))
+    own = {name for name, *_ in points}  # a user's metric may be called final_loss
+    points += _finite(point for point in _final_points(result) if point[0] not in own)
     return Record(points, params(result.config), tags)
 
 
@@ -69,10 +71,10 @@ def curve_points(result: Recording, planned: int) -> list[Point]:
             result.mean(metric, output),
             1 if main or is_loop(result) else _THINNING,
         )
-        curves[f"{prefix}{name}_std"] = result.std(metric, output), _THINNING
+        curves.setdefault(f"{prefix}{name}_std", (result.std(metric, output), _THINNING))
         if main and result.suits_log_axis():
             with np.errstate(divide="ignore", invalid="ignore"):
-                curves[f"log10_{name}"] = np.log10(result.mean()), _THINNING
+                curves.setdefault(f"log10_{name}", (np.log10(result.mean()), _THINNING))
     sparser = math.ceil(planned / _MOST_POINTS)
     return _finite(
         (name, float(values[index]), int(result.steps[index]))
@@ -86,7 +88,13 @@ def _names(result: Recording) -> Iterator[tuple[str, str, str, str]]:
     for output, metrics in result.curves.items():
         # The main output has no prefix, so that all methods land in one chart.
         prefix = "" if output == result.main_output else f"{legal(output)}/"
-        yield from ((prefix, legal(metric), metric, output) for metric in metrics)
+        taken = {metric for metric in metrics if legal(metric) == metric}
+        for metric in metrics:
+            name = legal(metric)
+            while name != metric and name in taken:  # as acc@1 would be, beside acc_1
+                name += "_"
+            taken.add(name)
+            yield prefix, name, metric, output
 
 
 def _final_points(result: Recording) -> Iterator[Point]:

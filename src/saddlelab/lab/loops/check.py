@@ -65,11 +65,10 @@ def loop_job(request: Request) -> Job:
     _refuse_unread_keys(request)
     setup = setup_of(request)
     loop, plan, section = setup.loop, make_plan(request), request.config["problem"]
-    defaults = {key: own.default for key, own in loop.settings.items() if _is_plain(own.default)}
     given = {key: value for key, value in section.items() if key != "field_scale"}
     metric = plan.metric or loop.metric
     resolved = {
-        "problem": json.loads(json.dumps(defaults | given | {"name": loop.name})),
+        "problem": json.loads(json.dumps(plain_defaults(loop) | given | {"name": loop.name})),
         "optimizer": {"name": "loop"},
         "run": {"seeds": plan.seeds, "seed": plan.seed, "metric": metric},
     }
@@ -88,6 +87,10 @@ def loop_job(request: Request) -> Job:
         batch_limit=1,
         is_loop=True,
     )
+
+
+def plain_defaults(loop: Loop) -> dict[str, Any]:
+    return {key: own.default for key, own in loop.settings.items() if _is_plain(own.default)}
 
 
 def _is_plain(value: Any) -> bool:

@@ -1,33 +1,60 @@
 """Runs a `Loop` on each seed in turn, and makes a result of what it logs."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import deepcopy
+from weakref import WeakSet
 
 from saddlelab.core.errors import InputError, suggest
 from saddlelab.core.generators import seeded
 from saddlelab.engine.logbook import Ended, Entries, Logbook, curves_of
 from saddlelab.engine.progress import progress_bar
 from saddlelab.engine.recording import LOOP
+from saddlelab.game.loop import Loop
+from saddlelab.lab.fingerprint import fingerprint
 from saddlelab.lab.job import Job
-from saddlelab.lab.loops.check import require_settings, setup_of
+from saddlelab.lab.loops.check import plain_defaults, require_settings, setup_of
+from saddlelab.lab.process import Stopped
 from saddlelab.lab.resume import Checkpoint
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.user_code import blaming_any_code
 from saddlelab.report.result import Result
 from saddlelab.tracking.records import Point, curve_points
 
+log = logging.getLogger(__name__)
+
+NEVER_LOGGED = "never logged"
 _SHOW_SECONDS = 3.0
+_watched: WeakSet[Loop] = WeakSet()
+
+
+@contextmanager
+def _watching(loop: Loop) -> Iterator[None]:
+    """Its first run shows whether it leaves a model or a generator changed for the next."""
+    before = None
+    with suppress(Exception):  # it may use what cannot be compared
+        before = None if loop in _watched else fingerprint(loop.train)
+    _watched.add(loop)
+    yield
+    with suppress(Exception):
+        if before and before != fingerprint(loop.train):
+            log.warning(
+                "%s changes an object that lives outside it. If that is a model, an optimizer or "
+                "a random generator, each run goes on from the last, so make it inside.",
+                loop.name,
+            )
 
 
 class LoopRun:
-    """`show` takes the curves so far."""
+    """`signals` are those received, and `show` takes the curves so far."""
 
-    def __init__(self, job: Job, show: Callable[[list[Point]], None]) -> None:
+    def __init__(self, job: Job, signals: list[int], show: Callable[[list[Point]], None]) -> None:
         require_settings(setup := setup_of(job))
         self._job, self._setup, self._pruned = job, setup, ""
+        self._signals = signals
         first, count = (job.resolved["run"][key] for key in ("seed", "seeds"))
         self._seeds = list(range(first, first + count))
         self._show = show if tracking_of(job.config).enabled else None
@@ -55,13 +82,16 @@ class LoopRun:
         loop, logbook, began = self._setup.loop, Logbook(self._heard), time.perf_counter()
         self._limits = {} if self._logs else dict(self._job.limits)
         self._logs.append(entries := logbook.entries)
-        with seeded(seed), blaming_any_code(), suppress(Ended):
-            loop(seed, logbook, **deepcopy(self._setup.settings))
+        settings = deepcopy(plain_defaults(loop) | self._setup.settings)
+        with _watching(loop), seeded(seed), blaming_any_code(), suppress(Ended):
+            loop(seed, logbook, **settings)
+        if self._signals:  # the function has caught the interruption, and is not finished
+            raise Stopped(self._signals[0])
         self._seconds += time.perf_counter() - began
         if not (self._pruned or self._is_lost(entries)):
             for name in self._deciding() - entries.keys():
                 logged = suggest(name, entries) if entries else f"Call log(step, {name}=…)"
-                raise InputError(f"{loop.name} never logged {name!r}. {logged}")
+                raise InputError(f"{loop.name} {NEVER_LOGGED} {name!r}. {logged}")
 
     def _deciding(self) -> set[str]:
         return {self._job.metric, *self._setup.loop.at_most, *self._setup.loop.at_least}

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from saddlelab.core.errors import InputError
+from saddlelab.core.errors import InputError, counted
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.loops.check import setup_of
+from saddlelab.lab.loops.run import NEVER_LOGGED
 from saddlelab.lab.objective import level
 from saddlelab.lab.search.goal import CHECKS, Goal
 from saddlelab.lab.search.rounds import Search, in_words
-from saddlelab.lab.search.storage import BOUNDS
+from saddlelab.lab.search.storage import BOUNDS, Storage
 from saddlelab.tracking.records import flatten
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,18 @@ class LoopSearch(Search):
     def _aims(self) -> tuple[Goal, Mapping[str, str]]:
         setup, metric = setup_of(self.base), self.base.metric
         return Goal(metric, setup.scale(metric), self.options), {}
+
+    def open(self, storage: Storage, label: str) -> None:
+        super().open(storage, label)
+        if earlier := self.trials():
+            log.warning(
+                "Going on from %s. %s", counted(len(earlier), "earlier trial"), self._afresh
+            )
+
+    @property
+    def _afresh(self) -> str:
+        flag = "run.force=true" if self.options.prefix else "force=True"
+        return f"If anything outside the code has changed, {flag} starts afresh."
 
     def _choose_scale(self, results: Sequence[Recording]) -> None:
         """Its values stay in the metric's own units."""
@@ -55,6 +68,8 @@ class LoopSearch(Search):
         return True
 
     def _fail(self, number: int, why: str) -> None:
+        if NEVER_LOGGED in why and number >= 2 and not self.trials(TrialState.COMPLETE):
+            raise InputError(why)  # a misspelt name, which the other trials would only repeat
         log.warning("Trial %d failed. %s", number, why)
         super()._fail(number, why)
 
@@ -74,14 +89,12 @@ class LoopSearch(Search):
         ended = self.trials(TrialState.COMPLETE)
         if not ended:
             first = next((t.user_attrs["error"] for t in self.trials(TrialState.FAIL)), "")
-            return InputError(
-                f"All {len(self.trials())} trials failed. If the cause lies outside the code, "
-                f"run.force=true tries them again. {first}"
-            )
+            return InputError(f"All {len(self.trials())} trials failed. {self._afresh} {first}")
         nearest = min(ended, key=lambda trial: trial.constraints[BOUNDS])
         return InputError(
             f"None of the {len(self.trials())} trials met the bounds, so there is no winner. "
-            f"Trial {nearest.number} came nearest, with {in_words(nearest.params)}"
+            f"Trial {nearest.number} came nearest, missing by "
+            f"{100 * nearest.constraints[BOUNDS]:.3g}% with {in_words(nearest.params)}"
         )
 
 

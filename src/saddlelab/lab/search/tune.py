@@ -62,6 +62,8 @@ def _conclude(search: Search, session: Session) -> Tuning:
     if best.error:
         where = f"trial {winner.number}, with {in_words(winner.params)}"
         raise InputError(f"The best was {where}, but it failed on a fresh seed: {best.error}")
+    if best.job.is_loop and best.result and best.result.diverged_seeds:
+        log.warning("The winner gave NaN on the fresh seeds %s.", best.result.diverged_seeds)
     if start.error:  # which takes nothing from the winner
         log.warning("The start failed on a fresh seed: %s", start.error)
         session.outcomes = outcomes = [best]
