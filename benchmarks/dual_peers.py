@@ -13,7 +13,7 @@ TOLERANCE = 0.05
 # Every task's search begins with these, so that one setting can be judged over all the tasks.
 SHARED = [
     {"form": form, "rate": rate, "ratio": ratio}
-    for rate in (0.001, 0.01, 0.1, 1)
+    for rate in (0.001, 0.01, 0.1, 1.0)
     for form, ratio in (("plain", 1), ("PI", 30), ("augmented", 3), ("augmented", 30))
 ]
 

@@ -164,7 +164,8 @@ def units(options):
 
     On each task, the first entry of each constraint is multiplied by 10⁻³ and by 10³. So is a whole
     constraint that has an index, and the loss under Adam. Each figure is the largest change from
-    the unscaled run, beside the largest that five other seeds give.
+    the unscaled run, beside the largest that five other seeds give. The change in "sparsity" comes
+    from Adam's own `eps`, and vanishes if that is scaled with the loss.
     """
     found = on_two_cores(partial(rescaled, size=options.size), [*TASKS])
     headers = ["task", "loss, by units", "by seed", "violation, by units", "by seed"]
