@@ -1,7 +1,6 @@
 """`Lagrangian`: training under constraints, with no rate to set."""
 
 import warnings
-import zlib
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
@@ -210,7 +209,9 @@ class Lagrangian(nn.Module):
 def _checksum(weights: Sequence[Tensor]) -> int:
     """Of a sample, since reading every weight would slow a step down."""
     parts = [own.flatten()[:: own.numel() // _SAMPLED | 1].to(weights[0].device) for own in weights]
-    return zlib.crc32(torch.cat(parts).view(torch.uint8).cpu().numpy().data)
+    sample = torch.cat(parts)
+    sample = sample.abs() if sample.is_complex() else sample
+    return int(sample.float().view(torch.int32).sum())
 
 
 def _agreed(unit: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ State = dict[str, Tensor]
 
 _MEMORY = 50  # steps
 _OUTLIER = 10  # times s; a value beyond it counts as that much
-_DAMPING = 100
+_DAMPING = 100  # on s², while g changes sign at every step
 _MOST_UNITS = 30  # beyond this a multiplier grows linearly, and so cannot overflow
 
 
@@ -68,7 +68,12 @@ class Multipliers(ABC):
 
 
 class Dense(Multipliers):
-    """Every step sees all of these, and each has units of its own."""
+    """Every step sees all of these, and each has units of its own.
+
+    In `state`, `value` is g, `square` is s², and `count` is the steps that saw it. `mean`, `sign`
+    and `flips` are running means of g, of its sign, and of whether that changed. `mark` is the
+    violation at the last review.
+    """
 
     eta, gamma, share = 0.02, 0.6, 0.15
     _UNDONE = ("multiplier", "square", "count")
