@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from typing import Any
 
@@ -82,7 +83,7 @@ class Lagrangian(nn.Module):
             return total
         for term in terms:
             self._check(term)
-        with torch.autocast(loss.device.type, enabled=False):
+        with _without_autocast(loss.device.type):
             return self._train(loss, terms)
 
     def _check(self, term: Term) -> None:
@@ -203,6 +204,12 @@ class Lagrangian(nn.Module):
         if subject not in self._warned:
             self._warned.add(subject)
             warnings.warn(message, stacklevel=2)
+
+
+def _without_autocast(device: str) -> AbstractContextManager[Any]:
+    """A device that has no mixed precision refuses even to turn it off."""
+    mixed = torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device)
+    return torch.autocast(device, enabled=False) if mixed else nullcontext()
 
 
 @torch.no_grad()
