@@ -58,7 +58,7 @@ _HOMES = {
     "tune": "lab.api",
 }
 __all__ = list(_HOMES)
-_MODULES = ("optimizers", "problems", "schedules", "theory", "torch_optim")
+_MODULES = ("estimators", "optimizers", "problems", "schedules", "theory", "torch_optim")
 sys.meta_path.insert(0, OldNames())
 
 

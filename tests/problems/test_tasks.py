@@ -85,8 +85,8 @@ def test_the_plain_classifier_is_logistic_regression():
 def test_the_field_is_the_gradient_of_the_stated_game(kind, hidden):
     task = kind(SMALL, hidden=hidden)
     x = torch.from_numpy(np.random.default_rng(0).random(len(task.start))).requires_grad_()
-    rows, own = task._parts["train"], x[len(task._penalty) :]
-    scores = task._score(x, rows)[0]
+    rows, own = task._parts["train"], x[len(task.penalty) :]
+    scores = task.score(x, rows)[0]
     losses = -torch.nn.functional.logsigmoid(rows.signs * scores)
     if kind is GroupDRO:
         value = own @ (losses @ rows.means)
@@ -98,7 +98,7 @@ def test_the_field_is_the_gradient_of_the_stated_game(kind, hidden):
         soft = scores.sigmoid()
         first, second = (soft + ((scores > 0).double() - soft).detach()) @ rows.means
         value = losses.mean() + own @ (torch.stack([first - second, second - first]) - task.bound)
-    (gradient,) = torch.autograd.grad(value + task._decay(x), x)
+    (gradient,) = torch.autograd.grad(value + task.decay(x), x)
     gradient[task.split :] *= -1
     torch.testing.assert_close(task.field(x), gradient)
 

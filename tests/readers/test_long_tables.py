@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers import decoding
+from saddlelab.data.readers import delimited
 from saddlelab.data.readers.tables import read_table
 
 ROWS, MIDDLE = 1500, 700
@@ -16,8 +16,9 @@ LINES = [f"{x!r},{n},{kind}" for x, n, kind in zip(*COLUMNS.values(), strict=Tru
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "_FIRST_BLOCK", 100)
-    monkeypatch.setattr(decoding, "_BLOCK", 100)
+    monkeypatch.setattr(delimited, "_HEAD_BYTES", 100)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 3000)
+    monkeypatch.setattr(delimited, "_BYTES_A_COLUMN", 0)
 
     def read(middle=LINES[MIDDLE], form=str):
         lines = ["x,n,kind", *LINES[:MIDDLE], middle, *LINES[MIDDLE + 1 :]]

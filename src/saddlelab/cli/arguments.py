@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from saddlelab.core.errors import InputError, suggest
 from saddlelab.credentials import conceal
+from saddlelab.data.readers.options import KEYS as FILE_KEYS
 from saddlelab.lab.catalogue import GROUPS, choices, keys_of, shipped
 
 _ASSIGNMENT = re.compile(r"(\+{0,2}[\w.@/]+)=(.*)", re.S)
@@ -55,7 +56,7 @@ def prepare(argument: str) -> str:
     if _parses(argument) or _SWEEP_SYNTAX.match(value):
         return argument
     # A comma still makes a sweep, unless it is part of a sentence or of a file's name.
-    whole = ", " in value or Path(value).exists()
+    whole = ", " in value or value == "," or Path(value).exists()
     return f"{key}={','.join(quoted(part) for part in ([value] if whole else value.split(',')))}"
 
 
@@ -69,9 +70,9 @@ def open_keys(arguments: list[str]) -> list[str]:
     ours = {f"+sweep={quoted(name)}" for name in shipped("sweep")}
     if any(_MAY_BE_CUSTOM.match(argument) for argument in set(arguments) - ours):
         return [opened(argument) for argument in arguments]
-    if not {"-m", "--multirun"} & set(arguments):
-        return arguments
-    known = tuple(f"{g}.{key}=" for g in ("problem", "optimizer") for key in keys_of(g))
+    known = tuple(f"problem.{key}=" for key in FILE_KEYS)  # any problem's, and in no YAML
+    if {"-m", "--multirun"} & set(arguments):
+        known += tuple(f"{g}.{key}=" for g in ("problem", "optimizer") for key in keys_of(g))
     return [opened(argument) if argument.startswith(known) else argument for argument in arguments]
 
 
@@ -145,6 +146,7 @@ def _unknown_key(key: str) -> str:
         return f"{key}: this {section} has no such key. It belongs to {section}={owners}"
     sections = (*GROUPS, "constraints", "run", "tracking")
     known = [*GROUPS, *(f"{s}.{k}" for s in sections for k in keys_of(s))]
+    known += [f"problem.{option}" for option in FILE_KEYS]
     close = [k for k in known if k.endswith(f".{key.rpartition('.')[2]}")]
     close = close or difflib.get_close_matches(key, known, n=1)
     guess = f"Did you mean {' or '.join(close)}? " if close else ""

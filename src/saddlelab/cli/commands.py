@@ -47,6 +47,8 @@ def _main(arguments: Sequence[str] | None) -> None:
     options, rest = parser.parse_known_args(arguments)
     if "allow" in (flags := vars(options)):
         flags["overrides"] = rest
+    elif "layout" in flags and not any(word.startswith("-") for word in rest):
+        flags["layout"] += rest  # argparse leaves those that come after a flag
     elif rest:
         parser.error(scrub(f"unrecognized arguments: {' '.join(rest)}"))
     hide_secret_variables()

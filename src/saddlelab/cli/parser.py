@@ -133,6 +133,8 @@ def _add_solve_flags(solve: argparse.ArgumentParser) -> None:
     form: dict[str, Any] = {"action": "store_const", "const": "json", "default": "text"}
     solve.add_argument("--json", dest="form", help="print JSON, with every action", **form)
     solve.add_argument("--out", type=Path, metavar="FOLDER", help="also save the result there")
+    layout = "state the file's layout, as in header=true index=false sep=tab decimal=comma skip=2"
+    solve.add_argument("layout", nargs="*", metavar="OPTION=VALUE", help=layout)
 
 
 def _add_report_flags(report: argparse.ArgumentParser) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from saddlelab.core.errors import InputError, check_number, printable
+from saddlelab.core.errors import InputError, check_choice, check_number, printable
 from saddlelab.data.readers.matrices import read_matrix
+from saddlelab.data.readers.options import KEYS
 from saddlelab.lab.solve import solve
 from saddlelab.problems.games.matrix_game import MatrixGame, Payoffs
 from saddlelab.report.result import Result
@@ -19,12 +20,18 @@ _ROUNDING = 1e-12  # a smaller probability is not printed
 
 
 def command(
-    file: str, tol: float | None, row_player: str | None, calls: float, form: str, out: Path | None
+    file: str,
+    tol: float | None,
+    row_player: str | None,
+    calls: float,
+    form: str,
+    out: Path | None,
+    layout: Sequence[str] = (),
 ) -> None:
     if tol is not None:
         check_number("--tol", tol, above=0, below=1e100)
     check_number("--calls", calls, at_least=1, at_most=10**15, whole=True)
-    table = read_matrix(file)
+    table = read_matrix(file, **dict(map(_option, layout)))
     payoffs = Payoffs(table.values, table.row_labels, table.column_labels, table.row_player)
     try:
         game = MatrixGame(payoffs, row_player=row_player, sigma=0)
@@ -40,6 +47,13 @@ def command(
         result.save(out)
     if not result.converged:
         sys.exit(1)
+
+
+def _option(word: str) -> tuple[str, Any]:
+    key, _, value = word.partition("=")
+    check_choice("option", key, set(KEYS) - {"missing_values"})
+    truth = {"true": True, "false": False}
+    return key, int(value) if value.isdecimal() else truth.get(value.lower(), value)
 
 
 def _as_data(game: MatrixGame, result: Result) -> dict[str, Any]:

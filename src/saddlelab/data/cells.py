@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from saddlelab.core.errors import InputError
 
-_MISSING = ("", "nan", "<NA>", "NaT", "?")
-_MISSING_NUMBER = ("nan", "na", "n/a", "null")  # among words, these may be categories
+_MISSING_NUMBER = ("nan", "na", "<na>", "n/a", "null", "?")  # among words, these may be categories
 _TRUTH = {"true": "1", "false": "0"}
 _AS_NUMBER = _TRUTH | dict.fromkeys(_MISSING_NUMBER, "")
 # Also what is meant as a number: 1,5 and 1 200 and $12 and 5% and 70 kg, or a date.
@@ -25,6 +25,11 @@ _SHORTEST_COUNT = 20
 class Categories(NamedTuple):
     names: list[str]
     codes: np.ndarray  # each row's place in `names`; -1 where it is missing
+    labels: np.ndarray | None = None  # for each name, the user's own value
+
+    @property
+    def are_text(self) -> bool:
+        return self.labels is None or any(isinstance(own, str | bytes) for own in self.labels)
 
 
 Cells = np.ndarray | Categories  # numbers are NaN where they are missing
@@ -38,8 +43,8 @@ def in_rows(cells: Cells, rows: np.ndarray) -> Cells:
     return cells._replace(codes=cells.codes[rows]) if isinstance(cells, Categories) else cells[rows]
 
 
-def spelling(label: object) -> str:
-    """One spelling for 1, 1.0, "1" and True, which a command line does not keep apart."""
+def by_value(label: object) -> str:
+    """One spelling for 1, 1.0, "1" and True, to find a label that has come in another type."""
     text = str(label).strip()
     try:
         number = float(_TRUTH.get(text.lower(), text))
@@ -48,25 +53,48 @@ def spelling(label: object) -> str:
     return str(int(text)) if text.isdecimal() else f"{number:.{17 if number.is_integer() else 15}g}"
 
 
-def as_categories(values: np.ndarray) -> Categories:
-    """Sorted: numbers by size, and text as text."""
+def as_categories(values: np.ndarray, marker: str = "?") -> Categories:
+    """Sorted: by size if all are numbers, or else as text. The text `marker` is a missing value."""
     from pandas import factorize
 
     codes, distinct = factorize(values)
-    texts = list(map(_text, distinct))
-    keys = distinct.tolist() if values.dtype.kind in "biuf" else texts
-    order = sorted(range(len(texts)), key=keys.__getitem__)
-    spelled = [spelling(text) if text else None for text in texts]
-    names = list(dict.fromkeys(name for at in order if (name := spelled[at]) is not None))
-    places: dict[str | None, int] = {name: at for at, name in enumerate(names)}
-    return Categories(names, np.array([*(places.get(name, -1) for name in spelled), -1])[codes])
+    distinct = np.asarray(distinct, values.dtype)
+    texts = [name_of(label) for label in distinct]
+    first = {text: at for at, text in reversed([*enumerate(texts)]) if text not in ("", marker)}
+    names = sorted(first)
+    if all(map(_is_number, names)):
+        names.sort(key=lambda name: int(name) if name.isdecimal() else float(name))
+    places = {name: at for at, name in enumerate(names)}
+    codes = np.array([*(places.get(text, -1) for text in texts), -1])[codes]
+    return Categories(names, codes, distinct[[first[name] for name in names]])
+
+
+def crossed(columns: Sequence[Categories]) -> Categories:
+    """One for each combination of their names that occurs."""
+    seen, codes = np.unique([own.codes for own in columns], axis=1, return_inverse=True)
+    names = [
+        " & ".join(column.names[at] for column, at in zip(columns, places, strict=True))
+        for places in seen.T
+    ]
+    return Categories(names, codes.ravel())
+
+
+def name_of(label: object) -> str:
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return (
+        label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
+    ).strip()
 
 
 def as_numbers(where: str, values: np.ndarray, advice: str = "correct it") -> np.ndarray:
+    from pandas import isna
+
     if values.dtype.kind in "biuf":
         numbers = values.astype(np.float64)
     else:
-        texts = [_AS_NUMBER.get(text.lower(), text) for text in map(_text, values)]
+        texts = ["" if gap else name_of(own) for own, gap in zip(values, isna(values), strict=True)]
+        texts = [_AS_NUMBER.get(text.lower(), text) for text in texts]
         if wrong := [row for row, text in enumerate(texts) if text and not _is_number(text)]:
             # In a file with decimal commas, the cell to blame is the one that is no number at all.
             row = next((r for r in wrong if not _is_number(texts[r].replace(",", "."))), wrong[0])
@@ -78,16 +106,16 @@ def as_numbers(where: str, values: np.ndarray, advice: str = "correct it") -> np
     return numbers
 
 
-def as_feature(where: str, values: np.ndarray) -> Cells:
+def as_feature(where: str, values: np.ndarray, marker: str) -> Cells:
     """Text is taken for categories only where it can be little else."""
     if values.dtype.kind in "biuf":
         return as_numbers(where, values)
     ways_out = "name the column in problem.drop, or in problem.categorical if it holds categories"
     if values.dtype.kind in "mM":
         raise InputError(f"{where} holds dates or times; make numbers of them, or {ways_out}")
-    found = as_categories(values)
+    found = as_categories(values, marker)
     counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.names))
-    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(name)) for name in found.names], dtype=bool)
+    numeric = np.array([*map(_is_like_a_number, found.names)], dtype=bool)
     kinds, present = len(counts), int(counts.sum())
     if 2 * counts[numeric].sum() >= present or 2 * numeric.sum() >= kinds:
         return as_numbers(where, values, f"correct it, or {ways_out}")
@@ -122,10 +150,8 @@ def fault(where: str, row: int, what: str) -> InputError:
     return InputError(f"{where}, data row {row + 1} {what}")
 
 
-def _text(value: object) -> str:
-    """Empty if it is missing."""
-    text = "" if value is None else str(value).strip()
-    return "" if text in _MISSING else text
+def _is_like_a_number(name: str) -> bool:
+    return name.lower() in _TRUTH or _NUMBER_LIKE.fullmatch(name) is not None
 
 
 def _is_number(text: str) -> bool:

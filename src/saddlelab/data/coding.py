@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.cells import Categories, Cells, as_categories, as_numbers, fault, is_missing
+from saddlelab.data.cells import (
+    Categories,
+    Cells,
+    as_categories,
+    as_numbers,
+    by_value,
+    fault,
+    is_missing,
+)
 from saddlelab.data.tables import Table, columns_of, find_column
 
 _MOST_NUMBERS = 200_000_000
@@ -22,10 +31,14 @@ class Coding:
 
     columns: dict[str, list[str] | float]  # each one's categories, or else its median
     fills: bool
+    texts: Sequence[str] = ()  # the columns whose categories came as text, and not as numbers
+    table_width: int | None = None  # with the columns that are no features
 
     @classmethod
-    def learn(cls, features: Mapping[str, Cells], *, fills: bool) -> Coding:
-        return cls({name: _learn(cells) for name, cells in features.items()}, fills)
+    def learn(cls, features: Mapping[str, Cells], *, fills: bool, table_width: int) -> Coding:
+        texts = [n for n, own in features.items() if isinstance(own, Categories) and own.are_text]
+        columns = {name: _learn(cells) for name, cells in features.items()}
+        return cls(columns, fills, texts, table_width)
 
     @property
     def width(self) -> int:
@@ -58,12 +71,25 @@ class Coding:
         if table.sparse and ("0" in table) != ("0" in self.columns):
             message = "only one of these rows and the training rows have a feature 0"
             warnings.warn(f"rows: {message}; check that both count from 0 or from 1", stacklevel=4)
+        is_unnamed = not table.sparse and all(re.fullmatch(r"(column)?\d+", n) for n in table)
+        if is_unnamed and len(table) > (self.table_width or len(table)):
+            raise InputError(
+                f"rows: has {len(table)} columns without names, but the training table had only "
+                f"{self.table_width}"
+            )
         zeros = np.zeros(len(next(iter(table.values()))))
         for name, learnt in self.columns.items():
             absent = table.sparse and name.isdigit() and name not in table
-            values = zeros if absent else table[find_column("rows", name, table)]
-            where = f"rows: column {name!r}"
-            cells = as_categories(values) if isinstance(learnt, list) else as_numbers(where, values)
+            found, where = (
+                None if absent else find_column("rows", name, table),
+                f"rows: column {name!r}",
+            )
+            cells: Cells
+            if isinstance(learnt, list):
+                cells = as_categories(table.labels(found) if found else zeros, table.marker)
+                cells = _as_learnt(cells, learnt, name in self.texts)
+            else:
+                cells = as_numbers(where, np.asarray(table[found]) if found else zeros)
             if (gaps := is_missing(cells)).any() and not self.fills:
                 advice = "fill it in, or train with problem.missing=fill"
                 raise fault(where, int(gaps.argmax()), f"is empty or missing; {advice}")
@@ -78,6 +104,18 @@ def _learn(cells: Cells) -> list[str] | float:
         return [[*cells.names, _MISSING][at] for at in np.unique(cells.codes)]
     present = cells[~np.isnan(cells)]
     return float(np.median(present)) if len(present) else 0.0
+
+
+def _as_learnt(cells: Categories, learnt: list[str], were_text: bool) -> Categories:
+    """Text matches only the same text. A number matches the one category that has its value."""
+    if were_text and cells.are_text:
+        return cells
+    alike: dict[str, list[str]] = {}
+    for name in learnt:
+        alike.setdefault(by_value(name), []).append(name)
+    matches = [alike.get(by_value(name), []) for name in cells.names]
+    pairs = zip(cells.names, matches, strict=True)
+    return cells._replace(names=[own[0] if len(own) == 1 else name for name, own in pairs])
 
 
 def _warn_of_unseen(where: str, names: list[str]) -> None:

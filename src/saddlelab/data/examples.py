@@ -1,23 +1,27 @@
 """A table as examples: which columns are features, classes and groups, and which rows stay."""
 
 import logging
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import TypeAlias
 
 import numpy as np
 
-from saddlelab.core.errors import InputError, check_choice, counted, suggest
+from saddlelab.core.errors import InputError, check_choice, counted
 from saddlelab.data.cells import (
     Categories,
     Cells,
     as_categories,
     as_feature,
+    by_value,
     check_spelling,
     counts_rows,
+    crossed,
     fault,
     in_rows,
     is_missing,
-    spelling,
+    name_of,
 )
 from saddlelab.data.coding import Coding
 from saddlelab.data.tables import Columns, find_column
@@ -29,10 +33,11 @@ Names: TypeAlias = Name | Sequence[Name] | None
 Label: TypeAlias = str | bool | float | None
 
 _MOST_LISTED = 20
+OTHER_TARGETS = "For any other target, write its loss as a saddlelab.Game"
 
 
 class Examples:
-    """The `target` and the `groups` are no features. Errors count rows as the table does."""
+    """The `target` is no feature, nor by default the `groups`. Errors count the table's rows."""
 
     def __init__(
         self,
@@ -43,29 +48,33 @@ class Examples:
         drop: Names = None,
         categorical: Names = None,
         missing: str = "refuse",
+        sees_groups: bool = False,
     ) -> None:
         check_choice("problem.missing", missing, ("refuse", "drop", "fill"))
-        self._summary = columns.summary
+        self._summary, self._table_width = columns.summary, len(columns)
         self._target = "".join(_find("problem.target", target, columns))
         self.group_columns = _find("problem.group", groups, columns)
         self._dropped = _find("problem.drop", drop, columns)
         declared = {*_find("problem.categorical", categorical, columns), *columns.categorical}
         roles = [*[self._target] * (target is not None), *self.group_columns]
-        names = [name for name in columns if name not in (*roles, *self._dropped)]
+        hidden = [*([self._target] if sees_groups else roles), *self._dropped]
+        names = [name for name in columns if name not in hidden]
         if not names:
             raise InputError("problem.data: has no column left to be a feature")
         declared.update(roles)
         cells: dict[str, Cells] = {}
         for name in (*roles, *names):
             if name in declared:
-                cells[name] = as_categories(columns[name])
+                cells[name] = as_categories(columns.labels(name), columns.marker)
             else:
-                cells[name] = as_feature(f"problem.data: column {name!r}", columns[name])
+                where = f"problem.data: column {name!r}"
+                cells[name] = as_feature(where, np.asarray(columns[name]), columns.marker)
         gaps = {name: is_missing(own) for name, own in cells.items()}
         if missing == "refuse":
-            _refuse_gaps(gaps)
+            _refuse_gaps(gaps, columns)
         self.fills = missing == "fill"
         self.classes: list[str] = []
+        self.labels = np.empty(0)  # the classes, as the user's own values
         lost = np.zeros(len(gaps[names[0]]), dtype=bool)
         for name in roles if self.fills else gaps:  # a class or a group is never made up
             lost |= gaps[name]
@@ -84,52 +93,51 @@ class Examples:
         self._roles = {name: _present(cells[name], self.rows) for name in roles}
 
     def signs(self, positive: Label) -> np.ndarray:
-        """+1 for the positive class and −1 for the rest. This settles `classes`."""
+        """+1 for the positive class and −1 for the rest. This settles `classes` and `labels`."""
         column = self._roles[self._target]
         where, classes = f"column {self._target!r}", column.names
         check_spelling(f"problem.target: {where}", column, "spell each class one way")
-        listed = classes[:_MOST_LISTED]
         if len(classes) < 2:
             raise InputError(f"problem.target: {where} has only one class, {classes[0]}")
         if positive is None and len(classes) > 2:
-            features = self.features.items()
-            pairs = [
-                n for n, own in features if isinstance(own, Categories) and len(own.names) == 2
-            ]
-            hint = f" (two classes are in {_some(pairs, 3)})" * bool(pairs)
-            raise InputError(
-                f"problem.positive: {where} has {len(classes)} classes "
-                f"({', '.join(listed)}{', ...' * (listed != classes)}); name the one to tell from "
-                f"the rest, or name another column in problem.target{hint}"
+            raise self._too_many_classes(where, classes)
+        chosen = len(classes) - 1 if positive is None else _place(positive, where, classes)
+        assert column.labels is not None
+        if len(classes) == 2:
+            self.classes = [classes[1 - chosen], classes[chosen]]
+            self.labels = column.labels[[1 - chosen, chosen]]
+        else:
+            self.classes = [f"not {classes[chosen]}", classes[chosen]]
+            self.labels = np.array(self.classes)
+        return np.where(column.codes == chosen, 1.0, -1.0)
+
+    def _too_many_classes(self, where: str, classes: list[str]) -> InputError:
+        features = self.features.items()
+        pairs = [n for n, own in features if isinstance(own, Categories) and len(own.names) == 2]
+        hint = f" (two classes are in {_some(pairs, 3)})" * bool(pairs)
+        other = f"name another column in problem.target{hint}. {OTHER_TARGETS}"
+        if are_measurements(classes):
+            return InputError(
+                f"problem.target: {where} has {len(classes):,} different numbers, and regression "
+                f"is not supported; {other}"
             )
-        chosen = classes[-1] if positive is None else spelling(positive)
-        if chosen not in classes:
-            raise InputError(
-                f"problem.positive: {where} has no class {chosen!r}. {suggest(chosen, listed)}"
-            )
-        others = [name for name in classes if name != chosen]
-        self.classes = [others[0] if len(others) == 1 else f"not {chosen}", chosen]
-        return np.where(column.codes == classes.index(chosen), 1.0, -1.0)
+        return InputError(
+            f"problem.positive: {where} has {len(classes)} classes ({_some(classes)}), "
+            f"and only two are supported; name the one to tell from the rest, or {other}"
+        )
 
     def groups(self) -> Categories:
         """One for each combination of the group columns' values that occurs."""
         columns = [self._roles[name] for name in self.group_columns]
         for name, column in zip(self.group_columns, columns, strict=True):
             check_spelling(f"problem.group: column {name!r}", column, "spell each group one way")
-        sizes = [len(column.names) for column in columns]
-        joint = np.ravel_multi_index([column.codes for column in columns], sizes)
-        seen, codes = np.unique(joint, return_inverse=True)
-        names = [
-            " & ".join(column.names[at] for column, at in zip(columns, places, strict=True))
-            for places in zip(*np.unravel_index(seen, sizes), strict=True)
-        ]
-        return Categories(names, codes)
+        return crossed(columns)
 
     def coded(self, learn_from: np.ndarray | None = None) -> tuple[np.ndarray, Coding]:
         """The `[rows, features]`, in a coding that has seen only these rows."""
         rows = np.arange(len(self.rows)) if learn_from is None else learn_from
         seen = {name: in_rows(cells, rows) for name, cells in self.features.items()}
-        coding = Coding.learn(seen, fills=self.fills)
+        coding = Coding.learn(seen, fills=self.fills, table_width=self._table_width)
         return coding.matrix(self.features), coding
 
     def describe(self, coding: Coding) -> str:
@@ -152,27 +160,55 @@ class Examples:
         return "; ".join(fact for fact, holds in facts.items() if holds)
 
 
+def are_measurements(labels: Sequence[str]) -> bool:
+    """Whether these distinct labels are numbers, and too many or too fine to be classes."""
+    if not all(re.fullmatch(r"[-+]?[\d.,]+(e[-+]\d+)?", label, re.I) for label in labels):
+        return False
+    return len(labels) > _MOST_LISTED or any(re.search(r"[.,]0*[1-9]", own) for own in labels)
+
+
+def _place(positive: Label, where: str, classes: list[str]) -> int:
+    """A command line takes the quotes off a text, and makes 250.1 of 250.10."""
+    name = name_of(positive)
+    alike = [own for own in classes if by_value(own.strip("'\"")) == by_value(name)]
+    if name in classes and (isinstance(positive, str) or len(alike) < 2):
+        return classes.index(name)
+    if len(alike) == 1:
+        return classes.index(alike[0])
+    if alike:
+        raise InputError(
+            f"problem.positive: {name} could be any of {_some(alike)}; give it as text, which in a "
+            f"command is problem.positive=\"'{alike[-1]}'\""
+        )
+    choices = _some(classes, _MOST_LISTED)
+    guess = "".join(f"Did you mean {own}? " for own in get_close_matches(name, classes[:1000], n=1))
+    raise InputError(
+        f"problem.positive: {where} has no class {name!r}. {guess}The choices are: {choices}"
+    )
+
+
 def _find(key: str, names: Names, columns: Columns) -> list[str]:
     several = [] if names is None else [names] if isinstance(names, str | int) else names
     return list(dict.fromkeys(find_column(key, name, columns) for name in several))
 
 
-def _refuse_gaps(gaps: dict[str, np.ndarray]) -> None:
+def _refuse_gaps(gaps: dict[str, np.ndarray], columns: Columns) -> None:
     for name, own in gaps.items():
         if own.any():
             rows = int(np.any(list(gaps.values()), 0).sum())
+            why = f". The reader {why}" if (why := columns.why_missing(name)) else ""
             raise fault(
                 f"problem.data: column {name!r}",
                 int(own.argmax()),
                 f"is empty or missing ({counted(rows, 'row')} in all); "
-                "give problem.missing=drop or problem.missing=fill",
+                f"give problem.missing=drop or problem.missing=fill{why}",
             )
 
 
 def _present(cells: Cells, rows: np.ndarray) -> Categories:
-    assert isinstance(cells, Categories)
+    assert isinstance(cells, Categories) and cells.labels is not None
     seen, codes = np.unique(cells.codes[rows], return_inverse=True)
-    return Categories([cells.names[at] for at in seen], codes)
+    return Categories([cells.names[at] for at in seen], codes, cells.labels[seen])
 
 
 def _some(names: Sequence[str], most: int = 8) -> str:

@@ -42,8 +42,8 @@ class EvenBatches:
     def __init__(self, rows: np.ndarray, groups: np.ndarray, batch: int | None) -> None:
         sizes = np.bincount(groups)
         self._sorted = Minibatches(rows[groups.argsort(kind="stable")], batch)
-        self.each = -(-self._sorted.batch // len(sizes))
-        self.groups = np.arange(len(sizes)).repeat(self.each)  # of a batch's rows
+        self.each = -(-self._sorted.batch // int(np.count_nonzero(sizes)))
+        self.groups = np.flatnonzero(sizes).repeat(self.each)  # of a batch's rows
         self._first, self._size = (sizes.cumsum() - sizes)[self.groups], sizes[self.groups]
         self.width = len(self.groups) * rows.shape[1]
 

@@ -1,10 +1,9 @@
-"""A table's rows as training, validation and test rows, and what is learnt from the first."""
+"""A table's rows as training, validation and test rows."""
 
 import numpy as np
 
 from saddlelab.core.errors import InputError, check_number
 from saddlelab.data.cells import Categories
-from saddlelab.data.tables import as_divisor
 
 PARTS = ("train", "validation", "test")
 _GOLDEN = (5**0.5 - 1) / 2
@@ -30,24 +29,3 @@ def split_rows(
             )
         part_of[rows[:first]], part_of[rows[first : first + second]] = 1, 2
     return {name: np.flatnonzero(part_of == at) for at, name in enumerate(PARTS)}
-
-
-def whitening(
-    features: np.ndarray, weights: np.ndarray, damping: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """A basis for `[features, 1]` in which the weighted rows are about white; the last stays 1.
-
-    Also the squared length of each of its vectors in standardised features, where a column of
-    zeros and ones is left unscaled. So a penalty on those weights can be kept as it is.
-    """
-    centre, spread = weights @ features, as_divisor(features.std(0), features)
-    spread[np.isfinite(spread) & ((features == 0) | (features == 1)).all(0)] = 1
-    scaled = (features - centre) / spread * np.sqrt(weights)[:, None]
-    variances, axes = np.linalg.eigh(scaled.T @ scaled)
-    # The symmetric root would mix the penalty's terms; a fixed sign is enough to be repeatable.
-    axes *= np.sign(np.cos(np.arange(len(axes))) @ axes + 1e-300)
-    lengths = 1 / (variances.clip(0) + damping)
-    basis = np.eye(len(axes) + 1)
-    basis[:-1, :-1] = axes * np.sqrt(lengths) / spread[:, None]
-    basis[-1, :-1] = -centre @ basis[:-1, :-1]
-    return basis, np.append(lengths, 0.0)

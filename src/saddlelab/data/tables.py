@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from saddlelab.core.errors import InputError, suggest
+from saddlelab.data.cells import name_of
 
 # A bundled table's name, columns by name, or rows. In a config it may also be a file.
 Table: TypeAlias = str | Mapping[str, Any] | np.ndarray
@@ -20,11 +21,19 @@ class Columns(dict[str, np.ndarray]):
 
     categorical: frozenset[str] = frozenset()  # categories, even if they look like numbers
     sparse = False  # whether a column that is not there is all zeros
+    marker = "?"  # a text that means a missing value, as an empty one does
 
     @property
     def summary(self) -> str:
         """What was read, if it came from a file."""
         return ""
+
+    def labels(self, name: str) -> np.ndarray:
+        """A column that holds classes, groups or categories."""
+        return np.asarray(self[name])
+
+    def why_missing(self, name: str) -> str:
+        return f"took {self.marker!r} as missing" * (self.marker in map(name_of, self[name]))
 
 
 def columns_of(data: Table, key: str = "problem.data", seed: int = 0) -> Columns:
@@ -36,7 +45,7 @@ def columns_of(data: Table, key: str = "problem.data", seed: int = 0) -> Columns
     try:
         # A DataFrame has items too, but is no Mapping.
         given = list(data.items() if hasattr(data, "items") else _numbered(data))
-        pairs = [(str(name), np.asarray(values)) for name, values in given]
+        pairs = [(str(name), as_column(values)) for name, values in given]
     except (TypeError, ValueError):
         pairs = []
     if not pairs or any(np.ndim(values) != 1 for _, values in pairs):
@@ -50,10 +59,35 @@ def columns_of(data: Table, key: str = "problem.data", seed: int = 0) -> Columns
             raise InputError(
                 f"{key}: column {name!r} has {len(values)} rows, but {first!r} has {rows}"
             )
+    _check_order(key, given)
     columns.categorical = frozenset(
         str(name) for name, values in given if str(getattr(values, "dtype", "")) == "category"
     )
     return columns
+
+
+def as_column(values: Any) -> np.ndarray:
+    """NumPy would turn a list's NaN into text, and pandas its whole numbers into floats."""
+    array = np.asarray(values)
+    is_mixed = isinstance(values, list | tuple) and array.dtype.kind == "U"
+    if is_mixed and not all(isinstance(value, str) for value in values):
+        return np.array(values, object)
+    if array.dtype.kind == "f" and str(getattr(values, "dtype", "")).startswith(("Int", "UInt")):
+        return values.to_numpy(object, na_value=None)
+    return array
+
+
+def _check_order(key: str, given: list[tuple[Any, Any]]) -> None:
+    """Whether Series are meant to pair by their index or by position, only the user knows."""
+    indexes = [(name, own.index) for name, own in given if hasattr(own, "iloc")]
+    for name, index in indexes[1:]:
+        first, other = indexes[0]
+        if not index.equals(other) and (index.isin(other) & (index.values != other.values)).any():
+            raise InputError(
+                f"{key}: the Series {name!r} has its rows in another order than {first!r}. To pair "
+                "them by index, give pandas.DataFrame(columns); to pair them by position, give "
+                "each one's .to_numpy()"
+            )
 
 
 def _numbered(rows: Any) -> list[tuple[str, Any]]:
@@ -77,8 +111,9 @@ def standardised(features: np.ndarray) -> np.ndarray:
 
 
 def as_divisor(spread: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """Infinite for a constant column: rounding leaves it a little spread, not to be scaled up."""
-    return np.where(spread > 1e-14 * np.abs(features).max(0), spread, np.inf)
+    """Infinite for a constant column, whose computed spread is all rounding."""
+    varies = np.ptp(features, axis=0) > 1e-14 * np.abs(features).max(0)
+    return np.where(varies & (spread > 0), spread, np.inf)
 
 
 def _bundled(key: str, name: str) -> Columns:

@@ -22,6 +22,7 @@ from saddlelab.core.penalties import L1, GroupNorm
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import find_class, plugins
 from saddlelab.core.sets import Ball, Box, CappedSimplex, NonNegative, Simplex
+from saddlelab.data.readers.options import KEYS, Options
 from saddlelab.data.tables import BUNDLED
 from saddlelab.engine.plan import Plan
 from saddlelab.engine.settings import is_data, settings_of, with_values
@@ -258,6 +259,11 @@ def _users_problem(factory: Any, given: dict[str, Any]) -> tuple[Problem | Loop,
 def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Problem, Paths]:
     """Text in place of an array names a file. A line on each is logged, and kept in the notes."""
     paths, contents, arguments, lines = {}, {}, {}, []
+    options = {key: given.pop(key) for key in KEYS if key in given.keys() - parameter_types(kind)}
+    try:
+        Options(**options)
+    except InputError as error:
+        raise InputError(f"problem.{error}") from None
     for key, value in given.items():
         takes_array = np.ndarray in get_args(parameter_types(kind).get(key))
         if takes_array and isinstance(value, int | float):
@@ -265,9 +271,12 @@ def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Proble
         elif takes_array and isinstance(value, str) and value not in _NOT_FILES.get(key, ()):
             source = str(home / Path(value).expanduser())
             try:
-                paths[key], contents[key], arguments[key] = _read(key, source, given.get("svd"))
+                found = _read(key, source, given.get("svd"), options)
             except InputError as error:
                 raise InputError(f"problem.{key}: {error}") from None
+            paths[key], contents[key], arguments[key] = found
+    if options and not paths:
+        raise InputError(f"problem.{next(iter(options))}: is about a file, and none is given")
     if not isinstance(problem := typed("problem", kind, given)(**arguments), Problem):
         raise InputError(f"problem: {kind.__name__} must subclass saddlelab.Game")
     for key, content in contents.items():
@@ -280,15 +289,17 @@ def _named_problem(kind: Any, given: dict[str, Any], home: Path) -> tuple[Proble
     return problem, {**paths, **problem.files_read}
 
 
-def _read(key: str, source: str, svd: bool | None) -> tuple[Path, Any, Any]:
+def _read(
+    key: str, source: str, svd: bool | None, options: dict[str, Any]
+) -> tuple[Path, Any, Any]:
     """The file, what its reader gives, and the problem's argument."""
     from saddlelab.data.readers.matrices import read_matrix, source_path
     from saddlelab.data.readers.tables import read_table
 
     path = source_path(source)
     if key == "data":
-        return path, (table := read_table(source)), table
-    matrix = read_matrix(source, keep_sparse=svd is False)
+        return path, (table := read_table(source, **options)), table
+    matrix = read_matrix(source, keep_sparse=svd is False, **options)
     labelled = Payoffs(matrix.values, matrix.row_labels, matrix.column_labels, matrix.row_player)
     return path, matrix, labelled if key == "payoff" else matrix.values
 

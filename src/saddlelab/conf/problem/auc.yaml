@@ -5,6 +5,7 @@ problem:
   data: synthetic  # a bundled table, or a file
   target: null  # the column of classes; null is the last one
   positive: null  # the positive class; null is the later of two in sorted order
+  surrogate: square  # or logistic, which usually ranks better
   drop: null  # a column to leave out, or a list of them
   categorical: null  # columns to take for categories, such as codes 1 to 5
   missing: refuse  # what to do with missing values: refuse, drop or fill

@@ -6,7 +6,9 @@ problem:
   target: null  # the column of classes; null is the last one
   positive: null  # the positive class; null is the later of two in sorted order
   group: null  # the column of groups, or a list to cross; null is group, sex, gender or race
-  bound: 0.02  # the largest gap between two groups' positive rates, on the training rows
+  sees_group: false  # whether the group is a feature too
+  constraint: demographic_parity  # or equal_opportunity, or equalized_odds
+  bound: 0.02  # the largest gap between two groups' rates, on the training rows
   drop: null  # a column to leave out, or a list of them
   categorical: null  # columns to take for categories, such as codes 1 to 5
   missing: refuse  # what to do with missing values: refuse, drop or fill

@@ -6,6 +6,7 @@ problem:
   target: null  # the column of classes; null is the last one
   positive: null  # the positive class; null is the later of two in sorted order
   group: null  # the column of groups, or a list; null is group, sex, gender, race or the classes
+  sees_group: false  # whether the group is a feature too
   drop: null  # a column to leave out, or a list of them
   categorical: null  # columns to take for categories, such as codes 1 to 5
   missing: refuse  # what to do with missing values: refuse, drop or fill

@@ -2,56 +2,97 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from saddlelab.core.errors import InputError
-from saddlelab.data.readers.columns import distinct_names, split_block, typed_columns
-from saddlelab.data.readers.decoding import Text, count_lines
-from saddlelab.data.readers.grid import Block, Expected, Grid, Row
+from saddlelab.data.readers.columns import distinct_names, joined, typed_columns
+from saddlelab.data.readers.decoding import Text
+from saddlelab.data.readers.file_columns import FileColumns
+from saddlelab.data.readers.grid import Block, Grid, Row
 from saddlelab.data.readers.limits import table_limit
-from saddlelab.data.readers.numerals import is_number
+from saddlelab.data.readers.numerals import MISSING_NUMBER, is_number, to_float
+from saddlelab.data.readers.records import split_block
+from saddlelab.data.readers.values import distinct_cells, texts_of
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\{{.*\}}|\w*)", re.I)
+# Weka parts values at spaces too, but some files leave those inside a value unquoted.
 _CELL = re.compile(rf"(?:^|[,\t]) *({_QUOTED}|[^,\t]*) *")
-# Escapes, comments, sparse rows, and a quote that is not at the edge of a cell.
-_NEEDS_CARE = re.compile(r"""[\\%{"\t]|'(?<=[^,\n]')[^,\n]""")
-_COMMENT = re.compile(rf"({_QUOTED})|(?<!\S)%.*")
+_WORD = re.compile(rf"{_QUOTED}|[^\s,]+")
+# Escapes, comments, sparse rows, a quoted ?, and a quote that is not at the edge of a cell.
+_NEEDS_CARE = re.compile(r"""[\\%{"\t]|'\?'|'(?<=[^,\n]')[^,\n]|\?(?: |(?<= \?))""")
+_COMMENT = re.compile(rf"({_QUOTED})|(?<![^\s,'\"}}])%.*")
+_ANY_COMMENT = re.compile(rf"({_QUOTED})|%.*")
+_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
-def read_arff(text: Text) -> tuple[dict[str, np.ndarray], set[str]]:
-    """The columns, and the names of the nominal ones."""
+def read_arff(text: Text) -> FileColumns:
     declared, start = _header(text)
-    names = dict(enumerate(distinct_names([name for name, _ in declared])))
-    kinds = dict(enumerate(kind for _, kind in declared))
-    levels = {at: _cells(kind[1:-1]) for at, kind in kinds.items() if kind.startswith("{")}
-    words = [at for at, kind in kinds.items() if kind.lower() in ("string", "date")]
-    words += [at for at in levels if not all(map(is_number, levels[at]))]
-    lines = 0
-    for _, block in text.blocks():
-        lines += count_lines(block)
-        table_limit(text.name, lines - start, len(names))
+    kinds = dict(zip(distinct_names([name for name, _ in declared]), declared, strict=True))
+    levels = {name: _levels(kind) for name, (_, kind) in kinds.items() if kind.startswith("{")}
+    table_limit(text.name, (text.lines - start) // 2, len(kinds))
+    # As in Weka, any % outside quotes starts a comment, unless a level such as 5% has one.
+    has_percent = any("%" in re.sub(_QUOTED, "", kind) for _, kind in declared)
+    comment, width = _COMMENT if has_percent else _ANY_COMMENT, len(kinds)
 
-    def blocks(expected: Expected) -> Iterator[Block]:
+    def blocks() -> Iterator[Block]:
         for number, block in text.blocks():
-            is_plain = number > start and not _NEEDS_CARE.search(block)
-            fast = split_block(block.replace("'", '"'), ",", expected) if is_plain else None
-            yield fast or list(_rows(text.name, block, number, start))
+            fast = None
+            if number > start and not _NEEDS_CARE.search(block):
+                plain = block.replace("'", '"').encode()
+                fast = split_block(plain, 0, len(plain), ",", width, width, ("", "?"))
+            yield fast or list(_rows(text.name, block, number, start, width, comment))
 
-    columns = typed_columns(Grid(text.account, [], ","), names, blocks, lines, words)
-    if not len(columns[names[0]]):
+    grid = Grid(text.account, [], ",")
+    cells = dict(zip(kinds, joined(grid, blocks(), width), strict=True))
+    if not len(next(iter(cells.values()))):
         raise InputError(f"{text.name} holds no rows under @data")
-    for at, known in levels.items():
-        values = columns[names[at]]
-        allowed = {"", *known} if values.dtype == object else set(map(float, known))
-        for row, value in enumerate(values.tolist(), 1):
-            if value not in allowed and value == value:
-                raise InputError(
-                    f"{text.name}, column {names[at]!r}, data row {row} is {value!r}, which its "
-                    "@attribute line does not list; correct one or the other"
-                )
-    return columns, {names[at] for at in levels}
+    words = [name for name, (_, kind) in kinds.items() if kind.lower() in ("string", "date")]
+    words += [name for name, known in levels.items() if not _are_distinct_numbers(known)]
+    verbatim = replace(grid.options, missing_values=grid.options.missing_values or ())
+    numeric = {name: column for name, column in cells.items() if name not in words}
+    numbers = typed_columns(grid, numeric) if numeric else FileColumns()
+    table = FileColumns(
+        (name, texts_of(cells[name], verbatim).array if name in words else numbers[name])
+        for name in kinds
+    )
+    for name in kinds:
+        if name in levels or table[name].dtype != (object if name in words else float):
+            _check_values(text.name, name, table[name], levels.get(name))
+    # The level 1 may be written as 1.0 in the rows.
+    listed = [name for name in numeric if _has_only(cells[name], levels.get(name))]
+    table.originals = {name: cells[name] for name in listed}
+    table.categorical, table.marker = frozenset(levels), ""
+    return table
+
+
+def _levels(kind: str) -> set[str]:
+    parted = _cells(kind[1:-1])
+    return {*(parted if len(parted) > 1 else _words(kind[1:-1]))} - {""}
+
+
+def _are_distinct_numbers(levels: set[str]) -> bool:
+    return all(map(is_number, levels)) and len({*map(to_float, levels)}) == len(levels)
+
+
+def _has_only(cells: Any, levels: set[str] | None) -> bool:
+    return levels is None or {*distinct_cells(cells)[0]} <= {"", *levels}
+
+
+def _check_values(file: str, name: str, values: np.ndarray, levels: set[str] | None) -> None:
+    """Without `levels` it is a numeric attribute."""
+    allowed = {*(levels or ()), *map(to_float, levels or ())}
+    for row, value in enumerate(values.tolist(), 1):
+        fits = value in allowed if levels else is_number(value) or MISSING_NUMBER.fullmatch(value)
+        if not fits and value == value and value != "":
+            what = "does not list" if levels else "declares to be numeric"
+            raise InputError(
+                f"{file}, column {name!r}, data row {row} is {value!r}, which its "
+                f"@attribute line {what}; correct one or the other"
+            )
 
 
 def _header(text: Text) -> tuple[list[tuple[str, str]], int]:
@@ -69,15 +110,22 @@ def _header(text: Text) -> tuple[list[tuple[str, str]], int]:
     raise InputError(f"{text.name} lacks the @attribute and @data lines of an ARFF file")
 
 
-def _rows(name: str, block: str, first: int, start: int) -> Iterator[Row]:
+def _rows(
+    name: str, block: str, first: int, start: int, width: int, comment: re.Pattern
+) -> Iterator[Row]:
     for number, line in enumerate(block.split("\n"), first):
-        if number > start and (line := _COMMENT.sub(r"\1", line).strip()):
+        if number > start and (line := comment.sub(r"\1", line).strip()):
             if line.endswith("}"):
                 raise InputError(
                     f"{name}, line {number} is a sparse or weighted row, which is not read; "
                     "save plain rows, as Weka's SparseToNonSparse filter does"
                 )
-            yield Row.trimmed(number, _cells(line))
+            words = _words(line)
+            yield Row.trimmed(number, words if len(words) == width else _cells(line))
+
+
+def _words(line: str) -> list[str]:
+    return [*map(_unquoted, _WORD.findall(line))]
 
 
 def _cells(line: str) -> list[str]:
@@ -86,5 +134,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _unquoted(cell: str) -> str:
-    quoted = cell[:1] in "'\"" and re.fullmatch(_QUOTED, cell)
-    return re.sub(r"\\(.)", r"\1", cell[1:-1]).strip() if quoted else cell
+    """A bare ? is missing, and becomes empty."""
+    if cell[:1] in "'\"" and re.fullmatch(_QUOTED, cell):
+        return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), cell[1:-1]).strip()
+    return "" if cell == "?" else cell

@@ -1,9 +1,8 @@
 """The text of a file, whichever encoding it was saved in, and the format that it shows."""
 
 import re
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
 from collections.abc import Iterator
-from io import TextIOWrapper
 from itertools import islice
 
 import numpy as np
@@ -17,12 +16,10 @@ _MARKS = {"utf-32": (BOM_UTF32_LE, BOM_UTF32_BE), "utf-16": (BOM_UTF16_LE, BOM_U
 _CODE_PAGES = "cp1251 koi8_r cp866 cp932 euc_jp gb2312 cp950 euc_kr cp1253 cp1255 cp1256 cp874"
 # Western words have their accents among plain letters.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\x80-\xff]{2,}(?![A-Za-z])|[\x81-\x83]")
-_CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 32))]
-_FIRST_BLOCK, _BLOCK, _LAST_LINES = 50_000, 1_000_000, 100
-# Once glibc has freed this much at a time, it reuses the memory of blocks instead of mapping more.
-_SCAN = 16_000_000
+_FIRST_BLOCK, _BLOCK, _SCAN = 50_000, 1_000_000, 8_000_000
+_MOST_LINES = 30_000_000
 _SIGNATURES = {
-    "mtx": r"\s*%%MatrixMarket",
+    "mtx": r"(?i)\s*%%MatrixMarket",
     "nfg": r"\s*NFG\s+1\s",
     "arff": r"(?i)(?:\s*+[%#].*+)*+\s*@(relation|attribute)\s",
 }
@@ -31,64 +28,66 @@ _TIMES_OF_DAY = re.compile(r"\s*\S*(\s+[0-2]?\d:[0-5]\d)+\s*")
 
 
 class Text:
+    """`content` is UTF-8, and keeps its line ends, since one may be inside a cell."""
+
     def __init__(self, source: Source) -> None:
         check_bytes(source.name, source.size)
-        self._source, self.name, self.account = source, source.name, source.account
-        self._is_checked = False
-        self._encoding = _marked_encoding(source.start(4096)) or _guessed_encoding(source)
-        with self._open() as stream:
-            self.start = self._cleaned(stream.read(_FIRST_BLOCK))
-        self.format = _format(self.start) or source.format
+        self.name, self.account = source.name, source.account
+        self.content = content = _as_utf8(source.start(source.size), source)
+        self._starts = np.concatenate([[0], *self._line_ends()])
+        self.lines = len(self._starts) - content.endswith(b"\n")
+        self.start = _as_lines(content[:_FIRST_BLOCK].decode(errors="ignore"))
+        is_stated = source.account.options.sep is not None
+        self.format = (None if is_stated else _format(self.start)) or source.format
 
-    def _open(self) -> TextIOWrapper:
-        # A byte that fails to decode is spelled out, so that different names stay different.
-        errors = "strict" if self._encoding.startswith(("utf-16", "utf-32")) else "backslashreplace"
-        return TextIOWrapper(self._source.open(), self._encoding, errors)
+    def _line_ends(self) -> Iterator[np.ndarray]:
+        """The same pass finds the control characters of a file that is no text."""
+        codes, lines = np.frombuffer(self.content, np.uint8), 0
+        for first in range(0, len(codes), _BLOCK):
+            block = codes[first : first + _BLOCK]
+            found = block[places := np.flatnonzero(block < ord(" "))]
+            if ((found < ord("\t")) | (found > ord("\r"))).any():
+                raise InputError(f"{self.name} is not a text file, nor in a known format")
+            yield (ends := first + 1 + places[found == ord("\n")])
+            if (lines := lines + len(ends)) > _MOST_LINES:
+                raise InputError(f"{self.name} is over the limit of {_MOST_LINES:,} lines")
 
-    def starts_with_a_line_over(self, length: int) -> bool:
-        with self._open() as stream:
-            return len(stream.readline(length + 1)) > length
+    def start_of(self, line: int) -> int:
+        """Its place in `content`. Lines count from 1."""
+        return int(self._starts[max(line, 1) - 1]) if line <= self.lines else len(self.content)
+
+    def line_at(self, place: int) -> int:
+        return int(self._starts.searchsorted(place, "right"))
 
     def blocks(self) -> Iterator[tuple[int, str]]:
-        """Whole lines, and the number of the first. The first and last blocks are short."""
-        with self._open() as stream:
-            number, held, size = 1, "", _FIRST_BLOCK
-            while more := stream.read(size) + "".join(islice(stream, 2 * _LAST_LINES)):
-                text = held + self._cleaned(more)
-                cut = len(text) if number == 1 and len(more) < size else _cut(text)
-                block, held, size = text[:cut], text[cut:], _BLOCK
-                yield number, block
-                number += count_lines(block)
-            if held:
-                yield number, held
-        self._is_checked = True
+        """Whole lines, and the number of the first. The first block is short."""
+        line, size = 1, _FIRST_BLOCK
+        while line <= self.lines:
+            following = self.line_at(self.start_of(line) + size) + 1
+            block = self.content[self.start_of(line) : self.start_of(following)]
+            yield line, _as_lines(block.decode())
+            line, size = following, _BLOCK
 
     def whole(self) -> str:
-        return "".join(block for _, block in self.blocks())
-
-    def _cleaned(self, text: str) -> str:
-        # DOS tools end a file with Ctrl-Z.
-        text = text.replace("\ufeff", "").rstrip("\x1a")
-        if not self._is_checked and any(character in text for character in _CONTROL_CHARACTERS):
-            raise InputError(f"{self.name} is not a text file, nor in a known format")
-        return text if text.endswith("\n") else text + "\n"
+        return _as_lines(self.content.decode())
 
 
-def count_lines(block: str) -> int:
-    """Several times as fast as str.count."""
-    return int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
+def _as_lines(text: str) -> str:
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text if text.endswith("\n") else text + "\n"
 
 
-def _cut(text: str) -> int:
-    """A place before the last lines, and if possible outside quotes."""
-    lengths = [len(part) + 1 for part in text.rsplit("\n", _LAST_LINES)[:-1]]
-    cut, quotes, quoted = 0, 0, '"' in text
-    for length in lengths:
-        quotes += text.count('"', cut, cut + length) if quoted else 0
-        cut += length
-        if quotes % 2 == 0:
-            return cut
-    return lengths[0]
+def _as_utf8(content: bytes, source: Source) -> bytes:
+    encoding = _marked_encoding(content[:4096]) or _guessed_encoding(content, source)
+    if encoding:
+        # A byte that fails to decode is spelled out, so that different names stay different.
+        errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "backslashreplace"
+        content = content.decode(encoding, errors).encode()
+    if b"\xef" in content:
+        content = content.replace(BOM_UTF8, b"")
+    if content.find(b"\r", 0, _FIRST_BLOCK) >= 0 and content.find(b"\n", 0, _FIRST_BLOCK) < 0:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a")  # with which DOS tools end a file
 
 
 def _format(start: str) -> str | None:
@@ -114,12 +113,13 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _guessed_encoding(source: Source) -> str:
-    with source.open() as stream:
-        while (block := stream.read(_SCAN) + stream.readline(_SCAN)) and _is_utf8(block):
-            pass
-    if not block:
-        return "utf-8"
+def _guessed_encoding(content: bytes, source: Source) -> str | None:
+    """None for sound UTF-8."""
+    try:
+        if content.isascii() or content.decode():
+            return None
+    except UnicodeDecodeError as error:
+        block = content[max(error.start - _SCAN, 0) : error.start + _SCAN]
     foreign = (line for line in block.splitlines() if not line.isascii())
     sample = b"\n".join(islice(foreign, 1000))[:50_000]
     text = sample.decode(errors="replace")
@@ -141,7 +141,3 @@ def _guessed_encoding(source: Source) -> str:
         )
     source.account.form.append(f"encoding guessed as {encoding}")
     return encoding
-
-
-def _is_utf8(content: bytes) -> bool:
-    return content.isascii() or content.decode(errors="ignore").encode() == content

@@ -1,7 +1,7 @@
 """A text file's conventions: its delimiter, and which lines with # or % are comments."""
 
-import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import islice
 
@@ -9,6 +9,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.data.readers.account import Account
 from saddlelab.data.readers.grid import Row, usual_width
 from saddlelab.data.readers.numerals import is_number, is_numeral, is_value
+from saddlelab.data.readers.records import split
 
 # In order of preference. A space stands for any run of white space.
 _DELIMITERS = "\t;|, "
@@ -19,24 +20,17 @@ _TWO_VALUES = re.compile(r"(?<!\S)\S*[\d:=]\s+[-+−–]?\.?\d[\d.,eE+-]*(?!\S)"
 _ONE_NUMBER = re.compile(r"-?[0-9]+(?:,[0-9]+(?:[eE][-+]?[0-9]+)?)?")
 # No program writes the whole numbers -0, 05 and 848e+00.
 _ONLY_A_DECIMAL = re.compile(r"-0,[0-9]+|-?[0-9]+,0[0-9]+|-?[0-9],[0-9]{2,}[eE][-+][0-9]{2}")
+_QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _SPACED = re.compile(r"[#%]+\s")
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' in line:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    cells = line.split(delimiter)
-    return list(filter(None, cells)) if delimiter == " " else cells
-
-
-def find_delimiter(text: str) -> str:
+def find_delimiter(text: str, decimal: str | None) -> str:
     """The delimiter that leaves the most digits inside numbers.
 
     csv.Sniffer will not do: in "1,5;2,5" it takes the comma.
     """
-    lines = [line[:_SAMPLE_CHARACTERS] for line in text.split("\n") if line.strip()]
+    text = _QUOTED_CELL.sub(lambda cell: '""' if re.search("[\r\n]", cell[0]) else cell[0], text)
+    lines = [line[:_SAMPLE_CHARACTERS] for line in re.split("[\r\n]", text) if line.strip()]
     plain = (line for line in lines if line.lstrip()[0] not in "#%")
     lines = list(islice(plain, _SAMPLE_LINES)) or lines[-_SAMPLE_LINES:]
     # The punctuation of a title says nothing about the table.
@@ -44,9 +38,12 @@ def find_delimiter(text: str) -> str:
         lower = lines[len(lines) // 2 :]
         if 2 * sum(bool(fits(line)) for line in lower) >= len(lower):
             lines = list(filter(fits, lines))
-    if _is_column_of_decimal_commas(lines):
+    if decimal != "." and _is_column_of_decimal_commas(lines):
         return "\t"
-    return max(_DELIMITERS, key=lambda delimiter: _score(lines[len(lines) // 3 :], delimiter))
+    # Between commas, a decimal comma needs quotes.
+    is_taken = decimal == "," and not re.search(r'"-?\d*,\d', text)
+    choices = _DELIMITERS.replace(",", "") if is_taken else _DELIMITERS
+    return max(choices, key=lambda delimiter: _score(lines[len(lines) // 3 :], delimiter))
 
 
 def _is_column_of_decimal_commas(lines: list[str]) -> bool:
@@ -55,7 +52,7 @@ def _is_column_of_decimal_commas(lines: list[str]) -> bool:
 
 
 def _score(lines: list[str], delimiter: str) -> int:
-    rows = [split(line, delimiter) for line in lines]
+    rows = [split([line], delimiter) for line in lines]
     parted = sum(len(row) > 1 for row in rows)
     # A stray tab or semicolon must not turn every "1,2" into one number.
     if not parted or 2 * parted < len(rows):
@@ -68,16 +65,9 @@ def _score(lines: list[str], delimiter: str) -> int:
 
 def _leaves_no_two_values(lines: list[str], delimiter: str) -> bool:
     """Then the spaces are inside names: "row 1,5" is a name and a 5."""
-    rows = [row for line in lines if len(row := split(line.strip(), delimiter)) > 1]
+    rows = [row for line in lines if len(row := split([line.strip()], delimiter)) > 1]
     joined = (_TWO_VALUES.search(cell) for row in rows for cell in row)
     return 2 * len(rows) > len(lines) and not any(joined)
-
-
-def is_marked(line: str) -> bool:
-    # "#N/A,1,2" is a row with a fault, and "#,a,b" a header over row numbers.
-    return line.lstrip().startswith(("#", "%")) and not re.match(
-        r"\s*(#[,;\t]|#(n/a|nv|[a-z][\w/]+[!?])([,;|\s]|$))", line, re.I
-    )
 
 
 def check_octave_header(name: str, comments: str) -> None:
@@ -96,6 +86,9 @@ def check_octave_header(name: str, comments: str) -> None:
 def row_test(account: Account, rows: Sequence[Row], delimiter: str) -> Callable[[Row], bool]:
     """Tells whether a line is a row. A marked one must look like the labelled rows around it."""
     plain = [row for row in rows if row.cells and not row.marked]
+    if account.options.header is not None:
+        widths = Counter(row.written for row in plain or rows).most_common(1)
+        return lambda row: not row.marked or row.written == widths[0][0] > 1
     marked = [row for row in rows if row.marked and row.filled > 1]
     like = [row for row in plain if any(map(is_value, row.cells))]
     if not like and len(plain) < 2:
@@ -132,12 +125,12 @@ def row_test(account: Account, rows: Sequence[Row], delimiter: str) -> Callable[
         if _SPACED.match(label) and len(like) != width - 1:
             raise InputError(
                 f"{account.name}, {place} could be a comment or a row; delete it if it is a "
-                "comment, or put its first cell in double quotes if it is a row"
+                "comment, or set header to true or false if it is a row"
             )
         kept = not _SPACED.match(label)
         if not account.doubts:
             taken = "a row; delete it if it is a comment"
-            taken = taken if kept else "a comment; quote its label if it is a row"
+            taken = taken if kept else "a comment; set header to true or false if it is a row"
             account.doubts.append(f"{place} was taken for {taken}")
         return kept
 

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from saddlelab.data.readers.account import Account
+from saddlelab.data.readers.options import Options
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,12 @@ class Row:
 Block = list[Row] | tuple[Any, ...]
 
 
-@dataclass
-class Expected:
-    """What the next block of a table is likely to hold, going by those before it."""
-
-    width: int
-    numeric: set[int] = field(default_factory=set)
-    decimal_mark: str = "."
-
-
 @dataclass(frozen=True)
 class Middle:
     """The lines of a long table that play no part in judging its layout."""
 
-    lines: range
-    blocks: Callable[[Expected], Iterator[Block]]
+    first_line: int
+    blocks: Callable[[int], Iterator[Block]]  # takes the number of columns
 
 
 @dataclass(frozen=True)
@@ -66,6 +58,10 @@ class Grid:
     @property
     def name(self) -> str:
         return self.account.name
+
+    @property
+    def options(self) -> Options:
+        return self.account.options
 
 
 def cells_at(rows: Iterable[Row], column: int) -> list[str]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.grid import Grid, Row, cells_at, usual_width
-from saddlelab.data.readers.layout import INDEX_HEADING, counts_from, refuse_total
+from saddlelab.data.readers.layout import INDEX_HEADING, counts_from, refuse_total, stated_rows
 from saddlelab.data.readers.numerals import (
     MISSING,
     MISSING_NUMBER,
@@ -20,6 +20,7 @@ from saddlelab.data.readers.numerals import (
 _SAMPLE_ROWS = 200
 # A shorter run of 1, 2, 3 under no name may well be data.
 _SHORTEST_INDEX = 5
+_FEW_ROWS = 30  # of words alone: too few for each of the first row's to come again
 _YEARS = range(1900, 2100)
 
 
@@ -32,35 +33,25 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
     width = usual_width(sample)
     numeric = [at for at in range(width) if _mostly_values(cells_at(sample, at))]
     margin = min(row.first_filled for row in sample)
-    header, body = _split_off_headings(grid, rows, numeric, range(margin, width))
-    grid.account.skip("title line", len(rows) - len(body) - bool(header))
-    grid.account.skip("header row", bool(header))
-    if header and len(body) > 1 and _is_units(body[0], body[1], numeric):
-        grid.account.skip("units row")
-        del body[0]
-    while body and _is_note(body[-1], numeric) and width - margin > 2:
+    if grid.options.header is None:
+        header, body = _guessed_rows(grid, rows, numeric, range(margin, width))
+    else:
+        header, body = stated_rows(grid, rows, width)
+    grid.account.skip("header row", grid.account.guess("header", bool(header)))
+    while body and _is_note(grid, body[-1], numeric, range(margin, width)):
         grid.account.skip("closing note")
         body.pop()
     if not body:
         raise InputError(f"{grid.name} holds no rows under its column names")
-    if grid.middle and body[0].number >= grid.middle.lines.start:
-        raise InputError(f"{grid.name} does not start as it ends; delete what is above its table")
+    if grid.middle and body[0].number >= grid.middle.first_line:
+        raise InputError(f"{grid.name} does not start as it ends; set skip to its title's lines")
     refuse_total(grid, "row", body[-1].at(margin))
 
-    names = header.cells if header else []
-    numbers = [names[at] for at in numeric if at < len(names) and is_number(names[at])]
-    if header and 2 * len(numbers) >= len(numeric) > len(numbers) and numbers[0] != "0":
-        grid.account.doubts.append(
-            f"row {header.number} was taken for column names although it has numbers; "
-            "if it is data, correct its other cells"
-        )
-    for row in body:
-        if row.cells == names and not _has_number(row):
-            raise InputError(
-                f"{grid.name}, row {row.number} repeats the column names, as if there were two "
-                "tables; delete that row, or keep one table to a file"
-            )
-    if len(names) == width - 1 and is_index("", cells_at(body, margin)):
+    names, index = header.cells if header else [], grid.options.index
+    is_short = len(names) == width - 1
+    if header and (grid.options.header or index is not None):
+        is_short &= header.written < width
+    if is_short and (is_index("", cells_at(body, margin)) if index is None else index):
         # R's write.table leaves the row names without a heading.
         names = ["", *names] if names and names[margin] else names
     width = max(width, len(names))
@@ -72,10 +63,48 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
     if grid.delimiter:
         grid.account.skip("empty column", max(min(row.written for row in body) - width, 0))
     first = cells_at(body, start)
-    if width - start > 1 and (is_index(names[start], first) if header else _counts(grid, first)):
+    guessed = is_index(names[start], first) if header else _counts(grid, first)
+    if width - start > 1 and grid.account.guess("index", guessed):
         grid.account.skip("index column")
         start += 1
     return names, body, range(start, width)
+
+
+def _guessed_rows(
+    grid: Grid, rows: list[Row], numeric: list[int], columns: range
+) -> tuple[Row | None, list[Row]]:
+    """The row of names if there is one, and the rows under it."""
+    header, body = _split_off_headings(grid, rows, numeric, columns)
+    grid.account.skip("title line", len(rows) - len(body) - bool(header))
+    doubts, cells = grid.account.doubts, [cell for row in body for cell in row.cells]
+    if not header:
+        if (grid.delimiter, columns, grid.options.sep) == (",", range(2), None) and all(
+            re.fullmatch(r"-?[0-9]+", cell) for cell in cells
+        ):
+            doubts.append(
+                "was read as two columns of whole numbers; if it is one of decimals, set "
+                "decimal=comma"
+            )
+        return None, body
+    if len(body) > 1 and _is_units(body[0], body[1], numeric):
+        grid.account.skip("units row")
+        del body[0]
+    names = header.cells
+    for row in (row for row in body if row.cells == names and not _has_number(row)):
+        raise InputError(
+            f"{grid.name}, row {row.number} repeats the column names, as if there were two "
+            "tables; delete that row, or set header=false if both are data"
+        )
+    numbers = [names[at] for at in numeric if at < len(names) and is_number(names[at])]
+    taken = f"row {header.number} was taken for column names"
+    if 2 * len(numbers) >= len(numeric) > len(numbers) and numbers[0] != "0":
+        doubts.append(
+            f"{taken} although it has numbers; if it is data, set header=false, and if it is a "
+            f"title, also skip={header.number}"
+        )
+    elif not numeric and body and len(body) < _FEW_ROWS:
+        doubts.append(f"{taken}; if it is data, set header=false")
+    return header, body
 
 
 def _typical_rows(rows: list[Row]) -> list[Row]:
@@ -113,8 +142,10 @@ def _mostly_values(cells: Sequence[str]) -> bool:
     return sum(map(_is_present_value if names else is_value, cells)) > names
 
 
-def _is_note(row: Row, numeric: Sequence[int]) -> bool:
+def _is_note(grid: Grid, row: Row, numeric: Sequence[int], columns: range) -> bool:
     """Whether a row is only some words, where a number would stand."""
+    if len(columns) <= 2 or (grid.options.header is not None and row.written >= columns.stop):
+        return False
     is_out_of_place = row.first_filled in numeric or " " in row.cells[-1]
     return row.filled == 1 and is_out_of_place and is_name(row.cells[-1])
 
@@ -207,8 +238,8 @@ def _is_data(grid: Grid, row: Row, rest: list[Row], numeric: Sequence[int], colu
     if recurring and 2 * len(recurring) <= len(telling):
         raise InputError(
             f"{grid.name}, row {row.number} could be column names or data, since "
-            f"{row.cells[recurring[0]][:40]!r} comes again below it; put a row of names above it "
-            "if it is data, or rename that column"
+            f"{row.cells[recurring[0]][:40]!r} comes again below it; set header=true or "
+            "header=false"
         )
     return bool(recurring) or not (below or counts_from(0, row.cells))
 

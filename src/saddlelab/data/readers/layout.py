@@ -34,14 +34,18 @@ def extract_matrix(grid: Grid) -> tuple[np.ndarray, list[str], list[str]]:
     margin = min(row.first_filled for row in with_values)
     columns = range(margin, usual_width(with_values))
 
-    header, body = _split_off_headings(grid, columns)
+    if guesses := grid.options.header is None:
+        header, body = _split_off_headings(grid, columns)
+    else:
+        header, body = stated_rows(grid, [row for row in grid.rows if row.cells], columns.stop)
     check_one_matrix(grid, header, body, columns)
     _check_rectangle(grid, header, body, columns)
-    if header is None and _first_row_is_header(grid, body, columns):
+    if guesses and header is None and _first_row_is_header(grid, body, columns):
         header, body = body[0], body[1:]
     _account_for_margins(grid, header, body, columns)
     side: list[str] = []
-    if _first_column_is_labels(grid, header, body, columns):
+    guessed = grid.options.index is None and _first_column_is_labels(grid, header, body, columns)
+    if grid.account.guess("index", guessed):
         side, columns = cells_at(body, columns.start), columns[1:]
         refuse_total(grid, "row", side[-1])
         refuse_total(grid, "column", header.cells[-1] if header else "")
@@ -54,6 +58,23 @@ def extract_matrix(grid: Grid) -> tuple[np.ndarray, list[str], list[str]]:
     return parse_numbers(grid, body, columns), side, top if len(top) == len(columns) else []
 
 
+def stated_rows(grid: Grid, rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
+    """The header and the rest, once the user has said whether there is one."""
+    if not grid.options.header:
+        return None, rows
+    header, *body = rows
+    if not body:
+        raise InputError(f"{grid.name} holds no rows under its column names")
+    # R leaves out the name over the rows' labels.
+    may_lack = grid.options.index or (grid.options.index is None and width > 2)
+    if header.written < width - may_lack:
+        raise InputError(
+            f"{grid.name}, row {header.number} has too few names for {width} columns; if it is a "
+            f"title, set skip={header.number}"
+        )
+    return header, body
+
+
 def _has_values(row: Row) -> bool:
     """A lone 10-14 may be a mistyped number; beside other labels it is a label."""
     return any(is_value(cell) and (row.filled < 2 or not is_label(cell)) for cell in row.cells)
@@ -62,7 +83,7 @@ def _has_values(row: Row) -> bool:
 def _account_for_margins(grid: Grid, header: Row | None, body: list[Row], columns: range) -> None:
     above = sum(bool(row.cells) and row.number < body[0].number for row in grid.rows)
     grid.account.skip("title line", above - bool(header))
-    grid.account.skip("header row", bool(header))
+    grid.account.skip("header row", grid.account.guess("header", bool(header)))
     after = min(row.written for row in body) - columns.stop if grid.delimiter else 0
     grid.account.skip("empty column", columns.start + after)
     if grid.delimiter and not header and (columns.start or after):
@@ -102,7 +123,7 @@ def _check_rectangle(grid: Grid, header: Row | None, body: list[Row], columns: r
             count = len(row.cells[columns.start :])
             hint = ""
             if grid.delimiter == "," and max(count, len(columns)) == 2:
-                hint = ". If the commas are decimal marks, write points instead"
+                hint = ". If the commas are decimal marks, set decimal=comma"
             raise InputError(
                 f"{grid.name}, row {row.number} has {count} value{'s' * (count != 1)}; "
                 f"the other rows have {len(columns)}{hint}"
@@ -135,7 +156,7 @@ def _first_row_is_header(grid: Grid, body: list[Row], columns: range) -> bool:
             return True
         raise InputError(
             f"{grid.name}, row {first.number}, column {columns.start + 1} is empty; fill it in, or "
-            "if that row and column are labels, number both 0, 1, 2, ... or delete them"
+            "if that row and column are labels, set header=true and index=true"
         )
     if is_name(corner) and not side_is_names:
         return both_numbered
@@ -157,7 +178,7 @@ def _first_row_is_header(grid: Grid, body: list[Row], columns: range) -> bool:
     if ambiguous:
         raise InputError(
             f"{grid.name}, row {first.number} ({_preview(top)}) could be column labels or data; "
-            "delete it if it is labels, or put a row of column names above it if it is data"
+            "set header=true or header=false"
         )
     return False
 
@@ -195,8 +216,7 @@ def _first_column_is_labels(
     if ambiguous or unnamed:
         raise InputError(
             f"{grid.name}, column {columns.start + 1} ({_preview(side)}) could be row numbers or "
-            "data; delete it if it is row numbers, or put a column of row names before it if it "
-            "is data"
+            "data; set index=true or index=false"
         )
     return False
 
@@ -211,10 +231,10 @@ def _check_no_empty_row(grid: Grid, top: Row) -> None:
 
 
 def refuse_total(grid: Grid, kind: str, last_label: str) -> None:
-    if _TOTAL.fullmatch(last_label):
+    if _TOTAL.fullmatch(last_label) and grid.options.header is None:
         raise InputError(
             f"{grid.name}, the last {kind} is called {last_label!r}; "
-            "delete it if it is a total, or rename it if it is data"
+            "delete it if it is a total, or set header to true or false if it is data"
         )
 
 

@@ -8,14 +8,16 @@ import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.decoding import Text
+from saddlelab.data.readers.file_columns import FileColumns
 from saddlelab.data.readers.limits import table_limit
+from saddlelab.data.readers.values import blank_numbers
 
 _LONG_INDEX = re.compile(r":(?<=\d{5}:)")
 _NO_ROW = re.compile(r"\n[ \t]*(#|(?=\n))")
 _SEVERAL_LABELS = re.compile(r"\s*(\d+,[\d,]+(\s|$)|\d+:)")
 
 
-def read_libsvm(text: Text) -> dict[str, np.ndarray]:
+def read_libsvm(text: Text) -> FileColumns:
     rows = 0
     indices = re.findall(r"\s(\d{1,4}):", re.sub("#.*", "", text.start))
     least_width = max(map(int, indices), default=0) + 1
@@ -40,8 +42,11 @@ def read_libsvm(text: Text) -> dict[str, np.ndarray]:
         features[: part.shape[1], done : (done := done + len(labels))] = part.toarray().T
     first = 0 if any((part.indices == 0).any() for part, _ in parts) else 1
     text.account.skip("qid column", "qid:" in text.start)
-    columns = {str(index): features[index] for index in range(first, len(features))}
-    return columns | {"label": np.concatenate([labels for _, labels in parts])}
+    table = FileColumns((str(index), features[index]) for index in range(first, len(features)))
+    table["label"], table.sparse = np.concatenate([labels for _, labels in parts]), True
+    for numbers in table.values():
+        blank_numbers(numbers, text.account.options, set())
+    return table
 
 
 def _parsed(name: str, number: int, block: str) -> Any:

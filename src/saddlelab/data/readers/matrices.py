@@ -18,6 +18,7 @@ from saddlelab.data.readers.limits import matrix_limit
 from saddlelab.data.readers.matlab import read_mat
 from saddlelab.data.readers.matrix_market import read_matrix_market
 from saddlelab.data.readers.numpy_files import read_npy, read_npz
+from saddlelab.data.readers.options import Options
 from saddlelab.data.readers.sheets import read_sheet
 from saddlelab.data.readers.sources import Source, reading, split_source
 
@@ -41,12 +42,12 @@ class Matrix:
         return self.account.line(*(1, 1, *self.values.shape)[-2:])
 
 
-def read_matrix(source: str | Path, *, keep_sparse: bool = False) -> Matrix:
+def read_matrix(source: str | Path, *, keep_sparse: bool = False, **options: Any) -> Matrix:
     """The finite float64 vector or matrix at `path`, or at `path:name` for an array or a sheet.
 
     Unless it is to be kept so, a sparse one that is small enough for an SVD is made dense.
     """
-    with reading(source) as file:
+    with reading(source, Options(**options)) as file:
         values, rows, columns = _read(file)
         if not isinstance(values, np.ndarray):
             if values.ndim == 2 and (keep_sparse or max(values.shape) > MAX_SIDE):

@@ -11,8 +11,8 @@ from saddlelab.data.readers.decoding import Text
 from saddlelab.data.readers.limits import check_shape
 
 _VALUE_OF_FIELD = {
-    "real": [r"-?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"],
-    "integer": ["-?[0-9]+"],
+    "real": [r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"],
+    "integer": ["[-+]?[0-9]+"],
     "unsigned-integer": ["[0-9]+"],
     "pattern": [],
 }
@@ -27,8 +27,9 @@ def read_matrix_market(text: Text) -> Any:
 
     lines = [line.strip() for line in text.whole().split("\n")]
     banner = next(filter(None, lines), "")
-    if not banner.startswith("%%MatrixMarket"):
+    if not banner.lower().startswith("%%matrixmarket"):
         raise InputError(f"{text.name} does not start with a %%MatrixMarket line")
+    banner = banner.lower().replace("matrixmarket", "MatrixMarket").replace("double", "real")
     content = {number: line for number, line in enumerate(lines, 1) if line and line[0] != "%"}
     if not content:
         raise InputError(f"{text.name} holds no numbers")
@@ -60,7 +61,9 @@ def read_matrix_market(text: Text) -> Any:
 
 
 def _stream(lines: list[str]) -> io.BytesIO:
-    return io.BytesIO("\n".join([*lines, ""]).encode())
+    """SciPy takes neither a plus sign before a number, nor Fortran's exponents."""
+    entries = "\n".join([*lines[1:], ""]).translate(str.maketrans("dD", "ee", "+"))
+    return io.BytesIO(f"{lines[0]}\n{entries}".encode())
 
 
 def _check_entries(name: str, lines: dict[int, str], form: str, field: str) -> None:

@@ -9,10 +9,11 @@ import numpy as np
 
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.grid import Grid, Row
+from saddlelab.data.readers.options import spelled
 
 # Word processors turn "-" into a minus sign or a dash, and Fortran writes exponents with D.
 NUMBER = re.compile(r"[-+−–]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+−–]?[0-9]+)?")
-TO_PYTHON = dict(zip(",−–dD", ".--ee", strict=True))
+_TO_PYTHON = str.maketrans(",−–dD", ".--ee")
 _PLAIN_CHARACTERS = str.maketrans("", "", "0123456789+-.eE")
 _FRACTION = re.compile(r"([-+−–]?)(?:(0|[1-9][0-9]{0,99}) ?[/⁄] ?([1-9][0-9]{0,99})|([¼-¾⅐-⅞]))")
 _THOUSANDS = re.compile(r"[-+−–]?[1-9][0-9]{0,2}(?:[,.'’\s][0-9]{3})+(?:[.,][0-9]+)?")
@@ -62,7 +63,7 @@ def is_label(cell: str) -> bool:
 def to_float(cell: str) -> float | None:
     """The value of a decimal number or a fraction."""
     if is_number(cell):
-        return float(cell.translate(str.maketrans(TO_PYTHON)))
+        return float(cell.translate(_TO_PYTHON))
     if not (fraction := _FRACTION.fullmatch(cell)):
         return None
     sign, top, bottom, symbol = fraction.groups()
@@ -86,17 +87,17 @@ def parse_numbers(grid: Grid, rows: Sequence[Row], columns: range) -> np.ndarray
         for at, cell in enumerate(cells):
             place = f"row {row.number}, column {columns[at] + 1}"
             if (number := to_float(cell)) is None:
-                hint = "; if its row and column are labels, give them names, not numbers"
+                hint = "; if its row and column are labels, set header=true and index=true"
                 is_corner = index == at == 0 and is_name(cell)
                 raise InputError(f"{grid.name}, {place} {fault(cell)}{hint * is_corner}")
             numbers[index, at] = number
             if "." in cell or "," in cell:
                 # Where semicolons are usual, so is 1.200 for twelve hundred.
-                spelled = cell.replace(".", ",") if grid.delimiter == ";" else cell
-                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(spelled) is not None
+                as_comma = cell.replace(".", ",") if grid.delimiter == ";" else cell
+                kind = "," in cell, MAYBE_THOUSANDS.fullmatch(as_comma) is not None
                 marked.setdefault(kind, (place, cell))
     check_decimal_mark(grid, list(marked.values()))
-    if list(marked) == [(False, True)]:
+    if list(marked) == [(False, True)] and not grid.options.decimal:
         place, cell = marked[False, True]
         grid.account.doubts.append(
             f"{place} is {cell!r}, which was read as a decimal; "
@@ -116,19 +117,27 @@ def fault(cell: str) -> str:
 def check_decimal_mark(grid: Grid, examples: Sequence[tuple[str, str]]) -> None:
     """`examples` has the place and the text of a number for each way that they are spelled."""
     commas = [(place, cell) for place, cell in examples if "," in cell]
-    if not commas:
+    grid.account.guess("decimal", "," if commas else ".")
+    stated = grid.options.decimal or ""
+    for place, cell in examples if stated else ():
+        if {",": ".", ".": ","}[stated] in cell:
+            raise InputError(
+                f"{grid.name}, {place} is {cell!r}, although decimal={spelled(stated)}; "
+                "use one decimal mark, and no thousands separators"
+            )
+    if stated or not commas:
         return
     comma = f"{grid.name}, {commas[0][0]} is {commas[0][1]!r}"
     for place, cell in examples:
         if "." in cell:
             raise InputError(
                 f"{comma} but {place} is {cell!r}; "
-                "use one decimal mark, and no thousands separators"
+                "use one decimal mark and no thousands separators, or set decimal=point if the "
+                "commas are in text"
             )
     # Spreadsheets choose semicolons exactly when the comma is their decimal mark.
     if grid.delimiter != ";" and all(MAYBE_THOUSANDS.fullmatch(cell) for _, cell in commas):
         raise InputError(
             f"{comma}, where the comma could mark decimals or thousands; "
-            "use decimal points, and no thousands separators"
+            "set decimal=comma, or save the numbers without thousands separators"
         )
-    grid.account.form.append("decimal commas")

@@ -33,9 +33,10 @@ def read_sheet(source: Source, limit: Limit) -> Grid:
     ):
         titles = [sheet.title for sheet in formulas.worksheets if source.part or _is_in_use(sheet)]
         title, name = source.choose(titles, "sheet"), source.account.name
-        rows = without_empty_runs(_rows(name, results[title], limit))
+        rows = list(_rows(name, results[title], limit))
         _check_formulas(name, formulas[title], rows, bool(never_calculated))
-    return Grid(source.account, rows)
+    source.account.skip("line", skip := source.account.options.skip)
+    return Grid(source.account, without_empty_runs(row for row in rows if row.number > skip))
 
 
 def _check_size(source: Source, archive: zipfile.ZipFile, limit: Limit) -> None:
@@ -65,12 +66,15 @@ def _is_in_use(sheet: Any) -> bool:
 
 
 def _rows(name: str, sheet: Any, limit: Limit) -> Iterator[Row]:
+    was_empty = True
     for number, cells in enumerate(_cells(sheet), start=1):
         texts = ["" if cell.value is None else str(cell.value) for cell in cells]
         # A sheet has no short rows, only empty cells.
         row = Row(number, Row.trimmed(number, texts).cells, written=_SHEET_COLUMNS)
         limit(name, 1, len(row.cells))
-        yield row
+        if row.cells or not was_empty:
+            yield row
+        was_empty = not row.cells
 
 
 def _check_formulas(name: str, sheet: Any, rows: list[Row], never_calculated: bool) -> None:

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO
 from saddlelab.core.errors import InputError, printable, suggest
 from saddlelab.data.readers.account import Account, say_once
 from saddlelab.data.readers.limits import check_bytes
+from saddlelab.data.readers.options import Options
 
 _PACKED = r"(?:\.(?:gz|bz2|xz))?"
 # Only a colon after the extension counts, so that C:\data\a.csv stays whole.
@@ -24,7 +25,8 @@ _NAMED_PART = re.compile(
     rf"(.*\.(?:csv|tsv|txt|npy|npz|mtx|mat|xlsx|parquet){_PACKED}):([^/\\]*)", re.I
 )
 _MAGIC = {"npy": b"\x93NUMPY", "mat": b"MATLAB 5.0 MAT", "parquet": b"PAR1\x15"}
-_FOREIGN = re.compile(r"jsonl?|ya?ml|xml|html?|md|tex|py|pkl|pickle|pt|xls|ods|zip|tar|h5|efg")
+_FOREIGN = re.compile(r"jsonl?|ya?ml|xml|html?|md|tex|py|pkl|pickle|pt|xls|ods|h5|efg")
+_ARCHIVES = ("zip", "tar", "tgz", "7z", "rar")
 # Libraries report a lack of memory under many types of exception.
 _NO_MEMORY = re.compile(r"MemoryError|(of|enough|allocate) memory|bad_alloc|failed to map|thread")
 _PACKINGS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
@@ -32,6 +34,7 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
+_IS_AN_ARCHIVE = "is an archive; unzip it, and give the file that is inside"
 _STEP = 8_000_000
 _GREATEST_RATIO = 1000
 # The start of a file may pack better than the rest.
@@ -41,9 +44,9 @@ _FORECAST_ERROR = 1.25
 class Source:
     """A file, unpacked if need be, and the array or sheet that is wanted from it."""
 
-    def __init__(self, path: Path, part: str | None) -> None:
+    def __init__(self, path: Path, part: str | None, options: Options) -> None:
         self._path, self.part, self.name = path, part, path.name
-        self.account = Account(f"{path.name}:{part}" if part else path.name)
+        self.account = Account(f"{path.name}:{part}" if part else path.name, options=options)
         self._content: bytes | None = None
         self.size = path.stat().st_size
         packings = (name for name, (magic, _) in _PACKINGS.items() if re.match(magic, self.start()))
@@ -68,6 +71,8 @@ class Source:
     def _format(self) -> str:
         """The extension, unless the content shows a binary format that it does not name."""
         suffix = Path(re.sub(rf"{_PACKED}$", "", self.name.lower())).suffix[1:]
+        if suffix in _ARCHIVES:
+            raise InputError(f"{self.name} {_IS_AN_ARCHIVE}")
         if _FOREIGN.fullmatch(suffix):
             raise InputError(f"{self.name} is not in a known format; save it as .csv")
         if suffix in (*_MAGIC, "npz", "xlsx"):
@@ -79,6 +84,7 @@ class Source:
                     return "xlsx"
                 if archive.namelist()[0].endswith(".npy"):
                     return "npz"
+            raise InputError(f"{self.name} {_IS_AN_ARCHIVE}")
         return next((name for name, magic in _MAGIC.items() if start.startswith(magic)), suffix)
 
     def choose(self, names: Sequence[str], kind: str) -> str:
@@ -106,7 +112,7 @@ def split_source(source: str | Path) -> tuple[Path, str | None]:
 
 
 @contextmanager
-def reading(given: str | Path) -> Iterator[Source]:
+def reading(given: str | Path, options: Options) -> Iterator[Source]:
     path, part = split_source(given)
     name = path.name or str(path)
     try:
@@ -117,7 +123,7 @@ def reading(given: str | Path) -> Iterator[Source]:
         with warnings.catch_warnings():
             # openpyxl warns of every style and extension that it drops.
             warnings.filterwarnings("ignore", module="openpyxl")
-            yield (source := Source(path, part))
+            yield (source := Source(path, part, options))
     except InputError as error:
         raise InputError(printable(str(error))) from None
     except PermissionError:

@@ -84,12 +84,14 @@ def check_no_pairs(grid: Grid, body: list[Row], columns: range) -> None:
             if not (pair := _PAIR.fullmatch(row.at(at))):
                 return
             pairs[down, across] = int(pair[1]), int(pair[3]), pair[2]
+    if grid.options.decimal == ",":
+        return
     if len(body) < 2 or len(pairs) < (2 if torn else 4) or not any(p[0] for p in pairs.values()):
         return
     if all(mark == "/" and own != other > 1 for own, other, mark in pairs.values()):
         return
     place = f"row {body[0].number} has {body[0].at(columns.start + torn)!r}"
-    fix = "keep only the row player's payoffs of a zero-sum game, or write decimal points"
+    fix = "keep only the row player's payoffs of a zero-sum game, or set decimal=comma"
     mirrored = all(pairs.get(at[::-1]) == (b, a, mark) for at, (a, b, mark) in pairs.items())
     if not torn and (mirrored or len({a + b for a, b, _ in pairs.values()}) == 1):
         raise InputError(

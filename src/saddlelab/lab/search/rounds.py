@@ -38,6 +38,9 @@ _LOG = "saddlelab.log"  # a study's attribute: whether its values are logarithms
 _LATER_KEYS: dict[str, dict] = {
     "problem": {"drop": None, "categorical": None, "missing": "refuse", "shift": 0, "svd": None},
     "constraints": {f"{p}_{k}": 1 for p in ("min", "max") for k in ("cap", "weight", "groups")},
+    "auc": {"surrogate": "square"},
+    "fair_classifier": {"constraint": "demographic_parity", "sees_group": False},
+    "group_dro": {"sees_group": False},
     "matrix_game": {"row_player": None, "seed": 0},
     "schedule": {"ratio": 1},
     "run": {"record_every": None, "path": False, "brief": False, "instances": False}

@@ -2,6 +2,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from saddlelab.core.power import Power
 from saddlelab.core.sets import Simplex
@@ -31,13 +32,17 @@ class GroupDRO(Task):
         slopes = -rows.signs * error_chance(margins) * (own @ rows.means.T)
         return slopes, -(logistic_loss(margins) @ rows.means)
 
-    def _loss(self, scores: Tensor, rows: Rows) -> Tensor:
+    def loss(self, scores: Tensor, rows: Rows) -> Tensor:
         return (logistic_loss(rows.signs * scores) @ rows.means).amax(-1)
+
+    def terms(self, scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
+        losses = softplus(-rows.signs * scores) @ rows.means
+        return losses.new_zeros(()), losses, losses
 
     def _measure(self, scores: Tensor, rows: Rows) -> dict[str, Tensor]:
         overall, by_group = accuracies(scores, rows)
         return {
-            "worst_group_loss": self._loss(scores, rows),
+            "worst_group_loss": self.loss(scores, rows),
             "worst_group_accuracy": by_group.amin(-1),
             "accuracy": overall,
         }

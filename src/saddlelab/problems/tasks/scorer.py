@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from saddlelab.core import linear
+
 _SCORES_AT_ONCE = 2**21  # however many points and rows there are
 
 
@@ -41,6 +43,8 @@ class Scorer:
 
     def __call__(self, weights: Tensor, rows: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """Each row's score, and the map from a function's slopes in them to its gradient."""
+        if isinstance(rows, linear.LinearMap):
+            return linear.times(weights, rows.T), lambda slopes: linear.times(slopes, rows)
         if not self.hidden:
             return times(weights, rows.mT), lambda slopes: times(slopes, rows)
         count = self.inputs * self.hidden

@@ -11,44 +11,56 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from saddlelab.core.errors import InputError, check_number
+from saddlelab.core.errors import check_number
 from saddlelab.core.facts import Facts, lazy
+from saddlelab.core.linear import as_linear_map
 from saddlelab.core.power import Power
 from saddlelab.core.problem import Hints, Measure, Problem, lipschitz_estimate
 from saddlelab.core.scales import Scale
-from saddlelab.data.cells import Categories
+from saddlelab.data.dataset import Dataset, dataset_of
 from saddlelab.data.examples import Examples, Label, Name, Names
 from saddlelab.data.minibatches import EvenBatches
-from saddlelab.data.splits import PARTS, split_rows, whitening
+from saddlelab.data.splits import PARTS
 from saddlelab.data.tables import SYNTHETIC, Columns, Table, columns_of
+from saddlelab.data.whitening import whitened
 from saddlelab.problems.closed_form import ClosedForm
-from saddlelab.problems.tasks.classifier import FORMAT
+from saddlelab.problems.tasks.classifier import as_note
 from saddlelab.problems.tasks.scorer import Scorer, error_chance, in_blocks, logistic_loss
 
-_MOST_FEATURES, _MOST_GROUPS = 5000, 50
 _USUAL_GROUPS = ("group", "sex", "gender", "race")
 _LEAST_DAMPING = 0.01
 
 
 class Rows(NamedTuple):
-    inputs: Tensor  # [..., rows, inputs]
+    """A stratum is a group, or a class within a group."""
+
+    inputs: Any  # [..., rows, inputs], or a `LinearMap`
     signs: Tensor  # [..., rows]
-    means: Tensor  # [rows, groups]: `values @ means` is each group's mean
+    means: Tensor  # [rows, strata]: `values @ means` is each stratum's mean, or 0 if it is empty
+    sizes: list[int]
+
+    @classmethod
+    def of(cls, inputs: Any, signs: Any, strata: np.ndarray, count: int) -> Rows:
+        sizes = np.bincount(strata, minlength=count)
+        means = torch.from_numpy(np.eye(count)[strata] / sizes.clip(1))
+        return cls(inputs, torch.as_tensor(signs), means, sizes.tolist())
 
 
 class Task(ClosedForm):
     """A point is the model's weights, in whitened features, and then the task's own variables."""
 
+    sampler: EvenBatches
+    has_objective = True  # under a bound, a lower loss need not be better
     judged_by: str  # the main metric, less the name of its part
-    split: int
 
     def __init__(
         self,
-        data: Table = SYNTHETIC,
+        data: Table | Dataset = SYNTHETIC,
         *,
         target: Name | None = None,
         positive: Label = None,
         group: Names = None,
+        sees_group: bool = False,
         drop: Names = None,
         categorical: Names = None,
         missing: str = "refuse",
@@ -62,58 +74,85 @@ class Task(ClosedForm):
         check_number("problem.hidden", hidden, at_least=0, at_most=1024, whole=True)
         check_number("problem.l2", l2, above=0)
         check_number("problem.seed", seed, at_least=0, whole=True)
-        columns = columns_of(data, seed=int(seed))
         invented = isinstance(data, str) and data == SYNTHETIC
-        self.hints = Hints(unequal_players=True, by_residual=True, invented=invented)
-        target = list(columns)[-1] if target is None else target
-        examples = Examples(
-            columns,
-            target,
-            groups=self._usual_groups(columns, target) if group is None else group,
-            drop=drop,
-            categorical=categorical,
-            missing=missing,
+        self.l2, self._note = float(l2), {}
+        if isinstance(data, Dataset):
+            dataset, self.rows = data, data.parts
+        else:
+            columns = columns_of(data, seed=int(seed))
+            target = list(columns)[-1] if target is None else target
+            examples = Examples(
+                columns,
+                target,
+                groups=self._usual_groups(columns, target) if group is None else group,
+                drop=drop,
+                categorical=categorical,
+                missing=missing,
+                sees_groups=sees_group,
+            )
+            dataset, coding = dataset_of(examples, positive, validation, test, int(seed))
+            self._note = as_note(examples.classes, examples.labels, coding)
+            self.rows = {name: examples.rows[own] for name, own in dataset.parts.items()}
+            sizes = ", ".join(f"{len(own):,} {name}" for name, own in self.rows.items())
+            self.reading = f"{examples.describe(coding)}; {sizes} rows"
+        self.classes, self.groups = dataset.classes, dataset.groups.names
+        self._scorer = Scorer(dataset.features.shape[1] + 1, int(hidden))
+        self._take_rows(dataset, batch)
+
+        self.start_of_model = torch.from_numpy(
+            self._scorer.start(np.random.default_rng([int(seed), 2]))
         )
-        signs = examples.signs(positive)
-        groups = _groups(examples, signs)
-        parts = split_rows(groups, signs, validation, test, int(seed))
-        train = parts["train"]
-        if len(set(signs[train])) < 2:
-            raise InputError("problem.data: a class is so rare that no training row has it")
-        features, self._coding = examples.coded(learn_from=train)
-        if (width := features.shape[1]) > _MOST_FEATURES:
-            raise InputError(f"problem.data: has {width:,} features; the limit is {_MOST_FEATURES}")
-        self.classes, self.groups = examples.classes, groups.names
-        self.rows = {name: examples.rows[own] for name, own in parts.items()}
-        sizes = ", ".join(f"{len(own):,} {name}" for name, own in parts.items())
-        self.reading = f"{examples.describe(self._coding)}; {sizes} rows"
-
-        means = {name: _means(groups.codes[own]) for name, own in parts.items()}
-        damping = max(_LEAST_DAMPING, 4 * l2)  # which also caps the penalty's curvature
-        self._basis, lengths = whitening(features[train], means["train"].mean(1), damping)
-        inputs = features @ self._basis[:-1] + self._basis[-1]
-        self._parts = {
-            name: Rows(*map(torch.from_numpy, (inputs[own], signs[own], means[name])))
-            for name, own in parts.items()
-        }
-        self._shares = torch.from_numpy(np.bincount(groups.codes[train]) / len(train))
-        self._scorer = Scorer(width + 1, int(hidden))
-        self._penalty = torch.from_numpy(l2 * self._scorer.by_weight(lengths, 1.0))
-        signed = np.column_stack([inputs[train], signs[train]])
-        self.sampler = sampler = EvenBatches(signed, groups.codes[train], batch)
-        self._batch_means = torch.from_numpy(_means(sampler.groups)) if batch else None
-        self._spread = _spread(inputs[train], means["train"], sampler.each)
-
-        weights = torch.from_numpy(self._scorer.start(np.random.default_rng([int(seed), 2])))
         own, rival = self._own_start()
-        self.start = torch.cat([weights, own, rival])
-        self.split = len(self.start) - len(rival)
-        self.main_metric = f"validation_{self.judged_by}"
+        self.start = torch.cat([self.start_of_model, own, rival])
+        self.split = len(self.start) - len(rival) if len(rival) else None
+        self.hints = Hints(unequal_players=bool(self.split), by_residual=True, invented=invented)
+        self.main_metric = (
+            f"{'validation' if 'validation' in self.rows else 'train'}_{self.judged_by}"
+        )
         self.facts = Facts(
             variance=None if batch else 0.0,
             constrained=bool(self.sets),
             lipschitz=lazy(self._lipschitz),
         )
+
+    def _take_rows(self, data: Dataset, batch: int | None) -> None:
+        strata, train = self._strata(data), data.parts["train"]
+        sizes = np.bincount(strata[train], minlength=(count := strata.max() + 1))
+        evenly = np.zeros(len(strata))
+        evenly[train] = 1 / sizes[strata[train]] / np.count_nonzero(sizes)
+        damping = max(_LEAST_DAMPING, 4 * self.l2)  # which also caps the penalty's curvature
+        inputs, self._basis, lengths = whitened(data.features, data.units, evenly, damping)
+        self.penalty = torch.from_numpy(self.l2 * self._scorer.by_weight(lengths, 1.0))
+        self._shares = torch.from_numpy(sizes / len(train))
+
+        def rows_of(own: np.ndarray) -> Rows:
+            is_dense = isinstance(inputs, np.ndarray)  # or else all its rows train
+            matrix = torch.from_numpy(inputs[own]) if is_dense else as_linear_map("X", inputs)
+            return Rows.of(matrix, data.signs[own], strata[own], count)
+
+        self._parts = {name: rows_of(own) for name, own in data.parts.items()}
+        signed = np.column_stack([*([inputs[train]] if batch else []), data.signs[train]])
+        self.sampler = sampler = EvenBatches(signed, strata[train], batch)
+        self._batch = Rows.of(None, [], sampler.groups, count) if batch else None
+
+    def _strata(self, data: Dataset) -> np.ndarray:
+        return data.groups.codes
+
+    @property
+    def training(self) -> Rows:
+        return self._parts["train"]
+
+    @cached_property
+    def _spread(self) -> float:
+        """The largest second moment of a stratum's inputs. A batch adds a row's |x|² / its size."""
+
+        def of_stratum(rows: np.ndarray) -> float:
+            moments = (rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T) / len(rows)
+            each = self.sampler.each or np.inf
+            return float(np.linalg.eigvalsh(moments)[-1] + np.trace(moments) / each)
+
+        inputs, members = self.training.inputs.numpy(), self.training.means.numpy().T > 0
+        return max(of_stratum(inputs[own]) for own in members if own.any())
 
     def _lipschitz(self) -> float:
         return self._spread / 4 + 0.5
@@ -135,26 +174,43 @@ class Task(ClosedForm):
     def _measure(self, scores: Tensor, rows: Rows) -> dict[str, Tensor]:
         """The metrics of one part."""
 
-    def _loss(self, scores: Tensor, rows: Rows) -> Tensor | None:
-        """What the minimiser faces once the maximiser has answered, if that is finite."""
-        return None
+    @abstractmethod
+    def loss(self, scores: Tensor, rows: Rows) -> Tensor:
+        """What the model is to lower, but for its weight decay and within any bounds."""
 
-    def _score(self, x: Tensor, rows: Rows) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        return self._scorer(x[..., : len(self._penalty)], rows.inputs)
+    def terms(self, scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
+        """The game as loss + multipliers·terms, for autograd.
+
+        The terms come twice: smooth, as the model sees them, and true, as the multipliers do.
+        """
+        return self.loss(scores, rows), scores[:0], scores[:0]
+
+    def first_multipliers(self) -> Tensor:
+        return self.domain.split(self.start)[1] if self.sets else self.start[:0]
+
+    def project(self, multipliers: Tensor) -> Tensor:
+        return self.domain.players[-1].project(multipliers)
+
+    def weights(self, x: Tensor) -> np.ndarray:
+        """Of one point, for the features as they came."""
+        return self._scorer.rebased(x[: len(self.penalty)].numpy(), self._basis)
+
+    def score(self, x: Tensor, rows: Rows) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        return self._scorer(x[..., : len(self.penalty)], rows.inputs)
 
     def field(self, x: Tensor) -> Tensor:
-        return self._field(x, self._parts["train"])
+        return self._field(x, self.training)
 
     def sampled_field(self, x: Tensor, sample: Tensor) -> Tensor:
-        if self._batch_means is None:
+        if self._batch is None:
             return self.field(x)
-        batch = sample.reshape(*sample.shape[:-1], len(self._batch_means), -1)
-        return self._field(x, Rows(batch[..., :-1], batch[..., -1], self._batch_means))
+        batch = sample.reshape(*sample.shape[:-1], len(self._batch.means), -1)
+        return self._field(x, self._batch._replace(inputs=batch[..., :-1], signs=batch[..., -1]))
 
     def _field(self, x: Tensor, rows: Rows) -> Tensor:
-        count, (scores, gradient) = len(self._penalty), self._score(x, rows)
+        count, (scores, gradient) = len(self.penalty), self.score(x, rows)
         slopes, own = self._slopes(scores, x[..., count:], rows)
-        return torch.cat([gradient(slopes) + self._penalty * x[..., :count], own], -1)
+        return torch.cat([gradient(slopes) + self.penalty * x[..., :count], own], -1)
 
     def measure(self, x: Tensor) -> dict[str, Tensor]:
         return in_blocks(self._metrics, x, len(self.rows["train"]) * max(1, self._scorer.hidden))
@@ -162,15 +218,15 @@ class Task(ClosedForm):
     def _metrics(self, x: Tensor) -> dict[str, Tensor]:
         found: dict[str, Tensor] = {}
         for part, rows in self._parts.items():
-            scores = self._score(x, rows)[0]
+            scores = self.score(x, rows)[0]
             broken = 0 * scores.sum(-1)  # a comparison would hide a NaN
             found |= {f"{part}_{k}": v + broken for k, v in self._measure(scores, rows).items()}
-            if part == "train" and (loss := self._loss(scores, rows)) is not None:
-                found["objective"] = loss + self._decay(x)
+            if part == "train" and self.has_objective:
+                found["objective"] = self.loss(scores, rows) + self.decay(x)
         return found
 
-    def _decay(self, x: Tensor) -> Tensor:
-        return x[..., : len(self._penalty)].square() @ self._penalty / 2
+    def decay(self, x: Tensor) -> Tensor:
+        return x[..., : len(self.penalty)].square() @ self.penalty / 2
 
     @cached_property
     def metrics(self) -> dict[str, Measure]:  # type: ignore[override]
@@ -186,19 +242,19 @@ class Task(ClosedForm):
         """The metrics of the same model, fitted to the mean logistic loss by L-BFGS."""
         from scipy.optimize import minimize
 
-        rows = self._parts["train"]
+        rows = self.training
 
         def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
             weights = torch.from_numpy(values)
-            scores, gradient = self._score(weights, rows)
+            scores, gradient = self.score(weights, rows)
             margins = rows.signs * scores
             slope = (
                 gradient(-rows.signs * error_chance(margins)) / len(margins)
-                + self._penalty * weights
+                + self.penalty * weights
             )
-            return float(logistic_loss(margins).mean() + self._decay(weights)), slope.numpy()
+            return float(logistic_loss(margins).mean() + self.decay(weights)), slope.numpy()
 
-        start = self.start[: len(self._penalty)].numpy()
+        start = self.start_of_model.numpy()
         fit = minimize(
             loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 500}
         )
@@ -206,14 +262,11 @@ class Task(ClosedForm):
 
     def _to_keep(self, x: Tensor) -> Tensor:
         """The weights of the model that is given back."""
-        return x[..., : len(self._penalty)]
+        return x[..., : len(self.penalty)]
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
-        weights = [self._scorer.rebased(own, self._basis) for own in self._to_keep(x).numpy()]
-        model = {"format": FORMAT, "classes": self.classes, "hidden": self._scorer.hidden}
-        # As pairs, since the order of the columns matters and JSON's keys may be sorted.
-        columns = [*map(list, self._coding.columns.items())]
-        model |= {"columns": columns, "fills": self._coding.fills}
+        weights = [*map(self.weights, self._to_keep(x))]
+        model = self._note | {"hidden": self._scorer.hidden}
         return {"plain": self.plain, "model": model | {"weights": np.array(weights).tolist()}}
 
 
@@ -232,30 +285,3 @@ def accuracies(scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
     """Over all rows, and in each group."""
     right = ((scores > 0) == (rows.signs > 0)).to(scores.dtype)
     return right.mean(-1), right @ rows.means
-
-
-def _groups(examples: Examples, signs: np.ndarray) -> Categories:
-    if not examples.group_columns:
-        return Categories(examples.classes, (signs > 0).astype(int))
-    groups = examples.groups()
-    if not 2 <= len(groups.names) <= _MOST_GROUPS:
-        raise InputError(
-            f"problem.group: must make from 2 to {_MOST_GROUPS} groups, but "
-            f"{' with '.join(map(repr, examples.group_columns))} makes {len(groups.names):,}"
-        )
-    return groups
-
-
-def _means(groups: np.ndarray) -> np.ndarray:
-    members = np.eye(groups.max() + 1)[groups]
-    return members / members.sum(0)
-
-
-def _spread(inputs: np.ndarray, means: np.ndarray, each: int) -> float:
-    """The largest second moment of a group's inputs. A small batch adds a row's |x|² / its size."""
-
-    def of_group(rows: np.ndarray) -> float:
-        moments = (rows.T @ rows if len(rows) > rows.shape[1] else rows @ rows.T) / len(rows)
-        return float(np.linalg.eigvalsh(moments)[-1] + np.trace(moments) / (each or np.inf))
-
-    return max(of_group(inputs[own > 0]) for own in means.T)

@@ -1,0 +1,144 @@
+"""Text split into cells, as RFC 4180 has it: row by row by the csv module, or at once by Arrow."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from io import StringIO
+from typing import Any, TypeVar
+
+from saddlelab.core.errors import InputError
+from saddlelab.data.readers.grid import Row
+from saddlelab.data.readers.limits import MAX_LENGTH, Limit
+
+LONGEST_LINE = 100 * MAX_LENGTH
+TOO_LONG = f"is over the limit of {LONGEST_LINE:,} characters"
+_T = TypeVar("_T")
+
+
+def split(lines: Iterable[str], sep: str, *, strict: bool = False) -> list[str]:
+    """The first record's cells. A space stands for any run of white space."""
+    if sep == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return next(csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict))
+
+
+def is_marked(line: str) -> bool:
+    """Whether it starts as a comment does."""
+    # "#N/A,1,2" is a row with a fault, and "#,a,b" a header over row numbers.
+    return line.lstrip().startswith(("#", "%")) and not re.match(
+        r"\s*(#[,;\t]|#(n/a|nv|[a-z][\w/]+[!?])([,;|\s]|$))", line, re.I
+    )
+
+
+def split_rows(
+    name: str, first: int, block: str, sep: str, limit: Limit, count: int = 0
+) -> Iterator[Row]:
+    """`first` numbers the first line, and `count` rows came before it."""
+    lines = enumerate(StringIO(block, newline=""), first)
+
+    def record(taken: list[str]) -> Iterator[str]:
+        """csv asks for more only while a quote is open, which in a comment means nothing."""
+        yield taken[0]
+        if not is_marked(taken[0]):
+            for _, line in lines:
+                taken.append(line)
+                yield line
+            raise csv.Error
+
+    for number, line in lines:
+        if not line.strip():
+            continue
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"{name}, row {number} {TOO_LONG}")
+        taken = [line]
+        try:
+            cells = split(record(taken), sep)
+            if len(taken) > 1:  # or a stray quote would swallow the rows up to the next one
+                padding = re.compile(rf'(?<=") +(?={re.escape(sep)}|\s*$)')
+                split((padding.sub("", own) for own in taken), sep, strict=True)
+        except csv.Error:
+            what = "opens a quote that is never closed" if '"' in line else "has too long a cell"
+            raise InputError(f"{name}, row {number} {what}") from None
+        r_name = line.startswith('"') and line.count('"') == 2
+        row = Row.trimmed(number, cells, only_first_quoted=r_name, marked=is_marked(line))
+        if row.cells and not row.marked:
+            limit(name, count := count + 1, len(row.cells))
+        yield row
+
+
+def split_block(
+    content: bytes,
+    start: int,
+    end: int,
+    sep: str,
+    width: int,
+    written: int,
+    missing: Sequence[str] = ("",),
+) -> tuple[Any, ...] | None:
+    """`width` columns of text, from rows of `written` cells. None if a row needs a closer look."""
+    import pyarrow
+    from pyarrow import compute, csv
+
+    block: Any = memoryview(content)[start:end]
+    if sep == " ":
+        if content.find(b'"', start, end) >= 0:
+            block = re.sub(rb'("[^"]*")|[ \t]+', lambda found: found[1] or b" ", block)
+        else:
+            block = bytes(block).replace(b"\t", b" ")
+            while b"  " in block:
+                block = block.replace(b"  ", b" ")
+        block = block.replace(b"\n ", b"\n").replace(b" \n", b"\n").replace(b" \r", b"\r").strip()
+    if written < width or (content.find(b'"', start, end) >= 0 and not _is_rfc(block, sep)):
+        return None
+    names = [*map(str, range(written))]
+    try:
+        columns = csv.read_csv(
+            pyarrow.py_buffer(block),
+            csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
+            csv.ParseOptions(delimiter=sep, newlines_in_values=False),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(names, "string"),
+                null_values=missing,
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        ).columns
+    except pyarrow.ArrowInvalid:
+        return None
+    columns = [
+        column.combine_chunks() if column.num_chunks != 1 else column.chunk(0) for column in columns
+    ]
+    if any(column.null_count < len(column) for column in columns[width:]):
+        return None
+    # Only a cell that sorts this early can start a comment or an empty row.
+    if columns[0].null_count or (compute.min(columns[0]).as_py() or "") < "&":
+        if compute.match_substring_regex(columns[0], r"^\s*[#%]").true_count:
+            return None
+        empty = None
+        for column in columns:
+            blank = compute.equal(compute.utf8_trim_whitespace(column), "").fill_null(True)
+            if not (empty := blank if empty is None else compute.and_(empty, blank)).true_count:
+                break
+        else:
+            return None
+    return tuple(columns[:width])
+
+
+def _is_rfc(block: Any, sep: str) -> bool:
+    """Arrow sees no quote after a space, and lets a stray one pass."""
+    import pyarrow
+    from pyarrow import compute
+
+    ends = rf"\x{ord(sep):02x}\r\n"
+    cell = rf'(?:"(?:[^"]|"")*"|[^"{ends}]*)'
+    cells = pyarrow.array([bytes(block)], "binary")
+    return bool(compute.match_substring_regex(cells, rf"^{cell}(?:[{ends}]{cell})*$").true_count)
+
+
+def in_threads(work: Callable[[Any], _T], items: Iterable[Any]) -> list[_T]:
+    """Arrow lets other threads run while it works."""
+    import pyarrow
+
+    with ThreadPoolExecutor(pyarrow.cpu_count()) as pool:
+        return list(pool.map(work, items))

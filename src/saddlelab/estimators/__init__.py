@@ -1,0 +1,22 @@
+"""The learning tasks as scikit-learn's classifiers.
+
+Each is a binary classifier with `fit(X, y, groups=None)`, `predict`, `predict_proba` and
+`decision_function`. `X` holds numbers, dense or sparse. `groups` has a label for each row, or
+several columns of them to cross. They share these settings:
+
+- `module` is a `torch.nn.Module` to train in place of a linear model. It takes rows of `X` as they
+  are, and gives a score or two logits for each. A copy is trained, by Adam on minibatches.
+  `learning_rate`, `batch_size` and `random_state` matter only then.
+- `l2` is the weight decay. By default it is one over the effective number of rows, which for rows
+  of equal weight is `C=1` in `LogisticRegression`.
+- A fit stops once doubling its rounds has changed the training objective by less than `tol`. It
+  warns if that has not happened after `max_iter` rounds. For a linear model, a round is up to 20
+  steps of L-BFGS on all the rows, and one of the multipliers. For a module, it is 40 minibatches,
+  or a quarter of the rows if that is more.
+
+After a fit, each has `classes_` and `n_iter_`, and either `coef_` and `intercept_`, or `module_`.
+"""
+
+from saddlelab.estimators.classifiers import AUCClassifier, FairClassifier, GroupDROClassifier
+
+__all__ = ["AUCClassifier", "FairClassifier", "GroupDROClassifier"]
