@@ -70,9 +70,11 @@ def fairness(options):
     """The fair estimator against Fairlearn.
 
     On each of ten splits of Adult, 70% of the rows train, and the groups are by sex, which is no
-    feature. Fairlearn's `ExponentiatedGradient` over `LogisticRegression` is then given our training
-    gap as its bound, and one thread, on which it is fastest here. Its classifier is randomised, so
-    its figures are expectations. Figures are means over the splits, and the ranges are by split.
+    feature. Fairlearn's `ExponentiatedGradient` over `LogisticRegression` is then given our
+    training gap as its bound, and one thread, on which it is fastest here. Its classifier is
+    randomised, so its figures are expectations. Figures are means over the splits, and the ranges
+    are by split. Our default weight decay was chosen among five on ten other splits of Adult, and
+    on the AUC of six tables, of which Adult and its rare class were two.
     """
     frame, rows = pd.read_csv(options.table, skipinitialspace=True), []
     for constraint in MOMENTS:

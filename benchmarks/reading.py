@@ -51,7 +51,7 @@ def measure(path, readers, rounds):
 
 
 def compare(name, path, readers, size):
-    ours, theirs = measure(path, readers, max(1, round(3 * size)))
+    ours, theirs = measure(path, readers, max(1, round(11 * size)))
     assert not ours[2], f"{name} was refused"
     megabytes = round(path.stat().st_size / 1e6)
     return [name, megabytes, *ours[:2], readers[1], ours[0] / theirs[0], ours[1] / theirs[1]]
@@ -80,9 +80,10 @@ def matrix(folder, size):
 def files(options):
     """Reading files.
 
-    Each file is read three times in new processes, in turn with `pandas.read_csv` or
+    Each file is read eleven times in new processes, in turn with `pandas.read_csv` or
     `numpy.loadtxt`, and the figures are medians. Times leave out imports, and memory is the
-    process's peak. A large matrix reads much faster from `.npy`.
+    process's peak. Both pandas and saddlelab read a long table on all cores. A large matrix
+    reads much faster from `.npy`.
     """
     rows = [*tables(options.folder, options.size), matrix(options.folder, options.size)]
     headers = ["File", "MB", "Seconds", "Peak MB", "Against", "Time over its", "Memory over its"]

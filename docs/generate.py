@@ -121,10 +121,10 @@ def python_page():
         if "Result" in group:
             yield from entry(Classifier, ("predict", "decision_function"))
     named = named_classes("saddlelab.problems").values()
-    for package in ("torch_optim", "problems", "theory"):
+    for package in ("estimators", "torch_optim", "problems", "theory"):
         module = getattr(saddlelab, package)
         yield f"## saddlelab.{package}"
-        yield introduction(package) if package == "torch_optim" else ""
+        yield introduction(package) if package in ("estimators", "torch_optim") else ""
         for name in module.__all__:
             if (thing := getattr(module, name)) not in named:
                 yield from entry(thing, TORCH_MEMBERS.get(name, ()))
@@ -223,7 +223,7 @@ def keys_page():
     yield (
         "A command takes any key as `KEY=VALUE`. `problem=`, `optimizer=` and `schedule=` each "
         "choose a group of further keys, which are listed with the [problems](problems.md) and "
-        "the [methods](methods.md)."
+        "the [methods](methods.md). Six more [state a file's layout](files.md#overrule-a-guess)."
     )
     for section in ("run", "problem", "constraints", "tracking"):
         yield from (f"## {section}", keys_in(config, section))

@@ -21,6 +21,7 @@ PARTS = [
     *("reading.py files", "reading.py refusals", "floor.py generated", "floor.py matrix my.csv"),
     *("trees.py sampled", "large.py sparse", "large.py robust people.csv"),
     "tasks.py classifiers people.csv --group group",
+    "estimators.py fairness people.csv --group group",
     "answers.py mixed",
     *(f"lagrangian.py {part}" for part in ("peers", "units", "cost")),
 ]

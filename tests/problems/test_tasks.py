@@ -147,9 +147,50 @@ def test_libsvm_rows_may_lack_features_but_not_be_another_table(tmp_path):
         solved(AUC(SMALL), steps=1).model().predict(read("1 1:1\n1 2:1\n"))
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: GroupDRO(SMALL),
+        lambda: AUC(SMALL, surrogate="logistic"),
+        lambda: FairClassifier(SMALL, constraint="equalized_odds", group=["group", "region"]),
+    ],
+)
+def test_the_terms_for_autograd_are_of_the_same_game(make):
+    task = make()
+    x = torch.from_numpy(np.random.default_rng(0).random(len(task.start))).requires_grad_()
+    loss, smooth, true = task.terms(task.score(x, task.training)[0], task.training)
+    count = len(task.penalty)
+    (gradient,) = torch.autograd.grad(loss + x[count:] @ smooth + task.decay(x), x)
+    torch.testing.assert_close(task.field(x), torch.cat([gradient[:count], -true]))
+
+
+@pytest.mark.parametrize(
+    ("constraint", "classes"), [("equal_opportunity", ["yes"]), ("equalized_odds", ["no", "yes"])]
+)
+def test_rates_are_compared_within_classes(constraint, classes):
+    result = solved(task := FairClassifier(constraint=constraint, sees_group=True), seeds=1)
+    for part in ("train", "test"):
+        rows = FRAME.iloc[task.rows[part]]
+        called = pd.Series(result.model().predict(rows) == "yes", rows.index)
+        rates = called.groupby([rows.target, rows.group]).mean()
+        assert last(result, f"{part}_gap") == pytest.approx(max(np.ptp(rates[c]) for c in classes))
+    assert last(result, "train_gap") < 0.03 < 0.1 < task.plain["train_gap"]
+
+
+def test_a_group_without_positive_rows_is_named():
+    frame = SMALL.assign(group=SMALL.group.mask((SMALL.target == "no") & (SMALL.x6 > 1), "none"))
+    result = solved(FairClassifier(frame, constraint="equalized_odds"), steps=5)
+    assert "No training row gives a true positive rate for 'none'" in repr(result)
+    assert np.isfinite(last(result, "test_gap")).all()
+
+
 def test_a_fair_classifier_says_when_it_has_ended_badly():
     said = repr(solved(FairClassifier(SMALL), steps=5))
-    assert "That misses it" in said and "The smallest group has" in said
+    assert (
+        "That misses it" in said
+        and "Group 'minority' prevents the bound" in said
+        and "The smallest group has" in said
+    )
 
 
 def test_nothing_is_learnt_from_the_held_out_rows():

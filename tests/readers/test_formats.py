@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
+from pyarrow import parquet
 from scipy import io, sparse
 
 from saddlelab.core.errors import InputError
@@ -114,6 +116,55 @@ def test_a_long_arff_file():
     table = read_table(saved("t.arff", ARFF + "0.1, 2,'7',NA\n" * 20_000 + "?,?,?,?\n" * 500))
     rows = [[values[at] for values in table.values()] for at in (10_000, -200)]
     np.testing.assert_equal(rows, [[0.1, 2, "7", "NA"], [np.nan, np.nan, "", ""]])
+
+
+@pytest.mark.parametrize("copies", [1, 6000])
+def test_arff_as_weka_reads_it(copies):
+    head = (
+        "@relation t\n@attribute a numeric\n@attribute b {1 01 1.0}\n@attribute c {x,'?'}\n@data\n"
+    )
+    rows = (
+        "1.5,01,x\n" * copies
+        + "2 1.0 x%note\n3,1 ,'?'  % it's a note\n?\t1\t?\n"
+        + "4,1,x\n" * copies
+    )
+    table = read_table(saved("t.arff", head + rows))
+    found = {name: values[copies - 1 : copies + 3] for name, values in table.items()}
+    expected = {"a": [1.5, 2, 3, np.nan], "b": ["01", "1.0", "1", "1"], "c": ["x", "x", "?", ""]}
+    assert_columns(found, expected)
+    with pytest.raises(InputError, match=r"'a', data row \d+ is 'tall', which .* to be numeric"):
+        read_table(saved("t.arff", head + rows + "tall,1,x\n"))
+
+
+def test_arff_with_bare_spaces_and_percent_signs_in_its_levels():
+    text = (
+        "@relation t\n@attribute a {5%, very low}\n@attribute b real\n@data\n5%,1\nvery low,2 % x\n"
+    )
+    assert_columns(read_table(saved("t.arff", text)), {"a": ["5%", "very low"], "b": [1, 2]})
+
+
+@pytest.mark.parametrize("field", ["double", "Real"])
+def test_matrix_market_as_other_programs_write_it(field):
+    text = f"%%MatrixMarket matrix coordinate {field} general\n2 2 2\n1 2 +1.5\n2 1 -0.2D+01\n"
+    assert read_array(saved("m.mtx", text)).tolist() == MATRIX.tolist()
+
+
+@pytest.mark.parametrize("encoding", [None, "DELTA_BYTE_ARRAY"])
+def test_a_small_parquet_file_of_endless_text_is_refused(encoding):
+    notes = pyarrow.chunked_array([["x" * 4000] * 1000] * 100)
+    ways = {"use_dictionary": False, "column_encoding": encoding} if encoding else {}
+    parquet.write_table(pyarrow.table({"note": notes}), "t.parquet", compression="zstd", **ways)
+    assert Path("t.parquet").stat().st_size < 100_000
+    with pytest.raises(InputError, match="column 'note' is over the limit of 300 MB of text"):
+        read_table("t.parquet")
+
+
+@pytest.mark.parametrize("name", ["t.zip", "t.csv", "t.tar.gz"])
+def test_an_archive_is_to_be_unzipped(name):
+    method = "tar" if "tar" in name else "zip"
+    pd.DataFrame({"a": [1, 2]}).to_csv(name, compression=method)
+    with pytest.raises(InputError, match="is an archive; unzip it"):
+        read_table(name)
 
 
 def test_parquet_declares_its_categories():

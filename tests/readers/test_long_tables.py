@@ -65,6 +65,20 @@ def test_line_breaks_in_cells(read):
     assert table["kind"].tolist() == ["ill", "quite\nwell"] * (ROWS // 2)
 
 
+def test_a_stray_quote_swallows_no_rows(read):
+    with pytest.raises(InputError, match="row 702 opens a quote"):
+        read('1.5,2,"ill\n1.5,2,"well')
+
+
+@pytest.mark.parametrize(("cell", "last"), [("0.25", 0.25), ("NA", np.nan), ("x1", "x1")])
+def test_a_column_of_measurements_may_turn_out_to_hold_more(tmp_path, cell, last):
+    texts = [f"{at:07}" for at in range(150_000)]
+    texts[140_000] = cell
+    (tmp_path / "t.csv").write_text("a,b\n" + "".join(f"{text},1\n" for text in texts))
+    found = read_table(tmp_path / "t.csv")["a"][[50_000, 140_000]].tolist()
+    np.testing.assert_equal(found, ["0050000" if cell == "x1" else 50_000, last])
+
+
 def test_comments_are_counted_once(read):
     assert "1,500 rows, 3 columns; skipped 1 comment line," in read("# note\n1,x,ill").summary
 

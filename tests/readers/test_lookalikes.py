@@ -101,7 +101,7 @@ def test_fractions_are_rounded_once(read):
         ("# name: A\n# type: matrix\n# ndims: 3\n 1 1 2\n 5\n 6\n", "Octave matrix"),
         (',C,D\nC,"3,3","0,5"\nD,"5,0","1,1"\n', "pair of payoffs"),
         ("1,-1 -1,1\n-1,1 1,-1\n", "not a finite decimal"),
-        ("Price,10,20,30\n15,500,100,300\n25,200,400,50\n", "give them names"),
+        ("Price,10,20,30\n15,500,100,300\n25,200,400,50\n", "set header=true and index=true"),
         ("3,3;0,5\n5,0;1,1\n", "pair of payoffs"),
         ("3/3,1/4\n4/1,2/2\n", "pair of payoffs"),
         (',C,D\nC,"(3, 3)","(0, 5)"\nD,"(5, 0)","(1, 1)"\n', "pairs of payoffs"),
@@ -139,8 +139,8 @@ def test_warns_where_the_likelier_reading_may_be_wrong(read, text, shape, warnin
 
 def test_the_summary_lists_what_was_skipped(read):
     assert read("# note\nPayoffs\n;a;b;\nx;0,5;4;\ny;3;-7;\n").summary == (
-        "read m.csv (decimal commas): 2 rows, 2 columns; skipped 1 comment line, 1 title line, "
-        "1 header row, 1 empty column, 1 label column"
+        "read m.csv: 2 rows, 2 columns; skipped 1 comment line, 1 title line, 1 header row, "
+        "1 empty column, 1 label column; guessed sep=semicolon header=true index=true decimal=comma"
     )
 
 

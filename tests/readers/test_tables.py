@@ -60,6 +60,11 @@ def test_names_are_made_up_where_they_lack_or_repeat(read):
     assert read("0,1\n1.5,2\n3,4\n") == {"0": [1.5, 3], "1": [2, 4]}
 
 
+def test_a_doubled_quote_and_then_a_line_break(read):
+    table = read('v,y,note\n1.5,0,"a ""b""\n4.5,0,c"\n2.5,1,ok\n3.5,1,ok\n')
+    assert (table["v"], table["note"]) == ([1.5, 2.5, 3.5], ['a "b"\n4.5,0,c', "ok", "ok"])
+
+
 def test_missing_values_and_truth(read):
     table = read("a,b,c,d\n1,NA,none,TRUE\n?,2,NA,false\n3,,mild,true\n")
     np.testing.assert_array_equal([table["a"], table["b"]], [[1, np.nan, 3], [np.nan, 2, np.nan]])

@@ -7,8 +7,8 @@ several columns of them to cross. They share these settings:
 - `module` is a `torch.nn.Module` to train in place of a linear model. It takes rows of `X` as they
   are, and gives a score or two logits for each. A copy is trained, by Adam on minibatches.
   `learning_rate`, `batch_size` and `random_state` matter only then.
-- `l2` is the weight decay. By default it is one over the effective number of rows, which for rows
-  of equal weight is `C=1` in `LogisticRegression`.
+- `l2` is the weight decay. By default it is 4 over the effective number of rows, which for rows
+  of equal weight is `C=0.25` in `LogisticRegression`.
 - A fit stops once doubling its rounds has changed the training objective by less than `tol`. It
   warns if that has not happened after `max_iter` rounds. For a linear model, a round is up to 20
   steps of L-BFGS on all the rows, and one of the multipliers. For a module, it is 40 minibatches,

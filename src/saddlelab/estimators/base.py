@@ -26,6 +26,7 @@ from saddlelab.estimators.stopping import Iterate, Standing, settle
 from saddlelab.problems.tasks.task import Task
 
 _FEATURES: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64}
+_DECAY = 4  # over the effective number of rows; 1 did a little worse on each table that was tried
 
 
 class TaskClassifier(ClassifierMixin, BaseEstimator):
@@ -61,7 +62,7 @@ class TaskClassifier(ClassifierMixin, BaseEstimator):
     def _l2(self, strata: np.ndarray) -> float:
         """For a loss that weighs these strata alike."""
         sizes = np.bincount(strata)
-        return float(np.mean(1 / sizes) / len(sizes)) if self.l2 is None else self.l2
+        return _DECAY * float(np.mean(1 / sizes) / len(sizes)) if self.l2 is None else self.l2
 
     def _positive(self, classes: np.ndarray) -> int:
         return 1
@@ -116,7 +117,7 @@ class TaskClassifier(ClassifierMixin, BaseEstimator):
 
     def _train(self, task: Task, X: Any, side: int) -> None:
         module, cap = deepcopy(self.module), int(self.max_iter)
-        iterates = linear_iterates(task)
+        iterates = linear_iterates(task, self.tol)
         if module is not None:
             iterates = network_iterates(task, module, X, self.learning_rate, int(self.batch_size))
         with seeded(check_random_state(self.random_state).randint(2**31)), torch.enable_grad():

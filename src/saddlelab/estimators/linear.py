@@ -18,7 +18,7 @@ _STIFFNESS = 20.0  # shared among the groups, since a group has a term for each 
 _pools = cache(ThreadpoolController)
 
 
-def linear_iterates(task: Task) -> Iterator[Iterate]:
+def linear_iterates(task: Task, tol: float) -> Iterator[Iterate]:
     """In each round, L-BFGS lowers the loss against multipliers that answer at once.
 
     They answer to the smooth terms, plus an `offset` that learns how far those are from the true
@@ -43,7 +43,7 @@ def linear_iterates(task: Task) -> Iterator[Iterate]:
 
     for done in count(1):
         with _pools().limit(limits=1, user_api="blas"):  # or its idle threads fight with torch's
-            options = {"maxiter": _STEPS_A_ROUND}
+            options = {"maxiter": _STEPS_A_ROUND, "gtol": tol / 100, "ftol": tol / 1e6}
             fit = minimize(augmented, x.numpy(), jac=True, method="L-BFGS-B", options=options)
         scores = task.score(x := torch.tensor(fit.x), rows)[0]
         _, smooth, true = task.terms(scores, rows)

@@ -43,7 +43,7 @@ def read_arff(text: Text) -> FileColumns:
             fast = None
             if number > start and not _NEEDS_CARE.search(block):
                 plain = block.replace("'", '"').encode()
-                fast = split_block(plain, 0, len(plain), ",", width, width, ("", "?"))
+                fast = split_block(plain, ",", width, width, ("", "?"))
             yield fast or list(_rows(text.name, block, number, start, width, comment))
 
     grid = Grid(text.account, [], ",")

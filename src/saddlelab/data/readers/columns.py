@@ -1,7 +1,8 @@
 """A grid as named columns, each of numbers or of text."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from saddlelab.core.errors import InputError, counted
 from saddlelab.data.readers.file_columns import FileColumns
 from saddlelab.data.readers.grid import Block, Grid, Row
 from saddlelab.data.readers.headings import find_examples
-from saddlelab.data.readers.limits import table_limit
+from saddlelab.data.readers.limits import MAX_COLUMNS, table_limit
 from saddlelab.data.readers.numerals import NUMBER, check_decimal_mark, fault
 from saddlelab.data.readers.records import in_threads
 from saddlelab.data.readers.values import Values, values_of
@@ -19,11 +20,9 @@ from saddlelab.data.readers.values import Values, values_of
 def extract_columns(grid: Grid) -> FileColumns:
     given, body, places = find_examples(grid)
     names = dict(zip(distinct_names(given[places.start :]), places, strict=True))
-    blocks: list[Block] = [body]
-    if middle := grid.middle:
-        above = sum(row.number < middle.first_line for row in body)
-        blocks = [body[:above], *middle.blocks(places.stop), body[above:]]
-    cells = joined(grid, blocks, places.stop)
+    cells = (
+        _long_columns(grid, body, places.stop) if grid.middle else joined(grid, [body], places.stop)
+    )
     table = typed_columns(grid, {name: cells[at] for name, at in names.items()})
     for name, at in names.items():
         if not given[at] and table[name].dtype == float and np.isnan(table[name]).all():
@@ -34,15 +33,54 @@ def extract_columns(grid: Grid) -> FileColumns:
     return table
 
 
+def _long_columns(grid: Grid, body: list[Row], width: int) -> list[Any]:
+    """To keep all the text takes as long as to split it, so measurements lose theirs at once."""
+    import pyarrow
+
+    assert grid.middle
+    above = sum(row.number < grid.middle.first_line for row in body)
+    parts = [lambda _: (body[:above], 0), *grid.middle.parts, lambda _: (body[above:], 0)]
+
+    def read(part: Any, floats: Collection[int] = ()) -> tuple[Block, int]:
+        block, comments = part(width)
+        columns = _by_column(grid, block, width) if isinstance(block, list) else block
+        return tuple(c.cast("f8") if at in floats else c for at, c in enumerate(columns)), comments
+
+    sample = read(parts[1])[0]
+    floats = {at for at, cells in enumerate(sample) if _are_measurements(cells)}
+    try:
+        found = in_threads(partial(read, floats=floats), parts)
+    except pyarrow.ArrowInvalid:  # one of them has other cells further on
+        found = in_threads(read, parts)
+    grid.account.skip("comment line", sum(comments for _, comments in found))
+    return joined(grid, (block for block, _ in found), width)
+
+
+def _are_measurements(cells: Any) -> bool:
+    """Whether they are plain numbers, and too many different ones to be categories."""
+    import pyarrow
+
+    try:
+        return (
+            len(cells) > MAX_COLUMNS
+            and len(cells[: 2 * MAX_COLUMNS].cast("f8").unique()) > MAX_COLUMNS
+        )
+    except pyarrow.ArrowInvalid:
+        return False
+
+
 def joined(grid: Grid, blocks: Iterable[Block], width: int) -> list[Any]:
-    """Each column's text as one of Arrow's arrays, in which an empty cell is null."""
+    """Each column as one of Arrow's arrays, in which an empty cell is null."""
     import pyarrow
 
     parts, rows = [], 0
     for block in filter(None, blocks):
         parts.append(_by_column(grid, block, width) if isinstance(block, list) else block)
         table_limit(grid.name, rows := rows + len(parts[-1][0]), width - 1, margin=0)
-    return [pyarrow.chunked_array([part[at] for part in parts], "string") for at in range(width)]
+    return [
+        pyarrow.chunked_array([part[at] for part in parts], None if parts else "string")
+        for at in range(width)
+    ]
 
 
 def _by_column(grid: Grid, rows: list[Row], width: int) -> tuple[Any, ...]:
@@ -71,7 +109,8 @@ def typed_columns(grid: Grid, cells: dict[str, Any]) -> FileColumns:
     _check_spellings(grid, columns, cells)
     grid.account.markers = {name: own.markers for name, own in columns.items() if own.markers}
     table = FileColumns({name: own.array for name, own in columns.items()})
-    table.originals = {name: cells[name] for name in table if table[name].dtype == float}
+    texts = (name for name in table if cells[name].type == "string")
+    table.originals = {name: cells[name] for name in texts if table[name].dtype == float}
     return table
 
 
@@ -85,8 +124,8 @@ def _check_spellings(grid: Grid, columns: dict[str, Values], cells: dict[str, An
             raise InputError(f"{grid.name}, a cell in column {name!r} {fault(cell)}{hint}")
     for name, own in columns.items() if examples or grid.options.decimal == "," else ():
         if own.array.dtype == float:
-            points = cells[name].filter(compute.match_substring(cells[name], "."))
-            points = points.filter(compute.match_substring_regex(points, "[0-9]"))
+            texts = cells[name].cast("string")
+            points = texts.filter(compute.match_substring_regex(texts, r"\d\.|\.\d"))
             kept = (cell for cell in points if cell.as_py().strip() not in own.markers)
             examples += [(name, cell.as_py()) for cell in [next(kept, None)] if cell]
     check_decimal_mark(grid, [(f"a cell in column {name!r}", cell) for name, cell in examples])

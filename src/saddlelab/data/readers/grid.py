@@ -1,7 +1,7 @@
 """The cells of a text file or a sheet, before any is taken for a name or a number."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +45,8 @@ class Middle:
     """The lines of a long table that play no part in judging its layout."""
 
     first_line: int
-    blocks: Callable[[int], Iterator[Block]]  # takes the number of columns
+    # Each takes the number of columns, and gives a block and its count of comments.
+    parts: Sequence[Callable[[int], tuple[Block, int]]]
 
 
 @dataclass(frozen=True)

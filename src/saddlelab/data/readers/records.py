@@ -1,18 +1,21 @@
 """Text split into cells, as RFC 4180 has it: row by row by the csv module, or at once by Arrow."""
 
 import csv
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from io import StringIO
+from io import BytesIO, TextIOWrapper
 from typing import Any, TypeVar
 
 from saddlelab.core.errors import InputError
+from saddlelab.data.readers.account import Account
 from saddlelab.data.readers.grid import Row
 from saddlelab.data.readers.limits import MAX_LENGTH, Limit
 
 LONGEST_LINE = 100 * MAX_LENGTH
 TOO_LONG = f"is over the limit of {LONGEST_LINE:,} characters"
+_MOST_THREADS = 8
 _T = TypeVar("_T")
 
 
@@ -32,15 +35,16 @@ def is_marked(line: str) -> bool:
 
 
 def split_rows(
-    name: str, first: int, block: str, sep: str, limit: Limit, count: int = 0
+    account: Account, first: int, block: bytes, sep: str, limit: Limit, count: int = 0
 ) -> Iterator[Row]:
     """`first` numbers the first line, and `count` rows came before it."""
-    lines = enumerate(StringIO(block, newline=""), first)
+    name, may_be_rows = account.name, account.options.header is not None and sep != " "
+    lines = enumerate(TextIOWrapper(BytesIO(block), "utf-8", newline=""), first)
 
     def record(taken: list[str]) -> Iterator[str]:
         """csv asks for more only while a quote is open, which in a comment means nothing."""
         yield taken[0]
-        if not is_marked(taken[0]):
+        if may_be_rows or not is_marked(taken[0]):
             for _, line in lines:
                 taken.append(line)
                 yield line
@@ -68,9 +72,7 @@ def split_rows(
 
 
 def split_block(
-    content: bytes,
-    start: int,
-    end: int,
+    block: bytes,
     sep: str,
     width: int,
     written: int,
@@ -80,23 +82,22 @@ def split_block(
     import pyarrow
     from pyarrow import compute, csv
 
-    block: Any = memoryview(content)[start:end]
     if sep == " ":
-        if content.find(b'"', start, end) >= 0:
+        if b'"' in block:
             block = re.sub(rb'("[^"]*")|[ \t]+', lambda found: found[1] or b" ", block)
         else:
-            block = bytes(block).replace(b"\t", b" ")
+            block = block.replace(b"\t", b" ")
             while b"  " in block:
                 block = block.replace(b"  ", b" ")
         block = block.replace(b"\n ", b"\n").replace(b" \n", b"\n").replace(b" \r", b"\r").strip()
-    if written < width or (content.find(b'"', start, end) >= 0 and not _is_rfc(block, sep)):
+    if written < width or (b'"' in block and not _is_rfc(block, sep)):
         return None
     names = [*map(str, range(written))]
     try:
         columns = csv.read_csv(
             pyarrow.py_buffer(block),
             csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
-            csv.ParseOptions(delimiter=sep, newlines_in_values=False),
+            csv.ParseOptions(delimiter=sep),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(names, "string"),
                 null_values=missing,
@@ -125,20 +126,18 @@ def split_block(
     return tuple(columns[:width])
 
 
-def _is_rfc(block: Any, sep: str) -> bool:
+def _is_rfc(block: bytes, sep: str) -> bool:
     """Arrow sees no quote after a space, and lets a stray one pass."""
     import pyarrow
     from pyarrow import compute
 
     ends = rf"\x{ord(sep):02x}\r\n"
     cell = rf'(?:"(?:[^"]|"")*"|[^"{ends}]*)'
-    cells = pyarrow.array([bytes(block)], "binary")
+    cells = pyarrow.array([block], "binary")
     return bool(compute.match_substring_regex(cells, rf"^{cell}(?:[{ends}]{cell})*$").true_count)
 
 
 def in_threads(work: Callable[[Any], _T], items: Iterable[Any]) -> list[_T]:
-    """Arrow lets other threads run while it works."""
-    import pyarrow
-
-    with ThreadPoolExecutor(pyarrow.cpu_count()) as pool:
+    """Arrow and NumPy let other threads run while they work."""
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         return list(pool.map(work, items))
