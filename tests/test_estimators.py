@@ -129,6 +129,7 @@ def test_a_bound_that_costs_the_model_its_use_says_so():
 @every_kind
 @pytest.mark.parametrize("width", [0, 30, 1100], ids=["dense", "whitened", "wide"])
 def test_sparse_features_units_and_constants_change_nothing(kind, width):
+    warnings.filterwarnings("ignore", r"With 1,10\d features")
     rare = sparse.random_array((len(X), width + 1), density=0.01, rng=0).toarray()
     plain = np.c_[X, rare]
     changed = np.c_[1e6 * X + 1e7, rare / 1e3, np.full(len(X), 14.62)]
@@ -137,6 +138,30 @@ def test_sparse_features_units_and_constants_change_nothing(kind, width):
     assert second.coef_[0, -1] == 0
     scores = first.decision_function(plain), second.decision_function(sparse.coo_array(changed))
     np.testing.assert_allclose(*scores, atol=0.05)
+
+
+def test_a_stray_group_or_an_outlier_does_not_spoil_the_model():
+    stray, wild, row = GROUPS.copy(), X.copy(), (Y * X[:, 0]).argmax()
+    stray[row], wild[row, 0] = "unknown", 99_999
+    clean = GroupDROClassifier().fit(X, Y, GROUPS)
+    for features, groups in ((X, stray), (wild, GROUPS)):
+        model = GroupDROClassifier().fit(features, Y, groups)
+        assert worst_loss(model) == pytest.approx(worst_loss(clean), abs=0.003)
+    stray[row], stray[((1 - Y) * X[:, 0]).argmax()] = GROUPS[row], "unknown"
+    with pytest.warns(UserWarning, match="Group 'unknown' has only 1 row, but"):
+        GroupDROClassifier().fit(X, Y, stray)
+
+
+@pytest.mark.parametrize("bound", [0.02, 0.05])
+def test_tied_scores_do_not_leap_over_the_bound(bound):
+    warnings.filterwarnings("ignore", "The bound leaves")
+    flags = np.c_[X[:, [0, 2]] > 0, GROUPS == "minority"]
+    assert gap(FairClassifier(bound=bound).fit(flags, Y, GROUPS).predict(flags), [[0, 1]]) <= bound
+
+
+def test_many_features_may_hide_a_gap():
+    with pytest.warns(UserWarning, match="With 6 features for 28 rows, the gap may be far wider"):
+        FairClassifier(bound=0.3).fit(X[:28], Y[:28], GROUPS[:28])
 
 
 def test_sparse_features_are_never_made_dense():
@@ -199,7 +224,7 @@ def test_fairlearns_metric_frame_sees_the_same_gap():
 @pytest.mark.parametrize("kind", KINDS[:2])
 def test_forgotten_or_reordered_groups_draw_a_warning(kind):
     with pytest.warns(UserWarning, match="given no groups.*enable_metadata_routing"):
-        kind().fit(X, Y)
+        assert np.isnan(getattr(kind().fit(X, Y), "gap_", np.nan))
     with pytest.warns(UserWarning, match="y and groups have the same index in different orders"):
         kind().fit(X, FRAME.target, FRAME.group.sort_values())
 

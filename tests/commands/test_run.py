@@ -158,7 +158,7 @@ def test_each_class_has_a_config_with_its_own_defaults(group):
         parameters = dict(inspect.signature(kind := find_class(group, name)).parameters)
         if parameters.pop("settings", None):  # which it hands on to its base
             parameters = dict(inspect.signature(kind.__base__).parameters) | parameters
-            keys.setdefault("group", None)
+            keys = {"group": None, "sees_group": False} | keys  # auc has no groups
         defaults = {key: parameter.default for key, parameter in parameters.items()}
         assert {key: keys[key] for key in defaults} == json.loads(json.dumps(defaults)), name
 

@@ -102,6 +102,9 @@ def test_codes_stay_apart(tmp_path, in_a_file):
     assert set(GroupDRO(table, group="code").groups) == set(codes)
     fitted = model(GroupDRO(table, categorical="code"))
     assert (fitted.predict(table) == (codes == "250.10")).all()
+    assert (fitted.predict(table.copy()) == (codes == "250.10")).all()
+    with pytest.raises(InputError, match=r"number 250\.1, which could be any of"):
+        fitted.predict({"a": [0], "code": [250.10]})
     with pytest.warns(UserWarning, match=r"never saw .'250\.100'"):
         fitted.predict({"a": [0], "code": ["250.100"]})
     assert GroupDRO(table, target="code", positive="250.10").classes[1] == "250.10"
@@ -158,6 +161,22 @@ def test_rows_without_names_must_be_as_wide_as_the_training_table():
         fitted.predict(rows[:, :1])
 
 
+def test_narrower_rows_that_may_have_shifted_draw_a_warning():
+    fitted = model(GroupDRO(rows := np.c_[A**2, A, Y], drop="column1"))
+    with pytest.warns(UserWarning, match="They are taken for its first ones"):
+        fitted.predict(rows[:, 1:])
+
+
+def test_a_masked_cell_is_missing():
+    with pytest.raises(InputError, match=r"'column1', data row \d+ is empty or missing"):
+        GroupDRO(np.ma.masked_greater(np.c_[A, Y], 2))
+
+
+def test_a_group_in_two_spellings_draws_a_warning(caplog):
+    GroupDRO({"a": A, "g": np.resize(["1", "1.0", "2"], 400), "y": Y}, group="g")
+    assert "both '1' and '1.0'" in caplog.text
+
+
 def test_series_in_two_orders_are_refused():
     columns = {"a": pd.Series(A), "y": pd.Series(Y).sample(frac=1, random_state=0)}
     with pytest.raises(InputError, match="'y' has its rows in another order than 'a'"):
@@ -168,7 +187,7 @@ def test_series_in_two_orders_are_refused():
 def test_a_label_in_quotes_is_found_or_shown():
     table = {"a": A, "y": np.array(["'-1'", "'1'"])[Y]}
     assert GroupDRO(table, positive=-1).classes == ["'1'", "'-1'"]
-    with pytest.raises(InputError, match="""The choices are: "'-1'", "'1'"$"""):
+    with pytest.raises(InputError, match=r"""The choices are: "'-1'", "'1'"$"""):
         GroupDRO(table, positive=2)
 
 

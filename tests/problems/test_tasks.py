@@ -239,6 +239,7 @@ def test_batches_do_not_depend_on_the_block():
         (lambda: GroupDRO(SMALL, group="x1"), "group: .* 'x1' makes 300"),
         (lambda: GroupDRO(SMALL.assign(group=["a"] * 298 + ["b"] * 2)), "data: only 2 .* 'b'"),
         (lambda: GroupDRO(SMALL, test=0.8), "test: must be below 0.8"),
+        (lambda: GroupDRO(SMALL, sees_group="no"), "sees_group: must be true or false"),
         (lambda: AUC(SMALL, group="group"), "group: auc has no groups"),
         (lambda: AUC("adult.csv"), "data: no bundled table.*read_table"),
     ],

@@ -91,6 +91,7 @@ def test_comments_are_counted_once(read):
         ('1.5,2,"ill', "row 702 opens a quote"),
         ('1.5,"2,5",ill', "one decimal mark"),
         ("1.5,1 250,ill", "thousands separators"),
+        ("x,n,kind", "data row 701 repeats the column names"),
         ("1.5,2,\0", "not a text file"),
     ],
 )

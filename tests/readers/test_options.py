@@ -61,6 +61,9 @@ def test_a_doubtful_reading_warns_of_its_option(saved, text, advice, options, ex
         ('a,b\n"1,250",1\n', {"decimal": ","}, {"a": [1.25], "b": [1]}),
         ('a,b\n"1,2",1.5\n', {"decimal": "."}, {"a": ["1,2"], "b": [1.5]}),
         ("a,b\n1,NA\n2,?\n", {"missing_values": ["?"]}, {"a": [1, 2], "b": ["NA", ""]}),
+        ("a,b\n007,7\n7,7\n", {"missing_values": ["007"]}, {"a": [np.nan, 7], "b": [7, 7]}),
+        ("a,b\nunk,unk\n1,2\n", {"missing_values": "unk"}, {"a": [np.nan, 1], "b": [np.nan, 2]}),
+        ("a,b\n1,2\n####,3\n", {}, {"a": ["1", "####"], "b": [2, 3]}),
         ("a,b\n# x,1\nTotal,2\n", {"header": True}, {"a": ["# x", "Total"], "b": [1, 2]}),
         (
             "a,b,c\nm,s,\n1,2,x\n",
@@ -73,7 +76,7 @@ def test_a_doubtful_reading_warns_of_its_option(saved, text, advice, options, ex
 )
 def test_a_stated_layout(saved, text, options, expected):
     table = read_table(saved(text), **options)
-    assert listed(table) == expected
+    np.testing.assert_equal(listed(table), expected)
     assert not any(f"{option}=" in table.summary for option in options)
 
 

@@ -71,12 +71,8 @@ class Coding:
         if table.sparse and ("0" in table) != ("0" in self.columns):
             message = "only one of these rows and the training rows have a feature 0"
             warnings.warn(f"rows: {message}; check that both count from 0 or from 1", stacklevel=4)
-        is_unnamed = not table.sparse and all(re.fullmatch(r"(column)?\d+", n) for n in table)
-        if is_unnamed and len(table) > (self.table_width or len(table)):
-            raise InputError(
-                f"rows: has {len(table)} columns without names, but the training table had only "
-                f"{self.table_width}"
-            )
+        if not table.sparse and all(re.fullmatch(r"(column)?\d+", name) for name in table):
+            self._check_width(list(table))
         zeros = np.zeros(len(next(iter(table.values()))))
         for name, learnt in self.columns.items():
             absent = table.sparse and name.isdigit() and name not in table
@@ -86,8 +82,9 @@ class Coding:
             )
             cells: Cells
             if isinstance(learnt, list):
-                cells = as_categories(table.labels(found) if found else zeros, table.marker)
-                cells = _as_learnt(cells, learnt, name in self.texts)
+                were_text = name in self.texts
+                labels = table.labels(found, as_text=were_text) if found else zeros
+                cells = _as_learnt(where, as_categories(labels, table.marker), learnt, were_text)
             else:
                 cells = as_numbers(where, np.asarray(table[found]) if found else zeros)
             if (gaps := is_missing(cells)).any() and not self.fills:
@@ -98,6 +95,17 @@ class Coding:
             features[name] = cells
         return self.matrix(features)
 
+    def _check_width(self, names: list[str]) -> None:
+        """Of columns that are known only by their places."""
+        width = self.table_width or len(names)
+        said = f"rows: has {len(names)} columns without names, but the training table had {width}"
+        if len(names) > width:
+            raise InputError(said)
+        last = max((at for at, name in enumerate(names, 1) if name in self.columns), default=0)
+        if len(names) < width and last > len(self.columns) and self.columns.keys() <= {*names}:
+            message = "They are taken for its first ones, with those that are no features"
+            warnings.warn(f"{said}. {message}", stacklevel=5)
+
 
 def _learn(cells: Cells) -> list[str] | float:
     if isinstance(cells, Categories):
@@ -106,7 +114,7 @@ def _learn(cells: Cells) -> list[str] | float:
     return float(np.median(present)) if len(present) else 0.0
 
 
-def _as_learnt(cells: Categories, learnt: list[str], were_text: bool) -> Categories:
+def _as_learnt(where: str, cells: Categories, learnt: list[str], were_text: bool) -> Categories:
     """Text matches only the same text. A number matches the one category that has its value."""
     if were_text and cells.are_text:
         return cells
@@ -114,7 +122,12 @@ def _as_learnt(cells: Categories, learnt: list[str], were_text: bool) -> Categor
     for name in learnt:
         alike.setdefault(by_value(name), []).append(name)
     matches = [alike.get(by_value(name), []) for name in cells.names]
-    pairs = zip(cells.names, matches, strict=True)
+    pairs = list(zip(cells.names, matches, strict=True))
+    for name, own in pairs:
+        if were_text and len(own) > 1:
+            raise InputError(
+                f"{where} has the number {name}, which could be any of {own}; give it as text"
+            )
     return cells._replace(names=[own[0] if len(own) == 1 else name for name, own in pairs])
 
 

@@ -51,6 +51,8 @@ class Examples:
         sees_groups: bool = False,
     ) -> None:
         check_choice("problem.missing", missing, ("refuse", "drop", "fill"))
+        if not isinstance(sees_groups, bool | np.bool_):
+            raise InputError(f"problem.sees_group: must be true or false, not {sees_groups!r}")
         self._summary, self._table_width = columns.summary, len(columns)
         self._target = "".join(_find("problem.target", target, columns))
         self.group_columns = _find("problem.group", groups, columns)
@@ -90,6 +92,11 @@ class Examples:
                 "table is sorted. Unless it is a feature, name it in problem.drop",
                 name,
             )
+        for name, own in cells.items():
+            texts = {*own.names} if isinstance(own, Categories) else set()
+            if twice := sorted(text for text in texts if f"{text}.0" in texts):
+                message = "Warning: column %r has both %r and %r, which count as two"
+                log.warning(message, name, twice[0], f"{twice[0]}.0")
         self._roles = {name: _present(cells[name], self.rows) for name in roles}
 
     def signs(self, positive: Label) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The tables that problems are given: bundled ones, and users' own as columns by name."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -28,8 +29,15 @@ class Columns(dict[str, np.ndarray]):
         """What was read, if it came from a file."""
         return ""
 
-    def labels(self, name: str) -> np.ndarray:
-        """A column that holds classes, groups or categories."""
+    def copy(self) -> Self:
+        return copy.copy(self)
+
+    def __or__(self, other: Any) -> Any:
+        (both := self.copy()).update(other)
+        return both
+
+    def labels(self, name: str, *, as_text: bool = False) -> np.ndarray:
+        """A column of classes, groups or categories; `as_text`, if it was written as text."""
         return np.asarray(self[name])
 
     def why_missing(self, name: str) -> str:
@@ -69,6 +77,8 @@ def columns_of(data: Table, key: str = "problem.data", seed: int = 0) -> Columns
 def as_column(values: Any) -> np.ndarray:
     """NumPy would turn a list's NaN into text, and pandas its whole numbers into floats."""
     array = np.asarray(values)
+    if np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), np.array(None), array)
     is_mixed = isinstance(values, list | tuple) and array.dtype.kind == "U"
     if is_mixed and not all(isinstance(value, str) for value in values):
         return np.array(values, object)
@@ -91,7 +101,10 @@ def _check_order(key: str, given: list[tuple[Any, Any]]) -> None:
 
 
 def _numbered(rows: Any) -> list[tuple[str, Any]]:
-    return [(f"column{at}", values) for at, values in enumerate(np.asarray(rows).T, 1)]
+    return [
+        (f"column{at}", values)
+        for at, values in enumerate((rows if np.ma.isMA(rows) else np.asarray(rows)).T, 1)
+    ]
 
 
 def find_column(key: str, name: object, columns: Mapping[str, Any]) -> str:

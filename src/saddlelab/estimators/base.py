@@ -26,7 +26,7 @@ from saddlelab.estimators.stopping import Iterate, Standing, settle
 from saddlelab.problems.tasks.task import Task
 
 _FEATURES: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64}
-_DECAY = 4  # over the effective number of rows; 1 did a little worse on each table that was tried
+_DECAY = 4  # over the number of rows; 1 did a little worse on each table that was tried
 
 
 class TaskClassifier(ClassifierMixin, BaseEstimator):
@@ -59,10 +59,8 @@ class TaskClassifier(ClassifierMixin, BaseEstimator):
     def _task(self, data: Dataset, groups: Categories | None) -> Task:
         raise NotImplementedError
 
-    def _l2(self, strata: np.ndarray) -> float:
-        """For a loss that weighs these strata alike."""
-        sizes = np.bincount(strata)
-        return _DECAY * float(np.mean(1 / sizes) / len(sizes)) if self.l2 is None else self.l2
+    def _l2(self, rows: float) -> float:
+        return _DECAY / rows if self.l2 is None else self.l2
 
     def _positive(self, classes: np.ndarray) -> int:
         return 1
@@ -123,16 +121,18 @@ class TaskClassifier(ClassifierMixin, BaseEstimator):
         with seeded(check_random_state(self.random_state).randint(2**31)), torch.enable_grad():
             best, rounds, settled = settle(iterates, partial(self._judge, task), self.tol, cap)
         if not settled and not any(self._judge(task, best).excess):
-            message = f"The objective had not settled to tol={self.tol:g} after {rounds:,} rounds"
-            warnings.warn(f"{message}; raise max_iter or tol", ConvergenceWarning, stacklevel=3)
+            warnings.warn(
+                f"The objective had not settled to tol={self.tol:g} after {rounds:,} rounds; raise "
+                f"max_iter or tol{', or scale the features' * (module is not None)}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         factor, shift = (side * own for own in self._conclude(task, best))
         if module is None:
             weights = factor * task.weights(best.model)
             self.coef_, self.intercept_ = weights[None, :-1], weights[-1:] + shift
         else:
-            if best.scores.min() >= 0 and best.scores.max() <= 1:
-                message = "module: all its scores lie between 0 and 1. If it ends in a sigmoid"
-                warnings.warn(f"{message}, take that off", stacklevel=3)
+            _check_scores(best.scores)
             module.load_state_dict(best.model)
             self.module_, self._line = module.eval(), (factor, shift)
         self.n_iter_ = rounds
@@ -154,6 +154,16 @@ class TaskClassifier(ClassifierMixin, BaseEstimator):
         """The sigmoid of each score, with a column for each of `classes_`."""
         scores = self.decision_function(X)
         return expit(np.column_stack([-scores, scores]))
+
+
+def _check_scores(scores: torch.Tensor) -> None:
+    if scores.max() - scores.min() < 1e-6:
+        fault = "gives every row the same score. Scale the features, or lower learning_rate"
+    elif scores.min() >= 0 and scores.max() <= 1:
+        fault = "all its scores lie between 0 and 1. If it ends in a sigmoid, take that off"
+    else:
+        return
+    warnings.warn(f"module: {fault}", stacklevel=4)
 
 
 def _as_argument(key: re.Match) -> str:

@@ -16,7 +16,7 @@ from saddlelab.data.examples import OTHER_TARGETS, are_measurements
 from saddlelab.data.tables import as_column
 from saddlelab.data.whitening import MOST_WHITENED
 
-_SPARSE_SHARE = 0.25
+_SPARSE_SHARE, _SAMPLED_ROWS = 0.25, 20_000
 
 
 def classes_of(y: np.ndarray) -> np.ndarray:
@@ -68,14 +68,23 @@ def check_order(**given: Any) -> None:
 def units_of(features: Any) -> np.ndarray:
     """A feature's standard deviation; or if it is mostly 0 or is 0 and 1, its other values' size.
 
-    To standardise a rare word or category would all but free its weight from the penalty.
+    To standardise a rare word or category would all but free its weight from the penalty. And an
+    outlier must not so swell a unit that the penalty erases the feature.
     """
     moments = StandardScaler(with_mean=False).fit(features)
     mean, variance = moments.mean_, moments.var_
     filled = np.asarray((features != 0).sum(0)).ravel() / features.shape[0]
-    size = np.sqrt((variance + mean**2) / np.maximum(filled, 1e-300))
-    is_flag = np.isclose(size, 1) & np.isclose(mean, filled)
-    units = np.where(is_flag | (filled < 0.5), size, np.sqrt(variance))
+    units = np.sqrt((variance + mean**2) / np.maximum(filled, 1e-300))
+    is_flag = np.isclose(units, 1) & np.isclose(mean, filled)
+    spread_out = np.flatnonzero(~is_flag & (filled >= 0.5))
+    sample = features[:: -(-features.shape[0] // _SAMPLED_ROWS)][:, spread_out]
+    sample = sample.toarray() if sparse.issparse(sample) else sample
+    if len(spread_out):
+        low, high = np.quantile(sample, [0.01, 0.99], axis=0, method="nearest")
+        is_typical = high - low > 1e-13 * np.abs(high)
+        units[spread_out] = np.where(
+            is_typical, sample.clip(low, high).std(0), variance[spread_out] ** 0.5
+        )
     return np.where(variance > (1e-13 * mean) ** 2, units, np.inf)
 
 

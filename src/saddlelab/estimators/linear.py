@@ -14,7 +14,7 @@ from saddlelab.estimators.stopping import Iterate
 from saddlelab.problems.tasks.task import Task
 
 _STEPS_A_ROUND = 20
-_STIFFNESS = 20.0  # shared among the groups, since a group has a term for each other one
+_STIFFNESS = 20.0  # shared among a group's terms
 _pools = cache(ThreadpoolController)
 
 
@@ -24,8 +24,8 @@ def linear_iterates(task: Task, tol: float) -> Iterator[Iterate]:
     They answer to the smooth terms, plus an `offset` that learns how far those are from the true
     ones. So it has the task's equilibria, and a line search can find them.
     """
-    rows, stiffness, x = task.training, _STIFFNESS / len(task.groups), task.start_of_model
-    multipliers = task.first_multipliers()
+    rows, x, multipliers = task.training, task.start_of_model, task.first_multipliers()
+    stiffness = _STIFFNESS * len(task.groups) / max(len(multipliers), 1)
     offset = torch.zeros_like(multipliers)
 
     def answer(smooth: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from saddlelab.data.readers.headings import find_examples
 from saddlelab.data.readers.limits import MAX_COLUMNS, table_limit
 from saddlelab.data.readers.numerals import NUMBER, check_decimal_mark, fault
 from saddlelab.data.readers.records import in_threads
-from saddlelab.data.readers.values import Values, values_of
+from saddlelab.data.readers.values import Values, has_coded_markers, values_of
 
 
 def extract_columns(grid: Grid) -> FileColumns:
@@ -24,6 +24,13 @@ def extract_columns(grid: Grid) -> FileColumns:
         _long_columns(grid, body, places.stop) if grid.middle else joined(grid, [body], places.stop)
     )
     table = typed_columns(grid, {name: cells[at] for name, at in names.items()})
+    if grid.options.header is None and all(own.dtype == object for own in table.values()):
+        is_header = np.all([table[name] == given[at] for name, at in names.items()], 0)
+        if any(given) and is_header.any():
+            raise InputError(
+                f"{grid.name}, data row {is_header.argmax() + 1} repeats the column names, as if "
+                "there were two tables; delete that row, or set header=false if both are data"
+            )
     for name, at in names.items():
         if not given[at] and table[name].dtype == float and np.isnan(table[name]).all():
             grid.account.skip("empty column")
@@ -48,6 +55,7 @@ def _long_columns(grid: Grid, body: list[Row], width: int) -> list[Any]:
 
     sample = read(parts[1])[0]
     floats = {at for at, cells in enumerate(sample) if _are_measurements(cells)}
+    floats = set() if has_coded_markers(grid.options) else floats
     try:
         found = in_threads(partial(read, floats=floats), parts)
     except pyarrow.ArrowInvalid:  # one of them has other cells further on
@@ -89,7 +97,7 @@ def _by_column(grid: Grid, rows: list[Row], width: int) -> tuple[Any, ...]:
     for row in rows:
         if len(row.cells) > width or row.written < width:
             hint = ""
-            if len(row.cells) > width and grid.delimiter == ",":
+            if len(row.cells) > width and grid.delimiter == "," and grid.rows:
                 hint = ". If its commas are decimal marks, set decimal=comma"
             elif row is rows[0] and grid.options.header is not None:
                 hint = f". If it is a title, set skip={row.number}"

@@ -21,6 +21,7 @@ _ONE_NUMBER = re.compile(r"-?[0-9]+(?:,[0-9]+(?:[eE][-+]?[0-9]+)?)?")
 # No program writes the whole numbers -0, 05 and 848e+00.
 _ONLY_A_DECIMAL = re.compile(r"-0,[0-9]+|-?[0-9]+,0[0-9]+|-?[0-9],[0-9]{2,}[eE][-+][0-9]{2}")
 _QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
+_PROSE = re.compile(r"[\r\n]|[^\W\d_][,;|]")
 _SPACED = re.compile(r"[#%]+\s")
 
 
@@ -29,7 +30,8 @@ def find_delimiter(text: str, decimal: str | None) -> str:
 
     csv.Sniffer will not do: in "1,5;2,5" it takes the comma.
     """
-    text = _QUOTED_CELL.sub(lambda cell: '""' if re.search("[\r\n]", cell[0]) else cell[0], text)
+    # Punctuation and line breaks among quoted words say nothing about the table.
+    text = _QUOTED_CELL.sub(lambda cell: '"text"' if _PROSE.search(cell[0]) else cell[0], text)
     lines = [line[:_SAMPLE_CHARACTERS] for line in re.split("[\r\n]", text) if line.strip()]
     plain = (line for line in lines if line.lstrip()[0] not in "#%")
     lines = list(islice(plain, _SAMPLE_LINES)) or lines[-_SAMPLE_LINES:]

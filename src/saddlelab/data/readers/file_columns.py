@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from saddlelab.data.readers.account import Account
+from saddlelab.data.readers.numerals import CODE
 from saddlelab.data.readers.values import TRUTH, blank_numbers, distinct_cells, numbers_of
 from saddlelab.data.tables import Columns
 
 _WHOLE = re.compile(r"[-+]?[0-9]+")
-# A number would lose something of 007, 250.10 and 1E3, and nothing of +1, 2.0 and 1.0e+00.
-_CODE = re.compile(r"[-+]?(0[0-9].*|[0-9]*[.,][0-9]*[1-9]0+|[0-9]+[eEdD][0-9]+|[a-z]+)", re.I)
 
 
 class FileColumns(Columns):
@@ -27,7 +26,7 @@ class FileColumns(Columns):
     def why_missing(self, name: str) -> str:
         return self.account.on_markers([name])
 
-    def labels(self, name: str) -> np.ndarray:
+    def labels(self, name: str, *, as_text: bool = False) -> np.ndarray:
         """As text, unless whole numbers, floats or booleans say all that the text does."""
         numbers, cells = self[name], self.originals.get(name)
         if cells is None or not self._is_as_read(numbers, cells):
@@ -39,7 +38,7 @@ class FileColumns(Columns):
             texts, places = distinct_cells(cells.filter(present))
             values = np.empty(len(texts) - 1)
             values[places] = numbers[present]
-            own = _typed(texts[:-1], values)[places]
+            own = (np.array(texts, object) if as_text else _typed(texts[:-1], values))[places]
         if present.all():
             return own
         labels = np.full(len(numbers), None)
@@ -63,7 +62,7 @@ def floats_of(cells: Any) -> np.ndarray:
 def _typed(texts: list[str], values: np.ndarray) -> np.ndarray:
     if all(text.lower() in TRUTH for text in texts):
         return values.astype(bool)
-    if not any(map(_CODE.fullmatch, texts)):
+    if not any(map(CODE.fullmatch, texts)):
         exact = [*map(int, texts)] if all(map(_WHOLE.fullmatch, texts)) else values.tolist()
         if len(set(exact)) == len(set(texts)):
             return np.array(exact, object if any(abs(n) >= 2**63 for n in exact) else None)

@@ -86,7 +86,8 @@ def _guessed_rows(
                 "decimal=comma"
             )
         return None, body
-    if len(body) > 1 and _is_units(body[0], body[1], numeric):
+    is_missing = body and {*body[0].cells} & {*(grid.options.missing_values or ())}
+    if len(body) > 1 and not is_missing and _is_units(body[0], body[1], numeric):
         grid.account.skip("units row")
         del body[0]
     names = header.cells

@@ -14,6 +14,8 @@ from saddlelab.data.readers.options import spelled
 # Word processors turn "-" into a minus sign or a dash, and Fortran writes exponents with D.
 NUMBER = re.compile(r"[-+−–]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][-+−–]?[0-9]+)?")
 _TO_PYTHON = str.maketrans(",−–dD", ".--ee")
+# A number would lose something of 007, 250.10 and 1E3, and nothing of +1, 2.0 and 1.0e+00.
+CODE = re.compile(r"[-+]?(0[0-9].*|[0-9]*[.,][0-9]*[1-9]0+|[0-9]+[eEdD][0-9]+|[a-z]+)", re.I)
 _PLAIN_CHARACTERS = str.maketrans("", "", "0123456789+-.eE")
 _FRACTION = re.compile(r"([-+−–]?)(?:(0|[1-9][0-9]{0,99}) ?[/⁄] ?([1-9][0-9]{0,99})|([¼-¾⅐-⅞]))")
 _THOUSANDS = re.compile(r"[-+−–]?[1-9][0-9]{0,2}(?:[,.'’\s][0-9]{3})+(?:[.,][0-9]+)?")

@@ -25,7 +25,9 @@ def read_parquet(source: Source) -> FileColumns:
         schema, content = _content(source.name, stream)
     pandas = schema.pandas_metadata or {}
     names = distinct_names(schema.names)
-    stored = dict(zip(names, content.columns, strict=True))
+    # An extension, such as pandas' periods, is read as the plain type that stores it.
+    plain = (own.cast(getattr(own.type, "storage_type", own.type)) for own in content.columns)
+    stored = dict(zip(names, plain, strict=True))
     index = [] if account.options.index is False else pandas.get("index_columns", [])
     table, account.markers = FileColumns(), {}
     for name in (name for name in names if name not in index):

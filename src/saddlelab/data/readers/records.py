@@ -28,9 +28,9 @@ def split(lines: Iterable[str], sep: str, *, strict: bool = False) -> list[str]:
 
 def is_marked(line: str) -> bool:
     """Whether it starts as a comment does."""
-    # "#N/A,1,2" is a row with a fault, and "#,a,b" a header over row numbers.
+    # "#N/A,1,2" and "####,1,2" are rows with a fault, and "#,a,b" is a header.
     return line.lstrip().startswith(("#", "%")) and not re.match(
-        r"\s*(#[,;\t]|#(n/a|nv|[a-z][\w/]+[!?])([,;|\s]|$))", line, re.I
+        r"\s*(#+[,;\t]|#(n/a|nv|[a-z][\w/]+[!?])([,;|\s]|$))", line, re.I
     )
 
 

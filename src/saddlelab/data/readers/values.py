@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saddlelab.data.readers.numerals import (
+    CODE,
     MAYBE_THOUSANDS,
     MISSING,
     MISSING_NUMBER,
@@ -38,7 +39,11 @@ def numbers_of(cells: Any, options: Options) -> Values | None:
     """Each chunk takes the quickest of three ways that has not failed on an earlier one."""
     import pyarrow
 
-    found, done, ways = Values(np.empty(len(cells)), set(), {}), 0, [_plain, _tidied]
+    found, done, ways = (
+        Values(np.empty(len(cells)), set(), {}),
+        0,
+        [_plain, _tidied][has_coded_markers(options) :],
+    )
     for chunk in cells.chunks:
         numbers = None
         for way in ways:
@@ -53,10 +58,15 @@ def numbers_of(cells: Any, options: Options) -> Values | None:
     return found
 
 
+def has_coded_markers(options: Options) -> bool:
+    """Whether a missing value looks like a number, and only its text tells it from one."""
+    return any(is_number(own) and CODE.fullmatch(own) for own in options.missing_values or ())
+
+
 def blank_numbers(numbers: np.ndarray, options: Options, markers: set[str]) -> None:
-    """The marker -999 also stands for -999.0."""
+    """The marker -999 also stands for -999.0, but 007 only for itself."""
     for marker in filter(is_number, options.missing_values or ()):
-        if (same := numbers == to_float(marker)).any():
+        if not CODE.fullmatch(marker) and (same := numbers == to_float(marker)).any():
             numbers[same] = np.nan
             markers.add(marker)
 

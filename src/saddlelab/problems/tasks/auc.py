@@ -10,7 +10,7 @@ from saddlelab.core.power import Power
 from saddlelab.data.dataset import Dataset
 from saddlelab.data.examples import Name, Names
 from saddlelab.data.tables import SYNTHETIC, Columns, Table
-from saddlelab.problems.tasks.scorer import error_chance, total
+from saddlelab.problems.tasks.scorer import cuts, error_chance, total
 from saddlelab.problems.tasks.task import Rows, Task, decaying_stepsizes
 
 
@@ -86,17 +86,9 @@ class AUC(Task):
 
     def _to_keep(self, x: Tensor) -> Tensor:
         """The area leaves the last bias free."""
-        weights, negatives = super()._to_keep(x).clone(), self.training.sizes[0]
+        weights, positives = super()._to_keep(x).clone(), self.training.sizes[1]
         for own, scores in zip(weights, self.score(x, self.training)[0].numpy(), strict=True):
-            own[-1] -= _threshold(scores, negatives)
+            thresholds, is_clear = cuts(scores)
+            counts = np.flatnonzero(is_clear)
+            own[-1] -= thresholds[counts[np.abs(counts - positives).argmin()]]
         return weights
-
-
-def _threshold(scores: np.ndarray, below: int) -> float:
-    """About so many scores lie below it, and none so near that rounding would decide its class."""
-    rising = np.sort(scores)
-    span = np.abs(rising).max() + 1
-    padded = np.concatenate([[rising[0] - span], rising, [rising[-1] + span]])
-    gaps = np.flatnonzero(np.diff(padded) > 1e-9 * span)
-    nearest = gaps[np.abs(gaps - below).argmin()]
-    return float(padded[nearest : nearest + 2].mean())

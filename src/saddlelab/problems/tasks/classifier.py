@@ -36,7 +36,7 @@ class Classifier:
     `rows` is a table as it came, unscaled and uncoded. Columns are found by name, and neither the
     target nor the group is needed. A category that training never saw gives a warning. A missing
     value is filled if training filled them, and is otherwise refused. `classes` has the two
-    classes.
+    classes' names, as text.
     """
 
     classes: list[str]  # the negative one, then the positive one

@@ -133,10 +133,14 @@ class FairClassifier(Task):
         # The chance given to the positive class, less 1 if the row is of that class.
         plain = (soft - (rows.signs + 1) / 2) * (rows.means @ self._shares)
         slopes = plain + soft * (1 - soft) * (own @ self._pairs @ rows.means.T)
-        return slopes, self._bounds - _rates(scores, rows) @ self._pairs.T
+        return slopes, self._bounds - self.rates(scores, rows) @ self._pairs.T
 
-    def gap(self, scores: Tensor, rows: Rows, *, with_small: bool = True) -> Tensor:
-        rates, compared = _rates(scores, rows), self._present(rows)
+    def rates(self, scores: Tensor, rows: Rows) -> Tensor:
+        one = torch.ones_like(scores)
+        return torch.where(scores > 0, one, 0 * one) @ rows.means
+
+    def gap(self, rates: Tensor, rows: Rows, *, with_small: bool = True) -> Tensor:
+        compared = self._present(rows)
         if not with_small:
             compared = [sorted({*own} - {*self._small(own)}) for own in compared]
         gaps = [rates[..., own].amax(-1) - rates[..., own].amin(-1) for own in compared if own]
@@ -146,12 +150,12 @@ class FairClassifier(Task):
         return softplus(-rows.signs * scores) @ (rows.means @ self._shares)
 
     def terms(self, scores: Tensor, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
-        both = scores.sigmoid() @ rows.means, _rates(scores, rows)
+        both = scores.sigmoid() @ rows.means, self.rates(scores, rows)
         smooth, true = (rates @ self._pairs.T - self._bounds for rates in both)
         return self.loss(scores, rows), smooth, true
 
     def _measure(self, scores: Tensor, rows: Rows) -> dict[str, Tensor]:
-        accuracy, gap = accuracies(scores, rows)[0], self.gap(scores, rows)
+        accuracy, gap = accuracies(scores, rows)[0], self.gap(self.rates(scores, rows), rows)
         excess = (gap - self.bound).clamp(0.0)
         return {"gap": gap, "accuracy": accuracy, "penalised_error": 1 - accuracy + excess}
 
@@ -161,7 +165,7 @@ class FairClassifier(Task):
 
     def conclusions(self, x: Tensor) -> dict[str, Any]:
         scores, sizes = self.score(x, self.training)[0], self.training.sizes
-        gap, worst = self.gap(scores, self.training).max(0)
+        gap, worst = self.gap(self.rates(scores, self.training), self.training).max(0)
         lines = [f"The bound is {self.bound:g}; the largest training gap of a seed is {gap:.4f}."]
         if gap > self.bound + _TOLERANCE:
             lines[0] += " That misses it: try more run.steps, or a larger problem.batch."
@@ -176,7 +180,7 @@ class FairClassifier(Task):
 
     def faults(self, scores: Tensor, multipliers: Tensor, bound: float) -> list[str]:
         """What a user should know of the model with these scores on the training rows."""
-        rates, sizes, lines = _rates(scores, self.training).tolist(), self.training.sizes, []
+        rates, sizes, lines = self.rates(scores, self.training).tolist(), self.training.sizes, []
         for (rate, names), own in zip(
             self._compared.items(), self._present(self.training), strict=True
         ):
@@ -191,8 +195,9 @@ class FairClassifier(Task):
             others = f"{low:.3f} to {high:.3f}" if low < high else f"{low:.3f}"
             lines += [
                 f"Group {names[at]!r} prevents the bound: its {rate} is {rates[at]:.3f} on "
-                f"{counted(sizes[at], 'row')}, where most rows' groups have {others}. "
-                "Merge it with another group, or raise the bound."
+                f"{counted(sizes[at], 'row')}, where most rows' groups have {others}."
+                + " Merge it with another group, or raise the bound."
+                * (sizes[at] * bound < 1)
                 for at in own
                 if at not in band
             ]
@@ -212,10 +217,5 @@ class FairClassifier(Task):
         return [
             f"The bound leaves a training accuracy of {accuracy:.3f}, where a constant prediction "
             f"has {constant:.3f} and a plain classifier {plain:.3f}. It costs most between "
-            f"{first!r} and {second!r}. It is often far cheaper with the group among the features."
+            f"{first!r} and {second!r}. Raise it, or let the group be a feature."
         ]
-
-
-def _rates(scores: Tensor, rows: Rows) -> Tensor:
-    one = torch.ones_like(scores)
-    return torch.where(scores > 0, one, 0 * one) @ rows.means

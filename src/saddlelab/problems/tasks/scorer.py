@@ -68,6 +68,13 @@ def in_blocks(
     return {key: torch.cat([p[key] for p in parts]).reshape(x.shape[:-1]) for key in parts[0]}
 
 
+def cuts(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each k, a threshold under the k highest scores, and whether it is clear of rounding."""
+    falling, span = np.sort(scores)[::-1], np.abs(scores).max() + 1
+    padded = np.concatenate([[falling[0] + span], falling, [falling[-1] - span]])
+    return (padded[:-1] + padded[1:]) / 2, -np.diff(padded) > 1e-9 * span
+
+
 def times(vector: Tensor, matrix: Tensor) -> Tensor:
     if len(matrix.shape) == 2:
         return vector @ matrix
