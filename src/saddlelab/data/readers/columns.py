@@ -45,23 +45,34 @@ def _long_columns(grid: Grid, body: list[Row], width: int) -> list[Any]:
     import pyarrow
 
     assert grid.middle
-    above = sum(row.number < grid.middle.first_line for row in body)
+    above = sum(row.number < grid.middle.lines.start for row in body)
+    most_rows = len(body) + len(grid.middle.lines)
     parts = [lambda _: (body[:above], 0), *grid.middle.parts, lambda _: (body[above:], 0)]
 
-    def read(part: Any, floats: Collection[int] = ()) -> tuple[Block, int]:
+    def read(part: Any, floats: Collection[int] = ()) -> tuple[Any, int]:
         block, comments = part(width)
         columns = _by_column(grid, block, width) if isinstance(block, list) else block
         return tuple(c.cast("f8") if at in floats else c for at, c in enumerate(columns)), comments
 
-    sample = read(parts[1])[0]
-    floats = {at for at, cells in enumerate(sample) if _are_measurements(cells)}
-    floats = set() if has_coded_markers(grid.options) else floats
+    def gather(floats: Collection[int]) -> list[Any]:
+        columns: list[Any] = [np.empty(most_rows) if at in floats else [] for at in range(width)]
+        done = skipped = 0
+        for block, comments in in_threads(partial(read, floats=floats), parts):
+            span = slice(done, done := done + (len(block[0]) if block else 0))
+            for column, cells in zip(columns, block, strict=False):
+                if isinstance(column, list):
+                    column.append(cells)
+                else:
+                    column[span] = cells.to_numpy(zero_copy_only=False)
+            skipped += comments
+        grid.account.skip("comment line", skipped)
+        return [pyarrow.chunked_array(c) if isinstance(c, list) else c[:done] for c in columns]
+
+    sample = () if has_coded_markers(grid.options) else read(parts[1])[0]
     try:
-        found = in_threads(partial(read, floats=floats), parts)
-    except pyarrow.ArrowInvalid:  # one of them has other cells further on
-        found = in_threads(read, parts)
-    grid.account.skip("comment line", sum(comments for _, comments in found))
-    return joined(grid, (block for block, _ in found), width)
+        return gather({at for at, cells in enumerate(sample) if _are_measurements(cells)})
+    except ValueError:  # further on, one of them has other cells, or a line several rows
+        return gather(())
 
 
 def _are_measurements(cells: Any) -> bool:
@@ -85,10 +96,7 @@ def joined(grid: Grid, blocks: Iterable[Block], width: int) -> list[Any]:
     for block in filter(None, blocks):
         parts.append(_by_column(grid, block, width) if isinstance(block, list) else block)
         table_limit(grid.name, rows := rows + len(parts[-1][0]), width - 1, margin=0)
-    return [
-        pyarrow.chunked_array([part[at] for part in parts], None if parts else "string")
-        for at in range(width)
-    ]
+    return [pyarrow.chunked_array([part[at] for part in parts], "string") for at in range(width)]
 
 
 def _by_column(grid: Grid, rows: list[Row], width: int) -> tuple[Any, ...]:
@@ -110,14 +118,14 @@ def _by_column(grid: Grid, rows: list[Row], width: int) -> tuple[Any, ...]:
 
 
 def typed_columns(grid: Grid, cells: dict[str, Any]) -> FileColumns:
-    """Numbers wherever a whole column has them."""
+    """Numbers wherever a whole column has them. Some of `cells` may be numbers already."""
     table_limit(grid.name, len(next(iter(cells.values()))), len(cells), margin=0)
     found = in_threads(lambda column: values_of(column, grid.options), cells.values())
     columns = dict(zip(cells, found, strict=True))
     _check_spellings(grid, columns, cells)
     grid.account.markers = {name: own.markers for name, own in columns.items() if own.markers}
     table = FileColumns({name: own.array for name, own in columns.items()})
-    texts = (name for name in table if cells[name].type == "string")
+    texts = (name for name in table if not isinstance(cells[name], np.ndarray))
     table.originals = {name: cells[name] for name in texts if table[name].dtype == float}
     return table
 
@@ -132,7 +140,7 @@ def _check_spellings(grid: Grid, columns: dict[str, Values], cells: dict[str, An
             raise InputError(f"{grid.name}, a cell in column {name!r} {fault(cell)}{hint}")
     for name, own in columns.items() if examples or grid.options.decimal == "," else ():
         if own.array.dtype == float:
-            texts = cells[name].cast("string")
+            texts = compute.cast(cells[name], "string")
             points = texts.filter(compute.match_substring_regex(texts, r"\d\.|\.\d"))
             kept = (cell for cell in points if cell.as_py().strip() not in own.markers)
             examples += [(name, cell.as_py()) for cell in [next(kept, None)] if cell]

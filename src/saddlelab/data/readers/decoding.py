@@ -62,7 +62,7 @@ class Text:
         if b"\r" in head and b"\n" not in head:
             return None
         first = len(BOM_UTF8) * head.startswith(BOM_UTF8)
-        ends = in_threads(self._line_ends, range(first, self.size, _BLOCK))
+        ends = list(in_threads(self._line_ends, range(first, self.size, _BLOCK)))
         return (
             None
             if any(own is None for own in ends)

@@ -65,7 +65,7 @@ def read_delimited(text: Text, limit: Limit, *, whole: bool) -> Grid:
         return (block := list(filter(is_row, found))), len(found) - len(block)
 
     parts = [partial(middle, span) for span in pairwise(cuts)]
-    unread = Middle(text.line_at(end), parts) if parts else None
+    unread = Middle(range(text.line_at(end), text.line_at(cuts[-1]) + 1), parts) if parts else None
     return Grid(account, without_empty_runs(kept), sep, unread)
 
 

@@ -44,7 +44,7 @@ Block = list[Row] | tuple[Any, ...]
 class Middle:
     """The lines of a long table that play no part in judging its layout."""
 
-    first_line: int
+    lines: range
     # Each takes the number of columns, and gives a block and its count of comments.
     parts: Sequence[Callable[[int], tuple[Block, int]]]
 

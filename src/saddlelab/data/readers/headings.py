@@ -43,7 +43,7 @@ def find_examples(grid: Grid) -> tuple[list[str], list[Row], range]:
         body.pop()
     if not body:
         raise InputError(f"{grid.name} holds no rows under its column names")
-    if grid.middle and body[0].number >= grid.middle.first_line:
+    if grid.middle and body[0].number >= grid.middle.lines.start:
         raise InputError(f"{grid.name} does not start as it ends; set skip to its title's lines")
     refuse_total(grid, "row", body[-1].at(margin))
 

@@ -137,7 +137,7 @@ def _is_rfc(block: bytes, sep: str) -> bool:
     return bool(compute.match_substring_regex(cells, rf"^{cell}(?:[{ends}]{cell})*$").true_count)
 
 
-def in_threads(work: Callable[[Any], _T], items: Iterable[Any]) -> list[_T]:
+def in_threads(work: Callable[[Any], _T], items: Iterable[Any]) -> Iterator[_T]:
     """Arrow and NumPy let other threads run while they work."""
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(work, items))
+        yield from pool.map(work, items)

@@ -32,6 +32,9 @@ class Values(NamedTuple):
 
 
 def values_of(cells: Any, options: Options) -> Values:
+    if isinstance(cells, np.ndarray):
+        blank_numbers(cells, options, markers := set[str]())
+        return Values(cells, markers, {})
     return numbers_of(cells, options) or texts_of(cells, options)
 
 

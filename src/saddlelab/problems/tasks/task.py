@@ -210,7 +210,8 @@ class Task(ClosedForm):
     def _field(self, x: Tensor, rows: Rows) -> Tensor:
         count, (scores, gradient) = len(self.penalty), self.score(x, rows)
         slopes, own = self._slopes(scores, x[..., count:], rows)
-        return torch.cat([gradient(slopes) + self.penalty * x[..., :count], own], -1)
+        of_model = gradient(slopes) + self.penalty * x[..., :count]
+        return torch.cat([of_model, own], -1) if self.split else of_model
 
     def measure(self, x: Tensor) -> dict[str, Tensor]:
         return in_blocks(self._metrics, x, len(self.rows["train"]) * max(1, self._scorer.hidden))
