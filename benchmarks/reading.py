@@ -65,9 +65,13 @@ def tables(folder, size):
         "10⁶ × 10, to 4 decimals": short,
         "at full precision": full,
         "with a text column": short.assign(x9=random.choice(["office", "farm", "mine"], len(full))),
-        "with 1% missing": short.mask(random.random(full.shape) < 0.01),
+        "with 1% missing": (gaps := short.mask(random.random(full.shape) < 0.01)),
+        "with 1% written as NA": gaps,
+        "all text": pd.DataFrame(random.choice(["office", "farm", "mine"], full.shape)).add_prefix(
+            "x"
+        ),
     }.items():
-        frame.to_csv(path, index=False)
+        frame.to_csv(path, index=False, na_rep="NA" if "NA" in name else "")
         yield compare(name, path, ("table", "pandas"), size)
 
 

@@ -14,7 +14,7 @@ from saddlelab.data.readers.headings import find_examples
 from saddlelab.data.readers.limits import MAX_COLUMNS, table_limit
 from saddlelab.data.readers.numerals import NUMBER, check_decimal_mark, fault
 from saddlelab.data.readers.records import in_threads
-from saddlelab.data.readers.values import Values, has_coded_markers, values_of
+from saddlelab.data.readers.values import Values, has_coded_markers, raw_text, values_of
 
 
 def extract_columns(grid: Grid) -> FileColumns:
@@ -131,6 +131,7 @@ def typed_columns(grid: Grid, cells: dict[str, Any]) -> FileColumns:
 
 
 def _check_spellings(grid: Grid, columns: dict[str, Values], cells: dict[str, Any]) -> None:
+    import pyarrow
     from pyarrow import compute
 
     examples = [(name, cell) for name, own in columns.items() for cell in own.oddities.values()]
@@ -139,8 +140,10 @@ def _check_spellings(grid: Grid, columns: dict[str, Values], cells: dict[str, An
             hint = ", or set decimal=point if they are text" * (not grid.options.decimal)
             raise InputError(f"{grid.name}, a cell in column {name!r} {fault(cell)}{hint}")
     for name, own in columns.items() if examples or grid.options.decimal == "," else ():
-        if own.array.dtype == float:
-            texts = compute.cast(cells[name], "string")
+        texts = cells[name]
+        if isinstance(texts, np.ndarray):
+            texts = pyarrow.chunked_array([texts]).cast("string")
+        if own.array.dtype == float and any(b"." in raw_text(chunk) for chunk in texts.chunks):
             points = texts.filter(compute.match_substring_regex(texts, r"\d\.|\.\d"))
             kept = (cell for cell in points if cell.as_py().strip() not in own.markers)
             examples += [(name, cell.as_py()) for cell in [next(kept, None)] if cell]

@@ -13,6 +13,7 @@ from saddlelab.data.readers.limits import MAX_LENGTH, MAX_ROWS, Limit, table_lim
 from saddlelab.data.readers.records import (
     LONGEST_LINE,
     TOO_LONG,
+    count_of,
     split_block,
     split_rows,
 )
@@ -83,7 +84,7 @@ def _cut(text: Text, start: int, target: int) -> int:
     """The start of a line after `target`, and if possible outside quotes."""
     line = text.line_at(target) + 1
     first = cut = text.start_of(line)
-    quotes = text.between(start, cut).count(b'"') if text.has_quotes else 0
+    quotes = count_of(b'"', text.between(start, cut)) if text.has_quotes else 0
     for following in range(line + 1, line + _LINES_IN_A_CELL):
         if quotes % 2 == 0:
             return cut

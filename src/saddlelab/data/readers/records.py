@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO, TextIOWrapper
 from typing import Any, TypeVar
 
+import numpy as np
+
 from saddlelab.core.errors import InputError
 from saddlelab.data.readers.account import Account
 from saddlelab.data.readers.grid import Row
@@ -90,7 +92,7 @@ def split_block(
             while b"  " in block:
                 block = block.replace(b"  ", b" ")
         block = block.replace(b"\n ", b"\n").replace(b" \n", b"\n").replace(b" \r", b"\r").strip()
-    if written < width or (b'"' in block and not _is_rfc(block, sep)):
+    if written < width:
         return None
     names = [*map(str, range(written))]
     try:
@@ -110,6 +112,11 @@ def split_block(
     columns = [
         column.combine_chunks() if column.num_chunks != 1 else column.chunk(0) for column in columns
     ]
+    if b'"' in block:
+        # Arrow sees no quote after a space, and lets a stray one swallow rows.
+        is_usual = len(columns[0]) == count_of(b"\n", block) and count_of(b'"', block) % 2 == 0
+        if (not is_usual or _has_spaced_quote(block)) and not _is_rfc(block, sep):
+            return None
     if any(column.null_count < len(column) for column in columns[width:]):
         return None
     # Only a cell that sorts this early can start a comment or an empty row.
@@ -126,8 +133,17 @@ def split_block(
     return tuple(columns[:width])
 
 
+def count_of(character: bytes, block: bytes) -> int:
+    """Several times as fast as bytes.count."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
+def _has_spaced_quote(block: bytes) -> bool:
+    codes = np.frombuffer(block, np.uint8)
+    return bool(((codes[:-1] == ord(" ")) & (codes[1:] == ord('"'))).any())
+
+
 def _is_rfc(block: bytes, sep: str) -> bool:
-    """Arrow sees no quote after a space, and lets a stray one pass."""
     import pyarrow
     from pyarrow import compute
 

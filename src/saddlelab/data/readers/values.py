@@ -20,6 +20,7 @@ from saddlelab.data.readers.numerals import (
 from saddlelab.data.readers.options import Options
 
 TRUTH = {"true": 1.0, "false": 0.0}
+_TO_POINTS = bytes.maketrans(b",", b".")
 _NOT_FINITE = re.compile(r"[-+]?(inf|infinity|nan)", re.I)
 # Any other spelling of a missing number is found later, more slowly.
 _USUAL_MARKERS = ("?", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "\\N", "-", ".")
@@ -84,19 +85,27 @@ def _tidied(cells: Any, options: Options, found: Values) -> Any:
     from pyarrow import compute
 
     markers = _USUAL_MARKERS if options.missing_values is None else options.missing_values
-    cells = compute.ascii_trim_whitespace(cells)
+    text = raw_text(cells)
+    cells = compute.ascii_trim_whitespace(cells) if b" " in text else cells
     absent = compute.is_in(cells, pyarrow.array(["", *markers]))
     if absent.true_count:
         found.markers.update(filter(None, cells.filter(absent).unique().to_pylist()))
         cells = compute.if_else(absent, None, cells)
-    if options.decimal == "." or b"," not in bytes(cells.buffers()[2] or b""):
+    if options.decimal == "." or b"," not in text:
         return cells.cast("float64")
-    numbers = compute.replace_substring(cells, ",", ".").cast("float64")
+    parts = [*cells.buffers()[:2], pyarrow.py_buffer(raw_text(cells).translate(_TO_POINTS))]
+    pointed = pyarrow.Array.from_buffers(cells.type, len(cells), parts, offset=cells.offset)
+    numbers = pointed.cast("float64")
     if "decimal" not in found.oddities:
         for cell in cells.filter(compute.match_substring(cells, ",")):
             if _note_comma(cell.as_py(), found):
                 break
     return numbers
+
+
+def raw_text(cells: Any) -> bytes:
+    """All of a chunk's cells, end to end. That is far quicker to search than each by itself."""
+    return bytes(cells.buffers()[2] or b"")
 
 
 def _note_comma(cell: str, found: Values) -> bool:
