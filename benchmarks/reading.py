@@ -86,8 +86,9 @@ def files(options):
 
     Each file is read eleven times in new processes, in turn with `pandas.read_csv` or
     `numpy.loadtxt`, and the figures are medians. Times leave out imports, and memory is the
-    process's peak. Both pandas and saddlelab read a long table on all cores. A large matrix
-    reads much faster from `.npy`.
+    process's peak. Both pandas and saddlelab read a long table on all cores. saddlelab makes
+    Python's strings of a column of text, where pandas keeps Arrow's. A large matrix reads much
+    faster from `.npy`.
     """
     rows = [*tables(options.folder, options.size), matrix(options.folder, options.size)]
     headers = ["File", "MB", "Seconds", "Peak MB", "Against", "Time over its", "Memory over its"]

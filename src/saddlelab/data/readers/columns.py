@@ -25,12 +25,7 @@ def extract_columns(grid: Grid) -> FileColumns:
     )
     table = typed_columns(grid, {name: cells[at] for name, at in names.items()})
     if grid.options.header is None and all(own.dtype == object for own in table.values()):
-        is_header = np.all([table[name] == given[at] for name, at in names.items()], 0)
-        if any(given) and is_header.any():
-            raise InputError(
-                f"{grid.name}, data row {is_header.argmax() + 1} repeats the column names, as if "
-                "there were two tables; delete that row, or set header=false if both are data"
-            )
+        _check_no_second_header(grid, [(table[name], given[at]) for name, at in names.items()])
     for name, at in names.items():
         if not given[at] and table[name].dtype == float and np.isnan(table[name]).all():
             grid.account.skip("empty column")
@@ -38,6 +33,17 @@ def extract_columns(grid: Grid) -> FileColumns:
     if not table:
         raise InputError(f"{grid.name} holds no numbers")
     return table
+
+
+def _check_no_second_header(grid: Grid, columns: list[tuple[np.ndarray, str]]) -> None:
+    rows = np.flatnonzero(columns[0][0] == columns[0][1])
+    for cells, name in columns[1:]:
+        rows = rows[cells[rows] == name]
+    if len(rows) and any(name for _, name in columns):
+        raise InputError(
+            f"{grid.name}, data row {rows[0] + 1} repeats the column names, as if there were two "
+            "tables; delete that row, or set header=false if both are data"
+        )
 
 
 def _long_columns(grid: Grid, body: list[Row], width: int) -> list[Any]:

@@ -142,7 +142,7 @@ def texts_of(cells: Any, options: Options) -> Values:
     distinct, places = distinct_cells(cells)
     markers = {word for word in distinct if word and _is_missing(word, options, MISSING)}
     words = ["" if word in markers else unicodedata.normalize("NFC", word) for word in distinct]
-    return Values(np.array(words, object)[places], markers, {})
+    return Values(np.array(words, object).take(places), markers, {})
 
 
 def distinct_cells(cells: Any) -> tuple[list[str], np.ndarray]:
