@@ -159,7 +159,8 @@ def ranking(options):
     Figures are the mean test AUC over ten splits of Adult, in which 70% of the rows train. For the
     rare class, high incomes are dropped at random until they are 2% of the rows. LibAUC trains
     `AUCMLoss` with `PESG` on 4,000 balanced batches of 128. It gets the best of the rates 0.03,
-    0.1, 0.3 and 1 on the test rows, which favours it.
+    0.1, 0.3 and 1 on the test rows, which favours it. Our default weight decay was chosen with
+    these same splits in view, which favours us.
     """
     frame, rows = pd.read_csv(options.table, skipinitialspace=True), []
     is_high = frame.iloc[:, -1] == frame.iloc[:, -1].max()

@@ -69,6 +69,7 @@ def test_a_sweep_says_once_what_it_read_and_who_plays_what(bare_lab):
     (bare_lab.home / "wins.csv").write_text(WIN_RATES)
     text = bare_lab(f"run -m {SHORT} problem.payoff=wins.csv problem.row_player=null,max")
     line = "problem.payoff: read wins.csv: 3 rows, 3 columns; skipped 1 header row, 1 label column"
+    line += "; guessed sep=comma header=true index=true decimal=point"
     assert text.count(line) == 1
     least, most = (result.notes for result in bare_lab.results())
     assert least["read"] == most["read"] == line
