@@ -10,7 +10,7 @@ from saddlelab.engine import samples
 from saddlelab.problems import Affine, Ball, Box, Constrained, MatrixGame, NonNegative, Simplex
 
 # Their steps differ in the samples that they draw, so no one compiled step stands for them all.
-IRREGULAR = ("eg_growing_batch", "svre", "seg_rr", "seg_ffa")
+IRREGULAR = ("eg_growing_batch", "eg_loopless", "svre", "seg_rr", "seg_ffa")
 
 
 def both_paths(problem, optimizer, **keys):

@@ -9,7 +9,15 @@ from problems.small import GENTLE, PROBLEMS
 
 from saddlelab import solve
 from saddlelab.engine.samples import SampleStream
-from saddlelab.optimizers import AdaPEG, AltAdam, AltGDA, GrowingBatchEG, Lookahead, RestartedEG
+from saddlelab.optimizers import (
+    AdaPEG,
+    AltAdam,
+    AltGDA,
+    ClippedEG,
+    GrowingBatchEG,
+    Lookahead,
+    RestartedEG,
+)
 from saddlelab.problems import Bilinear, Box, Constrained, FiniteSum
 
 GAME = FiniteSum(dim=2, components=2, curvature=0.3, start=[1, -0.5, 0.3, 2])
@@ -59,6 +67,16 @@ def svre(x, draw):
     for (_, gamma, _), renew in zip(SIZES, coins, strict=True):
         x = x - gamma * estimate(x - gamma * estimate(x, u), u)
         u = x if renew else u
+        yield {"last": x}
+
+
+def eg_clipped(x, draw):
+    def clipped(x):
+        answer = field(x, draw())
+        return answer * min(1, 1.5 / norm(answer))
+
+    for _, gamma, _ in SIZES:
+        x = x - gamma * clipped(x - gamma * clipped(x))
         yield {"last": x}
 
 
@@ -236,6 +254,7 @@ SETTINGS = {eg_growing_batch: GrowingBatchEG(0.7, 3.0, 0.2), lookahead: Lookahea
 SETTINGS |= {alt_gda: AltGDA(inner=2), alt_adam: AltAdam(inner=3)}
 SETTINGS |= {adapeg: AdaPEG(0.3), bounded_adapeg: AdaPEG(0.3, "bounded")}
 SETTINGS |= {eg_restarted: RestartedEG(period=2, restarts=1)}
+SETTINGS |= {eg_clipped: ClippedEG(1.5)}
 RULES = [
     tiada,
     consensus,
@@ -263,6 +282,22 @@ def test_the_first_steps(rule):
             np.testing.assert_allclose(points[seed], path[-1], rtol=1e-9)
             dist2 = np.square(path - GAME.solution.numpy()).sum(1)
             np.testing.assert_allclose(result.curve("dist2", output)[seed, 1:], dist2, rtol=1e-9)
+
+
+def test_loopless_eg():
+    game = FiniteSum(dim=2, components=5, curvature=0.3, start=START)
+    draw, x, w, p = recorded(game, 0), START, START, 2 / 5
+    coins = [random.Random(t).random() < p for t, _, _ in SIZES]
+    assert set(coins[:-1]) == {True, False}
+    for (_, gamma, _), renew in zip(SIZES, coins, strict=True):
+        at_w, term = game.field(game.start.new_tensor(w)).numpy(), draw()
+        centre, tau = (1 - p) * x + p * w, gamma * p**0.5
+        change = field(centre - tau * at_w, term) - field(w, term)
+        x = centre - tau * (at_w + change)
+        w = x if renew else w
+    result = solve(game, "eg_loopless", GENTLE, steps=STEPS, seeds=1)
+    np.testing.assert_allclose(result.points["last"][0], x, rtol=1e-9)
+    assert result.oracle_calls == 2 * STEPS + 5 * (1 + sum(coins))
 
 
 def test_projected_bc_seg():

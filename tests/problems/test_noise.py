@@ -4,6 +4,7 @@ import torch
 from problems.small import draw_samples
 from scipy import stats
 
+from saddlelab import InputError, solve
 from saddlelab.problems import Bilinear, GaussianGAN, Planar
 
 COUNT = 40_000
@@ -23,6 +24,18 @@ def test_each_law_has_its_shape_and_the_stated_variance(law):
     np.testing.assert_allclose(np.cov(noise.T) / 0.3**2, np.eye(4), atol=0.04)
     assert np.square(noise).sum(1).mean() == pytest.approx(problem.facts.variance, rel=0.02)
     assert stats.kstest(noise.ravel() / 0.3 * LAWS[law].std(), LAWS[law].cdf).pvalue > 1e-3
+
+
+def test_noise_of_infinite_variance_has_sigma_as_its_scale_and_no_floor():
+    problem = Bilinear(dim=2, sigma=0.3, noise="student_t", df=1.5)
+    noise = noise_at(problem, [1, 2, 3, 4]).ravel()
+    assert stats.kstest(noise / 0.3, stats.t(1.5).cdf).pvalue > 1e-3
+    notes = solve(problem, steps=20, seeds=1).notes
+    assert "floor" not in notes and not notes["covered_by"]
+    with pytest.raises(InputError, match="the expected error is infinite"):
+        solve(problem, mode="exact")
+    with pytest.raises(InputError, match=r"problem\.df"):
+        Bilinear(noise="student_t", df=1)
 
 
 @pytest.mark.parametrize("law", LAWS)

@@ -19,7 +19,8 @@ class Noise:
     """Independent zero-mean noise on the first `noisy` of `size` coordinates.
 
     Each has the standard deviation `sigma + kappa * dist / sqrt(noisy)` under every law, so that
-    E|Z|² = (σ + kappa * dist)², with σ² = noisy * sigma², as in the paper.
+    E|Z|² = (σ + kappa * dist)², with σ² = noisy * sigma², as in the paper. Student's t has no
+    variance for df ≤ 2, and then that number is its scale.
     """
 
     size: int
@@ -34,11 +35,15 @@ class Noise:
         check_number("problem.sigma", self.sigma, at_least=0, below=1e100)
         check_number("problem.kappa", self.kappa, at_least=0, below=1e100)
         check_choice("problem.noise", self.law, LAWS)
-        check_number("problem.df", self.df, above=2)
+        check_number("problem.df", self.df, above=1)  # below that there is no mean
 
     @property
     def width(self) -> int:
         return self.size if self.sigma or self.kappa else 0
+
+    @property
+    def has_variance(self) -> bool:
+        return self.law != "student_t" or self.df > 2 or not self.width
 
     def fill(self, generators: Sequence[np.random.Generator], out: np.ndarray) -> None:
         (random,) = generators
@@ -52,13 +57,13 @@ class Noise:
             level *= math.sqrt(12)
         else:
             out[:] = random.standard_t(self.df, out.shape)
-            level *= math.sqrt((self.df - 2) / self.df)
+            level *= math.sqrt((self.df - 2) / self.df) if self.has_variance else 1
         out *= level
         out[:, self.noisy :] = 0
 
     def describe(self, facts: Facts) -> Facts:
         return facts.but(
-            variance=self.noisy * self.sigma**2,
+            variance=self.noisy * self.sigma**2 if self.has_variance else None,
             kappa=self.kappa,
             moments=self.df if self.law == "student_t" else math.inf,
         )

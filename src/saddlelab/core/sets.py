@@ -16,6 +16,7 @@ class Box:
 
     low: Any = -1.0
     high: Any = 1.0
+    separable = True  # each coordinate is projected by itself
 
     def __post_init__(self) -> None:
         try:
@@ -40,6 +41,8 @@ class Box:
 @dataclass(frozen=True)
 class NonNegative:
     """The points whose coordinates are all at least 0."""
+
+    separable = True
 
     def project(self, x: Tensor) -> Tensor:
         return x.clamp(0.0)

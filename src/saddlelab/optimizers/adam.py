@@ -7,7 +7,7 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, as_oracle, padded
+from saddlelab.optimizers.base import Optimizer, Oracle, State, Stepsizes, as_oracle, evened, padded
 from saddlelab.optimizers.gda import GDA
 
 _MOMENTS = ("mean", "square", "bias1", "bias2")
@@ -24,6 +24,7 @@ class Adam(Optimizer):
 
     It makes one oracle call a step, and k counts those calls. The direction has no units, so the
     default stepsizes of all Adam forms are the same on any problem that has none of its own.
+    `beta1` may be negative. A player in any set but a box has one scale, from their mean `square`.
     """
 
     name, title, colour, dashes = "adam", "Adam", "#882255", 1
@@ -34,7 +35,7 @@ class Adam(Optimizer):
     eps: float = 1e-8
 
     def __post_init__(self) -> None:
-        check_number("optimizer.beta1", self.beta1, at_least=0, below=1)
+        check_number("optimizer.beta1", self.beta1, above=-1, below=1)
         check_number("optimizer.beta2", self.beta2, at_least=0, below=1)
         check_number("optimizer.eps", self.eps, above=0)
 
@@ -64,13 +65,16 @@ class _Moments:
     def __call__(
         self, x: Tensor, sample: Tensor | None = None, *, player: int | None = None
     ) -> Tensor:
-        if player is None:  # a subclass may pass an oracle of its own, which knows no players
-            return self._direction(self._oracle(x, sample), _MOMENTS)
+        # A subclass may pass an oracle of its own, which knows no players.
+        sets, players = (getattr(self._oracle, name, ()) for name in ("sets", "players"))
+        if player is None:
+            return self._direction(self._oracle(x, sample), _MOMENTS, sets, players)
         field = self._oracle(x, sample, player=player)
-        own, names = self._oracle.players[player], [f"{name}/{player}" for name in _MOMENTS]
-        return padded(self._direction(field[..., own], names), own, field)
+        own, names = players[player], [f"{name}/{player}" for name in _MOMENTS]
+        direction = self._direction(field[..., own], names, [sets[player]], [slice(None)])
+        return padded(direction, own, field)
 
-    def _direction(self, field: Tensor, names: Sequence[str]) -> Tensor:
+    def _direction(self, field: Tensor, names: Sequence[str], *domain: Any) -> Tensor:
         if names[0] not in self.kept:
             zero, one = torch.zeros_like(field), torch.ones_like(field[..., :1])
             self.kept.update(zip(names, (zero, zero, one, one), strict=True))
@@ -79,7 +83,7 @@ class _Moments:
         square = adam.beta2 * square + (1 - adam.beta2) * field * field
         bias1, bias2 = adam.beta1 * bias1, adam.beta2 * bias2
         self.kept.update(zip(names, (mean, square, bias1, bias2), strict=True))
-        return mean / (1 - bias1) / ((square / (1 - bias2)).sqrt() + adam.eps)
+        return mean / (1 - bias1) / ((evened(square, *domain) / (1 - bias2)).sqrt() + adam.eps)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._oracle, name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, cast
 
@@ -153,6 +153,19 @@ def replaced(x: Tensor, coordinates: slice, part: Tensor) -> Tensor:
     before = [x[..., : coordinates.start]] if coordinates.start else []
     after = [x[..., coordinates.stop :]] if coordinates.stop < x.shape[-1] else []
     return torch.cat([*before, part, *after], -1)
+
+
+def evened(squares: Tensor, sets: Sequence[Any], players: Sequence[slice]) -> Tensor:
+    """With their mean in place of those of each player whose set ties the coordinates together.
+
+    With a scale for each entry, a projected step would stand still at wrong points of such a set.
+    """
+    tied = [own is not None and not getattr(own, "separable", False) for own in sets]
+    if not any(tied):
+        return squares
+    parts = [squares[..., own] for own in players]
+    means = [own.sum(-1, keepdim=True) / own.shape[-1] * torch.ones_like(own) for own in parts]
+    return torch.cat([pair[is_tied] for *pair, is_tied in zip(parts, means, tied, strict=True)], -1)
 
 
 def proximal(oracle: Oracle, x: Tensor, size: Tensor | float, player: int | None = None) -> Tensor:

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from saddlelab.core.errors import check_number
 from saddlelab.core.power import Power
-from saddlelab.optimizers.base import RATIO, NeedsPlayers, Oracle, State, Stepsizes, around
+from saddlelab.optimizers.base import RATIO, NeedsPlayers, Oracle, State, Stepsizes, around, evened
 
 _EPS = 1e-10
 
@@ -20,7 +20,8 @@ class TiAda(NeedsPlayers):
 
     |s| sums a player's entries. It needs a problem with players, and makes one oracle call a step.
     With alpha > beta the minimiser ends up the slower, whatever the first stepsizes are. Its
-    default eta is constant, and the same on any problem.
+    default eta is constant, and the same on any problem. A player in any set but a box has their
+    mean V² in every entry.
 
     It matches its authors' code (github.com/ShawnLixx/time-scale_adaptive_minimax) over 200 steps.
     """
@@ -40,7 +41,7 @@ class TiAda(NeedsPlayers):
 
     def step(self, state: State, oracle: Oracle, sizes: Stepsizes) -> State:
         field, split = oracle(state.x), oracle.players[0].stop
-        squares = state.squares + field * field
+        squares = state.squares + evened(field * field, oracle.sets, oracle.players)
         theta, phi = squares[..., :split], squares[..., split:]
         own, others = theta.sum(-1, keepdim=True), phi.sum(-1, keepdim=True)
         brake = torch.where(own < others, own / others, torch.ones_like(own)) ** self.alpha

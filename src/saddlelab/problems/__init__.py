@@ -8,6 +8,7 @@ entry says otherwise.
 A problem with the key `kappa` adds independent noise to each coordinate of V, afresh at every call.
 On m noisy coordinates, at the distance d from the solutions, the noise Z has E|Z|² = (√m·sigma +
 kappa·d)². The three laws are scaled to the same variance. The theorems' σ² is the total, m·sigma².
+Student's t with a `df` of 2 or less has no variance, and `sigma` is then its scale.
 On your own matrix, the default `sigma` shrinks with the largest singular value beta, because a
 fixed level would drown a matrix of small entries.
 

@@ -46,9 +46,9 @@ def statistical_floor(problem: Problem, calls: Any) -> Any:
 
     Under Gaussian noise, no method with fresh samples does better in the long run. Under another
     law, a rule that is not linear in its answers may. None unless the problem is affine, with
-    additive noise.
+    additive noise of finite variance.
     """
-    if not isinstance(problem, Affine) or not (problem.facts.spectrum and problem.sampler.sigma):
+    if not isinstance(problem, Affine) or not (problem.facts.spectrum and problem.facts.variance):
         return None
     noise, values = problem.sampler, problem.spectrum.values
     # Only `planar` has noise on part of its coordinates, and its singular values are equal.

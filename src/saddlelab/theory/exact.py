@@ -206,6 +206,8 @@ def _checked(problem: Problem, plan: Plan) -> Affine:
         raise _refusal(f"{problem.name} is not an affine problem with additive noise")
     if problem.sampler.kappa:
         raise _refusal("with problem.kappa the noise depends on the point")
+    if not problem.sampler.has_variance:
+        raise _refusal("with problem.df of 2 or less the expected error is infinite")
     if (plan.dtype, plan.device) != ("float64", "cpu"):
         raise _refusal("it computes in float64 on the CPU only")
     if len(problem.start) > MAX_PLANES:

@@ -100,7 +100,7 @@ class _Case:
         ordered = schedule.eta1 <= schedule.gamma1 * (1 + 1e-9)
         self.monotone = [
             (facts.monotone, "a monotone problem"),
-            (beta > 0 and variance >= 0, "a known β and noise level"),
+            (beta > 0 and variance >= 0, "a known β and a known, finite noise level"),
             (ordered and schedule.r_eta >= schedule.r_gamma, "η ≤ γ"),
         ]
         small = (c < 1, f"γβ < 1 (it is {c:.3g})")

@@ -52,8 +52,8 @@ class AdamDirection(TwoStepsizes):
         betas = group["betas"]
         if not hasattr(betas, "__len__") or len(betas) != 2:
             raise InputError(f"betas: must be a pair of numbers, not {betas!r}")
-        for beta in betas:
-            check_setting("betas", beta, below=1)
+        check_setting("betas", betas[0], above=-1, below=1)
+        check_setting("betas", betas[1], below=1)
         check_setting("eps", group["eps"])
 
     def _after_loading(self, saved: dict[str, Any], former_groups: list[Group]) -> None:

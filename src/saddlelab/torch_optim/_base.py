@@ -27,11 +27,11 @@ def check_format(saved: dict[str, Any], reader: str, newest: int) -> None:
         )
 
 
-def check_setting(key: str, value: object, below: float | None = None) -> None:
-    """A setting is a number of at least 0, or a tensor that holds one."""
+def check_setting(key: str, value: object, **limits: Any) -> None:
+    """A setting is a number, by default of at least 0, or a tensor that holds one."""
     if isinstance(value, Tensor) and value.numel() == 1:
         value = value.item()
-    check_number(key, value, at_least=0, below=below)
+    check_number(key, value, **({} if "above" in limits else {"at_least": 0}) | limits)
 
 
 def own_copy(setting: float | Tensor) -> float | Tensor:

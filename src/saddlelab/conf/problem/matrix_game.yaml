@@ -6,4 +6,4 @@ seed: 0  # picks the matrix of payoff=random
 start: null  # the first point
 sigma: null  # the noise on one payoff; null is a tenth of their range
 noise: gaussian  # gaussian, uniform, student_t or actions
-df: 5.0  # the degrees of freedom of student_t; above 2
+df: 5.0  # the degrees of freedom of student_t; above 1
