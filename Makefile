@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 WORKERS := -n 2 --dist worksteal
 
-.PHONY: demo test integration lint docs install lock lowest
+.PHONY: demo test integration lint docs install lock lowest rivals
 
 demo: .venv/base
 	$(BIN)/saddlelab sweep compare_bilinear
@@ -21,6 +21,10 @@ integration: .venv/dev docs
 docs: .venv/dev
 	$(BIN)/python docs/generate.py
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
+
+# Computes the suites' stored rivals that are stale or missing, on all cores. It resumes.
+rivals: .venv/base
+	$(BIN)/python -m saddlelab.lab.regenerate
 
 lint: .venv/dev
 	$(BIN)/ruff check .

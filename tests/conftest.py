@@ -53,6 +53,12 @@ def lab(bare_lab, empty_store):
 
 
 @pytest.fixture
+def one_core(monkeypatch):
+    """A leaderboard then works in this process."""
+    monkeypatch.setattr("saddlelab.lab.ranking.drivers.cores", lambda: 1)
+
+
+@pytest.fixture
 def browser_page():
     """Chromium, held to loopback and to local files."""
     from playwright.sync_api import sync_playwright

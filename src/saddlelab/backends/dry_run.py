@@ -116,13 +116,45 @@ def survey(problem: Problem, optimizer: Optimizer, output: str | None = None) ->
     return Survey(None, oracle.usage)
 
 
-@torch.no_grad()
 def takes_tensor_settings(problem: Problem, optimizer: Optimizer) -> bool:
     """False for a rule that needs its floats as plain numbers, say for an `if` or for `math`."""
+    settings = settings_of(optimizer)
+    if not any(type(value) is float for value in settings.values()):
+        return True
+    return _learnt(_takes_tensors, problem, type(optimizer), _alike(settings))
+
+
+def _alike(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: 0.6 if type(value) is float else value for key, value in settings.items()}
+
+
+def _learnt(
+    trial: Callable[..., Any], problem: Problem, kind: type, settings: dict[str, Any], *more: Any
+) -> Any:
+    """What `trial` finds of a rule. It is remembered, until the rule's Python state changes."""
+    hashable = all(isinstance(value, Hashable) for value in settings.values())
+    remembered = _remembered if hashable else _remembered.__wrapped__
+    question = trial, problem, kind, tuple(settings.items()), *more
+    found, watch = remembered(*question)
+    if watch.changed():  # say a global that was edited since, in a notebook
+        _remembered.cache_clear()
+        found, _ = remembered(*question)
+    return found
+
+
+@lru_cache(maxsize=256)
+def _remembered(
+    trial: Callable[..., Any], problem: Problem, kind: type, settings: tuple, *more: Any
+) -> tuple[Any, Watch]:
+    rule = with_values(object.__new__(kind), dict(settings))
+    watch = watch_rule(problem, rule)
+    return trial(problem, rule, watch, *more), watch
+
+
+@torch.no_grad()
+def _takes_tensors(problem: Problem, optimizer: Optimizer, _: Watch) -> bool:
     x = problem.start.expand(2, 1, -1)
     floats = {k: v + 0 * x[..., :1] for k, v in settings_of(optimizer).items() if type(v) is float}
-    if not floats:
-        return True
     rule, sizes = with_values(optimizer, floats), [1e-3 + 0 * x[..., :1]] * 2
     if (watch := watch_rule(problem, rule)).used_up or watch.type_tests:
         return False
@@ -144,27 +176,11 @@ def expected_steps(problem: Problem, optimizer: Optimizer, budget: int, seed: in
     """
     settings = settings_of(optimizer)
     if takes_tensor_settings(problem, optimizer):  # then its floats cannot decide its cost
-        settings = {key: 0.6 if type(value) is float else value for key, value in settings.items()}
-    hashable = all(isinstance(value, Hashable) for value in settings.values())
-    forecast = _forecast if hashable else _forecast.__wrapped__
-    question = problem, type(optimizer), tuple(settings.items()), budget, seed
-    steps, watch = forecast(*question)
-    if watch.changed():  # say a global that was edited since, in a notebook
-        _forecast.cache_clear()
-        steps, _ = forecast(*question)
+        settings = _alike(settings)
+    steps = _learnt(_counted_steps, problem, type(optimizer), settings, budget, seed)
     if steps < 1:
         raise InputError(f"run.calls: {budget} is not enough for one step of {optimizer.name}")
     return steps
-
-
-@lru_cache(maxsize=256)
-def _forecast(
-    problem: Problem, kind: type, settings: tuple, budget: int, seed: int
-) -> tuple[int, Watch]:
-    """With the Python state that it rests on."""
-    rule = with_values(object.__new__(kind), dict(settings))
-    watch = watch_rule(problem, rule)
-    return _counted_steps(problem, rule, watch, budget, seed), watch
 
 
 @torch.no_grad()

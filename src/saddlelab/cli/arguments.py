@@ -18,6 +18,7 @@ from saddlelab.core.errors import InputError, suggest
 from saddlelab.credentials import conceal
 from saddlelab.data.readers.options import KEYS as FILE_KEYS
 from saddlelab.lab.catalogue import GROUPS, choices, keys_of, shipped
+from saddlelab.lab.recipe_files import ENVIRONMENT
 
 _ASSIGNMENT = re.compile(r"(\+{0,2}[\w.@/]+)=(.*)", re.S)
 # Each of these may bring in a problem or an optimizer of the user's own.
@@ -101,8 +102,12 @@ def sweep_override(name_or_path: str) -> str:
     if not isinstance(content, dict) or not content:
         raise InputError(f"sweep: {path} must hold config keys, such as hydra.sweeper.params")
     if "defaults" not in content:  # a whole config, such as a search's best_config.yaml
+        from saddlelab.lab.portable import with_kept_files
+
         names = {g: content[g].get("name") for g in GROUPS if isinstance(content.get(g), dict)}
         content["defaults"] = [{f"override /{g}": name} for g, name in names.items() if name]
+        if kept := [own for own in path.absolute().parents[:4] if (own / ENVIRONMENT).exists()]:
+            content = with_kept_files(content, kept[0], Path.cwd())  # type: ignore[arg-type]
     name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     name += "_file" * (name in shipped("sweep") and name_or_path != name)
     ConfigStore.instance().store(

@@ -86,7 +86,7 @@ def _in_words(error: Exception, words: list[str]) -> str:
 
 def _ways_to_write_elsewhere(words: list[str]) -> list[str]:
     keys = []
-    if words[0] in ("report", "reproduce", "leaderboard"):
+    if words[0] in ("report", "reproduce", "leaderboard", "redo"):
         keys = ["--out FOLDER"]
     elif words[0] in COMPOSING:
         single = words[0] == "run" and not {"-m", "--multirun"} & set(words)

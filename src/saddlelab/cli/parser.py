@@ -71,17 +71,27 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "tune several methods alike, and rank them",
         "problem=bilinear optimizer=dseg,og hydra.sweeper.n_trials=16",
         "--suite quick optimizer.factory=method.py:MyMethod",
-        more="With no arguments it ranks every method on seven problems, which takes half an hour.",
+        more="With no arguments it tunes every method on seven problems, which takes long.",
         out="leaderboard",
     )
-    suites = "rank on unseen instances of a suite's games: quick (minutes) or full (hours)"
+    suites = "rank on unseen instances of a suite's games: quick (a minute) or full (under ten)"
     board.add_argument("--suite", metavar="NAME", help=suites)
+    redo = command(
+        "redo",
+        "cli.summary:redo",
+        "hold a leaderboard again, from nothing but its folder",
+        "leaderboard",
+        more="It runs the code that the folder holds, so redo only a folder that you trust.",
+        out="redone",
+    )
+    redo.add_argument("folder", type=Path, metavar="FOLDER", help="of a leaderboard")
     report = command(
         "report",
         "lab.reporting:report",
-        "make a page, figures and tables from tracked runs",
+        "make a page, figures and tables from tracked runs, or from a folder",
         "--parent compare_bilinear --x calls",
         "--size 3.3 2.5 --title '' --label dseg 'DSEG (ours)'",
+        "leaderboard --against og",
         more="A run must meet every one of --experiment, --parent and --filter that you give.",
         out="report",
     )
@@ -138,6 +148,10 @@ def _add_solve_flags(solve: argparse.ArgumentParser) -> None:
 
 
 def _add_report_flags(report: argparse.ArgumentParser) -> None:
+    saved = "a run, a sweep or a leaderboard, in place of tracked runs"
+    report.add_argument("folder", nargs="?", type=Path, metavar="FOLDER", help=saved)
+    rival = "in a leaderboard, set your method against this rival"
+    report.add_argument("--against", metavar="METHOD", help=rival)
     runs = report.add_argument_group("which runs")
     usual = (
         "the experiment (default: MLFLOW_EXPERIMENT_NAME, or else saddlelab; with --parent, all)"
@@ -149,8 +163,12 @@ def _add_report_flags(report: argparse.ArgumentParser) -> None:
     runs.add_argument("--filter", dest="condition", metavar="FILTER", help=condition)
     runs.add_argument("--uri", help=_STORE)
     curve = report.add_argument_group("which curve")
-    along = "count steps or oracle calls along the x axis (default: steps)"
-    curve.add_argument("--x", choices=["steps", "calls"], default="steps", help=along)
+    along = "what the x axis counts (default: steps, or calls for a leaderboard)"
+    curve.add_argument("--x", choices=["steps", "calls", "seconds"], help=along)
+    over = "of the seeds (default: mean)"
+    curve.add_argument("--centre", choices=["mean", "median"], help=over)
+    band = "the band's ends (default: a standard deviation, or for a median the quartiles)"
+    curve.add_argument("--quantiles", nargs=2, type=float, metavar=("LOW", "HIGH"), help=band)
     curve.add_argument("--metric", help="such as field_norm2 (default: each run's main one)")
     curve.add_argument("--output", help="such as last or average (default: each run's main one)")
     look = report.add_argument_group("the figure", "In any text, $...$ is mathematics.")
@@ -162,6 +180,8 @@ def _add_report_flags(report: argparse.ArgumentParser) -> None:
         look.add_argument(flag, dest=dest, help=text, **each)
     inches = "the whole figure's size, in inches"
     look.add_argument("--size", nargs=2, type=float, metavar=("WIDTH", "HEIGHT"), help=inches)
+    place = "below, beside, none, or a place inside such as 'lower left'"
+    look.add_argument("--legend", metavar="WHERE", help=place)
     across = "how many panels stand side by side (default: up to 4)"
     look.add_argument("--columns", type=int, metavar="N", help=across)
     look.add_argument("--title", metavar="TEXT", help="the title; '' removes it")

@@ -12,6 +12,7 @@ from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
+from saddlelab.cli.arguments import parse
 from saddlelab.cli.compose import Composer, Return, expand
 from saddlelab.core.errors import InputError
 from saddlelab.lab.catalogue import added
@@ -111,7 +112,9 @@ class Leaderboard(_Plugin, Sweeper):
             pairs = pairs_of(expand(sweeper.params, None, arguments, self._context), self._composer)
         with environment((base := pairs[0].source.make({}, 0)).env):
             options, session = options_of(self._master, base), self._session()
-            print_leaderboard(hold_contest(pairs, options, session, two_standings=suite), session)
+            rivals = suite and all(own.key_or_group != "optimizer" for own in parse(arguments))
+            board = hold_contest(pairs, options, session, suite=suite, rivals=rivals)
+            print_leaderboard(board, session)
 
 
 def register() -> None:

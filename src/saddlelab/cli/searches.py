@@ -1,7 +1,7 @@
 """From the `hydra.sweeper` keys and the overrides to a search's or a leaderboard's arguments."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from hydra.types import HydraContext
@@ -14,8 +14,8 @@ from saddlelab.core.errors import InputError
 from saddlelab.lab.build import make_optimizer, make_problem
 from saddlelab.lab.job import Request, all_valid, differences
 from saddlelab.lab.process import environment
-from saddlelab.lab.ranking.contest import Pair
-from saddlelab.lab.ranking.suites import suite_named
+from saddlelab.lab.ranking.pair import Pair
+from saddlelab.lab.ranking.suites import SEEDS, suite_named
 from saddlelab.lab.schema import typed
 from saddlelab.lab.search.options import Drawing, Options, Sampler
 from saddlelab.lab.user_code import blaming_user_code, load
@@ -30,8 +30,12 @@ def options_of(master: DictConfig, base: Request) -> Options:
         given.pop(key, None)
     set_keys = {key: value for key, value in settings.items() if value is not None}
 
+    @cache
+    def maker() -> Any:
+        return instantiate(set_keys | {"_partial_": True}, _execution_whitelist_=_SAMPLERS)
+
     def make(**more: Any) -> Any:
-        return instantiate(set_keys | {"_partial_": True}, _execution_whitelist_=_SAMPLERS)(**more)
+        return maker()(**more)
 
     options = typed("hydra.sweeper", Options, given | {"sampler": Sampler(settings, make)})
     drawing = _drawing(name, base) if name else None
@@ -60,7 +64,7 @@ def suite_pairs(
     suite = suite_named("hydra.sweeper.suite", sweeper.suite)
     given = {override.key_or_group for override in parse(arguments)}
     methods = [*suite.methods, *["custom"] * ("optimizer.factory" in given)]
-    shared = {"optimizer": ",".join(methods), "run.seeds": suite.seeds}
+    shared = {"optimizer": ",".join(methods), "run.seeds": SEEDS}
     if "problem" in given:
         if sweeper.games:
             raise InputError("hydra.sweeper.games: give these or problem=, not both")
@@ -68,7 +72,7 @@ def suite_pairs(
     pairs = []
     for title, game in suite.chosen("hydra.sweeper.games", sweeper.games).items():
         grid = expand({"problem": game.problem} | shared | game.keys, None, arguments, context)
-        pairs += pairs_of(grid, composer, title)
+        pairs += [pair._replace(trials=game.trials) for pair in pairs_of(grid, composer, title)]
     return pairs
 
 

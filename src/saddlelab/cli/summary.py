@@ -19,6 +19,7 @@ from saddlelab.lab.catalogue import ROOT, choices, read_yaml, sections_of
 from saddlelab.lab.job import Job, Outcome, failures
 from saddlelab.lab.objective import badness
 from saddlelab.lab.process import environment
+from saddlelab.lab.recipe_files import CONTEST
 from saddlelab.lab.session import Session
 from saddlelab.report.findings import findings
 from saddlelab.report.leaderboard import Leaderboard
@@ -56,7 +57,7 @@ def print_tuning(tuning: Tuning, session: Session) -> None:
     better = "lower" if summary["direction"] == "minimize" else "higher"
     when = "At the end" if is_loop(tuning.winner) else "Over the last fifth of the steps"
     winner = f"{when}, the winner"
-    if fresh["start"] is not None and fresh["start"] == fresh["winner"]:
+    if summary["start_wins"] or (fresh["start"] is not None and fresh["start"] == fresh["winner"]):
         print("No trial beat the start. More trials or other ranges may.")
     elif fresh["ratio"] and better == "lower":
         print(f"{winner} is at {fresh['ratio']:.3g}× the start.")
@@ -68,8 +69,14 @@ def print_tuning(tuning: Tuning, session: Session) -> None:
 
 def print_leaderboard(board: Leaderboard, session: Session) -> None:
     print(board)
-    print("The intervals leave out the luck of the search; hydra.sweeper.sampler.seed varies that.")
-    print("leaderboard.csv has each winner's settings and error.")
+    _conclude(session)
+
+
+def redo(folder: Path, out: Path) -> None:
+    from saddlelab.lab.redo import redo
+
+    board, session, comparison = redo(folder, out)
+    print(f"{board}\n{comparison}")
     _conclude(session)
 
 
@@ -122,6 +129,8 @@ def _conclude(session: Session) -> None:
     for file in session.files or sorted(session.folder.glob("*.png")):
         if file.name == BEST_CONFIG:
             print(f"Rerun:   saddlelab sweep {_shown_path(file)}")
+        elif file.name == CONTEST:
+            print(f"Redo:    saddlelab redo {shlex.quote(_shown_path(file.parent))}")
         elif title := {".png": "Figure:", ".html": "Page:"}.get(file.suffix):
             print(f"{title:<9}{_shown_path(file)}")
     if (tracker := session.tracker) and not tracker.lost:

@@ -22,6 +22,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.core.private_names import require
 from saddlelab.lab.compute import compute
 from saddlelab.lab.job import Job, Outcome, is_final
+from saddlelab.lab.process import cores
 from saddlelab.lab.session import Batch, Executor, Session
 from saddlelab.report.result import load_result
 from saddlelab.results.atomic import write_json
@@ -45,7 +46,7 @@ class Workers(Executor):
     def execute(self, batches: list[Batch], session: Session) -> None:
         threads = self._threads(len(batches))
         # The local submitit launcher starts all that it is given at once.
-        at_once = {"BasicLauncher": 1, "LocalLauncher": max(1, _cores() // (threads or 1))}
+        at_once = {"BasicLauncher": 1, "LocalLauncher": max(1, cores() // (threads or 1))}
         size = at_once.get(self._kind, len(batches))
         for first in range(0, len(batches), size):
             for batch in (wave := batches[first : first + size]):
@@ -81,8 +82,8 @@ class Workers(Executor):
     def _threads(self, batches: int) -> int | None:
         """Each worker's share of the cores."""
         if self._kind == "JoblibLauncher":
-            workers = self._settings.n_jobs if self._settings.n_jobs > 0 else _cores()
-            return max(1, _cores() // min(workers, batches))
+            workers = self._settings.n_jobs if self._settings.n_jobs > 0 else cores()
+            return max(1, cores() // min(workers, batches))
         if self._kind == "RayLauncher":
             return max(1, int(self._settings.ray.remote.get("num_cpus") or 1))
         if self._kind in ("LocalLauncher", "SlurmLauncher"):
@@ -162,10 +163,6 @@ def _outcomes(batch: Batch, receipt: dict[str, Any] | None, failure: str | None)
         outcomes.append(Outcome(job, Path(folder), result, error))
     unheard = batch[len(ended) :] if failure else []
     return outcomes + [Outcome(job, job.folder, error=failure) for job in unheard]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _keep_ray_local(launcher: Launcher) -> None:

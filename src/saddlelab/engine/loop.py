@@ -17,6 +17,7 @@ from saddlelab.engine.recording import Recording
 
 # The monitor is heard this often, however slow a step is.
 _STRETCH_SECONDS = 0.25
+_WARM_UP = 2  # steps
 _SMALL = 10_000  # coordinates; below that, collecting garbage takes longer than a turn
 
 
@@ -74,8 +75,9 @@ class Run:
     ) -> None:
         self._start, self._plan, self._problem, self._at_once = start, plan, problem, at_once
         self._earlier: dict[str, Any] | None = None  # the records of the turns before this one
-        self._seconds = 0.0
+        self._stepping = 0.0  # seconds, since the last record
         self._begin_turn(plan.seed, at_once)
+        self._seconds = np.zeros(self._settings)
 
     def _begin_turn(self, first: int, most: int) -> None:
         small = (self._plan.instances or self._plan.tol) and len(self._problem.start) < _SMALL
@@ -102,8 +104,12 @@ class Run:
                 break
             self._earlier = self._recorder.snapshot()
             self._begin_turn(following, self._at_once)
-        share = self._seconds / self._settings
-        return [self._recorder.result(setting, share) for setting in range(self._settings)]
+        size = 1 if self._one_by_one else self._settings
+        return [self._recorder.result(*pair, size) for pair in enumerate(self._seconds.tolist())]
+
+    @property
+    def _one_by_one(self) -> bool:
+        return self.process.notes().get("backend") == "reference"
 
     @property
     def records(self) -> int:
@@ -129,20 +135,24 @@ class Run:
                 self._end(recorder.active, "interrupted")
                 return False
             began = time.perf_counter()
-            target = recorder.next_step()
+            target, active, first = recorder.next_step(), recorder.active, process.step
             steps = min(stretch, target - process.step)
             process.advance(steps)
-            pace = steps / max(time.perf_counter() - began, 1e-6)
-            stretch = max(1, min(4 * stretch, int(pace * _STRETCH_SECONDS)))
+            took = max(time.perf_counter() - began, 1e-6)
+            stretch = max(1, min(4 * stretch, int(steps / took * _STRETCH_SECONDS)))
+            # In a batch, each waits for the whole of a step. Compiling falls in the first steps.
+            sharing = len(active) if self._one_by_one else 1
+            self._stepping += took / sharing * (first >= _WARM_UP)
             if process.step == target:
                 self._record(monitor)
             recorder.rewind(process.step)
-            self._seconds += time.perf_counter() - began
+            self._seconds[active] += (time.perf_counter() - began) / sharing
         return True
 
     def _write_down(self, reading: Reading) -> np.ndarray:
         points = self.process.points() if self._plan.path else {}
-        self._recorder.record(*reading, counts := self.process.counts(), points)
+        self._recorder.record(*reading, counts := self.process.counts(), points, self._stepping)
+        self._stepping = 0.0
         return counts
 
     def _record(self, monitor: Monitor) -> None:
@@ -171,7 +181,7 @@ class Run:
         return {
             "process": self.process.snapshot(),
             "recorder": self._recorder.snapshot(),
-            "seconds": self._seconds,
+            "seconds": self._seconds.tolist(),
             "turn": [self._turn.seed, self._turn.seeds],
             "earlier": self._earlier,
         }
@@ -185,4 +195,4 @@ class Run:
         self._recorder.restore(snapshot["recorder"])
         self.process.keep(self._recorder.active)
         self.process.restore(snapshot["process"])
-        self._seconds = snapshot["seconds"]
+        self._seconds[:] = snapshot["seconds"]

@@ -29,7 +29,8 @@ class Bar:
         self._outermost._speak()
 
     def _speak(self) -> None:
-        if self._drawn.disable and (now := time.monotonic()) > self._spoke + _SECONDS_BETWEEN_LINES:
+        due = self._drawn.disable and not _silent.get()
+        if due and (now := time.monotonic()) > self._spoke + _SECONDS_BETWEEN_LINES:
             self._spoke, elapsed = now, tqdm.format_interval(now - self._began)
             line = f"{self._label}: {self.done:,} of {self._total:,} {self._unit}s after {elapsed}"
             with suppress(OSError):  # a closed pipe is no reason to stop the work
@@ -37,6 +38,12 @@ class Bar:
 
 
 _outermost: ContextVar[Bar | None] = ContextVar("outermost", default=None)
+_silent = ContextVar("silent", default=False)
+
+
+def silence() -> None:
+    """For a worker, whose parent shows the progress."""
+    _silent.set(True)
 
 
 @contextmanager
@@ -44,6 +51,8 @@ def progress_bar(label: str, total: int, unit: str = "step") -> Iterator[Bar]:
     where: dict[str, Any] = {"disable": None}
     if _in_notebook():  # a cell can redraw its last line only, and paints stderr red
         where = {"disable": _outermost.get() is not None, "file": sys.stdout}
+    if _silent.get():
+        where = {"disable": True}
     look = {"desc": label, "unit": unit, "unit_scale": total > 999, "delay": 1, "leave": False}
     with tqdm(total=total, **look, **where) as drawn:
         bar = Bar(drawn, label, total, unit)

@@ -35,6 +35,7 @@ class Recorder:
         self._paths: dict[str, Tensor] = {}  # output → [settings, seeds, steps, n]
         self._diverged = np.zeros(shape, dtype=bool)
         self._counts = np.zeros((shape[0], 3, len(self.steps)), int)  # steps, calls and products
+        self._seconds = np.zeros((shape[0], len(self.steps)))
         self.count = 0
         # What each setting ended with: its number of records, its status, points and buffers.
         self._endings: dict[int, dict[str, Any]] = {}
@@ -58,10 +59,15 @@ class Recorder:
             k: {name: held(v) for name, v in own.items()} for k, own in self._curves.items()
         }
         self._paths = {k: torch.from_numpy(held(path, -2)) for k, path in self._paths.items()}
-        self._counts = held(self._counts)
+        self._counts, self._seconds = held(self._counts), held(self._seconds)
 
     def record(
-        self, metrics: Metrics, blown_up: Tensor, counts: np.ndarray, points: dict[str, Tensor]
+        self,
+        metrics: Metrics,
+        blown_up: Tensor,
+        counts: np.ndarray,
+        points: dict[str, Tensor],
+        seconds: float,
     ) -> None:
         rows = slice(None) if len(self.active) == len(self._diverged) else self.active
         main = metrics[self._output][self._metric].cpu().numpy()
@@ -79,6 +85,7 @@ class Recorder:
             kept = torch.where(torch.from_numpy(sound)[..., None], x.cpu(), torch.nan)
             self._paths[output][rows, :, self.count] = kept
         self._counts[rows, :, self.count] = counts[:, :3]
+        self._seconds[rows, self.count] = self._seconds[rows, max(0, self.count - 1)] + seconds
         self.count += 1
 
     def rewind(self, step: int) -> None:
@@ -118,7 +125,7 @@ class Recorder:
         self.active = [self.active[row] for row in rows]
         return rows
 
-    def result(self, setting: int, seconds: float = 0.0) -> Recording:
+    def result(self, setting: int, seconds: float = 0.0, batch_size: int = 1) -> Recording:
         """The setting's result; so far, if it has not ended."""
         ending = self._endings.get(setting, {"count": self.count, "status": "interrupted"})
         count = ending["count"]
@@ -143,6 +150,8 @@ class Recorder:
             diverged_seeds=diverged,
             jacobian_products=int(products[-1]),
             engine_seconds=seconds,
+            step_seconds=self._seconds[setting, :count].copy(),
+            batch_size=batch_size,
             scales=dict(self._scales),
             notes=notes,
             estimates=estimates,
@@ -180,6 +189,7 @@ class Recorder:
             "paths": {output: path.clone() for output, path in self._paths.items()},
             "diverged": torch.tensor(self._diverged),
             "counts": torch.tensor(self._counts),
+            "seconds": torch.tensor(self._seconds),
             "count": self.count,
             "steps": list(self.steps),
             "endings": dict(self._endings),
@@ -203,6 +213,7 @@ class Recorder:
         for key in ("curves", "paths", "diverged"):
             own[key] = joined(earlier[key], own[key], 1)
         own["counts"] = torch.maximum(earlier["counts"], own["counts"])
+        own["seconds"] += earlier["seconds"]
         for setting, ending in self._endings.items():
             before = earlier["endings"][setting]
             last = {key: joined(before[key], ending[key], 0) for key in ("points", "buffers")}
@@ -227,3 +238,5 @@ class Recorder:
         else:
             self.count, self.steps = snapshot["count"], list(snapshot["steps"])
             self._counts = snapshot["counts"].numpy().copy()
+        unknown = torch.zeros(len(self._counts), len(self.steps), dtype=torch.float64)
+        self._seconds = snapshot.get("seconds", unknown).numpy().copy()

@@ -39,6 +39,8 @@ class Recording:
     buffers: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # [seeds, ...]
     _: KW_ONLY  # so that `Result`'s released arguments keep their places
     estimates: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # for intervals
+    step_seconds: np.ndarray | None = field(default=None, repr=False)  # by each of `steps`
+    batch_size: int = 1  # how many settings took their steps together
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"estimates": {}} | state)  # a released pickle has none
@@ -53,6 +55,13 @@ class Recording:
     def oracle_calls(self) -> int:
         """How many calls each seed made; with `tol`, the most that one did."""
         return int(self.calls[-1])
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """The time that its steps had taken by each record; an even share, if that is not known."""
+        if self.step_seconds is not None:
+            return self.step_seconds
+        return self.engine_seconds * self.steps / max(1, self.steps[-1])
 
     @property
     def converged(self) -> bool | None:

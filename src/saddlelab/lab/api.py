@@ -1,10 +1,8 @@
 """The door for Python. It turns names and objects into the configs that a command would use."""
 
-import json
 import logging
-import pkgutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
@@ -13,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from optuna.distributions import CategoricalDistribution
+import optuna
 
 from saddlelab.core.errors import InputError, check_choice, check_number, first_line
 from saddlelab.core.problem import Problem
@@ -25,10 +23,12 @@ from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped
 from saddlelab.lab.fingerprint import fingerprint
 from saddlelab.lab.grid import run_grid, run_one
 from saddlelab.lab.job import Request, Source, differences, distinct, raise_failures
-from saddlelab.lab.ranking.contest import Pair, hold_contest
-from saddlelab.lab.ranking.suites import Suite, SuiteGame, suite_named
+from saddlelab.lab.ranking.contest import hold_contest
+from saddlelab.lab.ranking.pair import Pair
+from saddlelab.lab.ranking.suites import SEEDS, TRIALS, Suite, SuiteGame, every_method, suite_named
 from saddlelab.lab.search.options import Direction, Drawing, Options, Sampler
-from saddlelab.lab.search.ranges import Range, meaning, parse
+from saddlelab.lab.search.ranges import meaning
+from saddlelab.lab.search.space import split_space
 from saddlelab.lab.search.tune import run_search
 from saddlelab.lab.session import Session
 from saddlelab.lab.start import run_keys
@@ -113,7 +113,7 @@ def tune(
     """
     if not (space is None or callable(space) or isinstance(space, Mapping)):
         raise InputError("space: must be a dict of ranges by key, or a function of a trial")
-    ranges, fixed = _split_space(space if isinstance(space, Mapping) else {})
+    ranges, fixed = split_space(space if isinstance(space, Mapping) else {})
     is_loop = isinstance(problem, Loop)
     code = is_loop and track and callable(space) and _fingerprint(space)
     drawing = Drawing(space, code or uuid.uuid4().hex) if callable(space) else None
@@ -136,36 +136,79 @@ def leaderboard(
     sampler: str = "tpe",
     direction: Direction | None = None,
     track: bool = False,
+    rivals: bool = False,
+    searches: int = 3,
+    sampler_seed: int = 0,
     **run: Any,
 ) -> Leaderboard:
-    """Tune each optimizer on each problem with the same budget, and rank the winners.
+    """Tune each optimizer on each problem on equal terms, and rank the winners.
 
-    Both are lists or dicts, as for `compare`. A `suite`, "quick" or "full", supplies what is not
-    given, and ranks both by the last iterate and by the best output; `games` picks among the
-    suites' games. Without one, the budget is 32 trials, each of 20,000 `calls` on 4 `seeds`. The
-    other keywords are those of `solve`.
+    Both are lists or dicts, as for `compare`. Each pair gets 3 independent `searches` of 32
+    `trials`, and a trial is 20,000 `calls` on 4 `seeds`. `sampler_seed` gives other searches.
+
+    A `suite`, "quick" or "full", has games, methods and budgets of its own, and three standings.
+    `games` picks among the suites' games. `optimizers` take the place of the suite's methods, or
+    with `rivals=True` they join them. The other keywords are those of `solve`.
     """
-    named = suite_named("suite", suite) if suite else Suite((), (), trials=32, seeds=4)
+    named = suite_named("suite", suite) if suite else Suite((), ())
     if not suite and (problems is None or optimizers is None):
         raise InputError('leaderboard: give problems and optimizers, or suite="quick"')
     if games is not None and (problems is not None or not suite):
         raise InputError("games: are a suite's, so give suite, and no problems")
-    options = _options(named.trials if trials is None else trials, sampler, direction, prune=False)
-    call = _Call(track, {"calls": 20_000, "seeds": named.seeds} | run)
-    methods = _labelled("optimizer", named.methods if optimizers is None else optimizers, schedule)
-    chosen = named.chosen("games", games) if problems is None else {}
-    for title, parts in {} if problems is None else _labelled("problem", problems).items():
-        if isinstance(parts["problem"], Loop):
+    if rivals and not suite:
+        raise InputError('rivals: are a suite\'s, so give suite="quick" too')
+    check_number("sampler_seed", sampler_seed, at_least=0, whole=True)
+    trials = (TRIALS if suite else 32) if trials is None else trials
+    options = _options(trials, sampler, direction, int(sampler_seed), searches=searches)
+    call = _Call(track, {"calls": 20_000, "seeds": SEEDS if suite else 4} | run)
+    rivals = rivals or optimizers is None
+    methods = _methods(optimizers, schedule, named.methods if rivals else ())
+    chosen = named.chosen("games", games) if problems is None else _games(problems)
+    pairs = _pairs(chosen, methods, call, run)
+    board = hold_contest(pairs, options, call.session, suite=bool(suite), rivals=rivals)
+    return call.finished(board)
+
+
+def _methods(optimizers: Any, schedule: Any, rivals: Sequence[str]) -> dict[str, Parts]:
+    methods = {} if optimizers is None else _labelled("optimizer", optimizers, schedule)
+    for name in methods.keys() & set(every_method() if rivals else ()):
+        given = methods[name]["optimizer"]
+        if given != name and type(given) is not find_class("optimizer", name):
+            raise InputError(f"optimizers: {name} is a rival's name, so give yours another")
+    return methods | {n: {"optimizer": n, "schedule": schedule} for n in rivals if n not in methods}
+
+
+def _games(problems: Any) -> dict[str, SuiteGame]:
+    games = {}
+    for title, parts in _labelled("problem", problems).items():
+        if isinstance(problem := parts["problem"], Loop):
             raise InputError(NO_OPTIMIZER)
-        own = {} if isinstance(parts["problem"], str) else {"problem.name": title}
-        chosen[title] = SuiteGame(parts["problem"], own)
-    pairs = [
-        Pair(title, label, call.source(keys, problem=problem, **method))
-        for title, (problem, own) in chosen.items()
+        games[title] = SuiteGame(
+            problem, {} if isinstance(problem, str) else {"problem.name": title}
+        )
+    return games
+
+
+def _pairs(
+    games: Mapping[str, SuiteGame],
+    methods: Mapping[str, Parts],
+    call: "_Call",
+    run: Collection[str],
+) -> list[Pair]:
+    """The `run` keys that the user gave outrank a game's."""
+    return [
+        Pair(title, label, call.source(keys, problem=problem, **method), budget)
+        for title, (problem, own, budget) in games.items()
         for keys in [{k: v for k, v in own.items() if k.removeprefix("run.") not in run}]
         for label, method in methods.items()
     ]
-    return call.finished(hold_contest(pairs, options, call.session, two_standings=bool(suite)))
+
+
+def pairs_to_store() -> tuple[list[Pair], Options]:
+    """Every built-in method on every game of the full suite, with its usual budget."""
+    suite, call = suite_named("suite", "full"), _Call(False, {"seeds": SEEDS})
+    pairs = _pairs(suite.chosen("games", None), _methods(None, "auto", suite.methods), call, ())
+    return pairs, _options(TRIALS, "tpe", None)
 
 
 def solve_as_a_job(problem: Any, optimizer: Any, schedule: Any, track: bool, run: dict) -> Result:
@@ -216,21 +259,23 @@ class _Call:
             objects |= {"start": self._start, "call": self._id}
         config["run"] |= self._run
         config["tracking"] |= {"enabled": bool(self._folder), "experiment": default_experiment()}
-        base = Request(config=config, home=self._home, objects=objects)
-        return Source(partial(self._variant, base, fixed), {*fixed, *flatten(self._run, "run.")})
+        base = Request(config=config, home=self._home, folder=self._folder, objects=objects)
+        return Source(partial(variant, base, fixed), {*fixed, *flatten(self._run, "run.")})
 
-    def _variant(
-        self, base: Request, fixed: Mapping[str, Any], values: Mapping[str, Any], place: int | str
-    ) -> Request:
-        config = deepcopy(base.config)
-        for key, value in {**fixed, **values}.items():
-            section, _, name = key.partition(".")
-            if section not in config or not name:
-                is_loop = isinstance(base.objects.get("problem"), Loop)
-                example = f"problem.{key}" if is_loop else "schedule.eta1 or optimizer.beta1"
-                raise InputError(f"{key}: must be a key such as {example}")
-            config[section][name] = _plain(meaning(value))
-        return replace(base, config=config, folder=self._folder and self._folder / str(place))
+
+def variant(
+    base: Request, fixed: Mapping[str, Any], values: Mapping[str, Any], place: int | str
+) -> Request:
+    """With these keys, in a subfolder."""
+    config = deepcopy(base.config)
+    for key, value in {**fixed, **values}.items():
+        section, _, name = key.partition(".")
+        if section not in config or not name:
+            is_loop = isinstance(base.objects.get("problem"), Loop)
+            example = f"problem.{key}" if is_loop else "schedule.eta1 or optimizer.beta1"
+            raise InputError(f"{key}: must be a key such as {example}")
+        config[section][name] = _plain(meaning(value))
+    return replace(base, config=config, folder=base.folder and base.folder / str(place))
 
 
 def _fingerprint(function: Callable[..., Any]) -> str | None:
@@ -318,35 +363,21 @@ def _labelled(group: str, several: Any, schedule: Any = None) -> dict[str, Parts
     return dict(zip(distinct(chosen), members, strict=True))
 
 
-def _split_space(space: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys that have a range, and those that are fixed."""
-    ranges, fixed = {}, {}
-    for key, given in space.items():
-        if isinstance(given, tuple):
-            raise InputError(f"{key}: give a list of choices, or text such as 'interval{given}'")
-        try:
-            if isinstance(given, list | range | np.ndarray):
-                given = CategoricalDistribution([_as_choice(_plain(value)) for value in given])
-            value = parse(given) if isinstance(given, str) else given
-        except ValueError as error:
-            raise InputError(f"{key}={given}: {error}") from None
-        if isinstance(value, Range):
-            ranges[key] = given
-        else:
-            fixed[key] = value
-    return ranges, fixed
-
-
-def _as_choice(value: Any) -> Any:
-    return json.dumps(value, separators=(",", ":")) if isinstance(value, list | None) else value
-
-
-def _options(trials: int, name: str, direction: Direction | None, **more: Any) -> Options:
+def _options(
+    trials: int, name: str, direction: Direction | None, seed: int = 0, **more: Any
+) -> Options:
     check_number("trials", trials, at_least=1, whole=True)
     check_choice("sampler", name, _SAMPLERS)
     file = ROOT / "conf" / "hydra" / "sweeper" / "sampler" / f"{name}.yaml"
     target = f"optuna.samplers.{_SAMPLERS[name]}Sampler"
     settings = read_yaml(file) if file.exists() else {"_target_": target}
-    given = {k: v for k, v in settings.items() if v is not None and k != "_target_"}
-    sampler = Sampler(settings, partial(pkgutil.resolve_name(target), **given))
+    sampler = sampler_of(settings | ({"seed": seed} if seed else {}))
     return Options(sampler=sampler, n_trials=int(trials), direction=direction, **more)
+
+
+def sampler_of(settings: dict[str, Any]) -> Sampler:
+    """One of Optuna's own, by the end of its `_target_`."""
+    kind = str(settings["_target_"]).rpartition(".")[2]
+    check_choice("sampler", kind, optuna.samplers.__all__)
+    given = {k: v for k, v in settings.items() if v is not None and k[0] != "_"}
+    return Sampler(settings, partial(getattr(optuna.samplers, kind), **given))

@@ -23,6 +23,7 @@ class Plugin(NamedTuple):
     sections: dict[str, Any]
 
 
+@cache
 def shipped(group: str) -> dict[str, Path]:
     folder = ROOT / "sweeps" if group == "sweep" else ROOT / "conf" / group
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

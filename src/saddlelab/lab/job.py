@@ -79,6 +79,11 @@ class Source(NamedTuple):
     make: Callable[[Mapping[str, Any], int | str], Request]
     fixed: Collection[str] = ()  # the keys that the user has set
 
+    def beside(self, keys: Mapping[str, Any]) -> Source:
+        """With these keys fixed too, unless the user has set them."""
+        more = {key: value for key, value in keys.items() if key not in self.fixed}
+        return Source(lambda own, at: self.make({**more, **own}, at), {*self.fixed, *more})
+
 
 def is_final(result: Result | None) -> bool:
     """False for a run that was stopped, and so has more to do."""

@@ -9,6 +9,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 
+def cores() -> int:
+    """That this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Stopped(KeyboardInterrupt):
     def __init__(self, number: int) -> None:
         self.exit_code = 128 + number

@@ -2,17 +2,18 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from saddlelab.core.errors import InputError, check_choice
 from saddlelab.lab.job import distinct
+from saddlelab.lab.recipe_files import copy_recipe
 from saddlelab.report.comparison import Comparison, Sweep
-from saddlelab.report.leaderboard import STANDINGS, Leaderboard
-from saddlelab.report.overview import HEADERS, row
+from saddlelab.report.leaderboard import BOARD_FILES, STANDINGS, Leaderboard, save_report
+from saddlelab.report.overview import save_overview
 from saddlelab.report.result import Result, focused, load_result
 from saddlelab.report.series import Series
-from saddlelab.report.tables import save_tables
 from saddlelab.report.tuning import SUMMARY, TRIALS, Tuning
 from saddlelab.results.index import INDEX, read_index
 from saddlelab.tracking.location import tracking_uri
@@ -54,7 +55,9 @@ def load(
     labelled = dict(zip(distinct(names), results, strict=True))
     if filter or not selection.parents:
         return Comparison(labelled)
-    with reader.artifacts(selection.parents[0], [SUMMARY, TRIALS, STANDINGS]) as folder:
+    with reader.artifacts(
+        selection.parents[0], [SUMMARY, TRIALS, STANDINGS, *BOARD_FILES]
+    ) as folder:
         marks = {"tuning": SUMMARY, "leaderboard": STANDINGS}
         kind = next((kind for kind, file in marks.items() if (folder / file).exists()), "")
         # A search that was extended has had several winners, of which the last one counts.
@@ -66,6 +69,8 @@ def _sweep(kind: str, folder: Path, results: Mapping[str, Result], run_id: str |
     read = {"tuning": Tuning.read, "leaderboard": Leaderboard.read}.get(kind)
     sweep = read(folder, results) if read else Comparison(results)
     sweep.run_id = run_id
+    if isinstance(sweep, Leaderboard):
+        sweep.recipe = partial(copy_recipe, folder.absolute())
     return sweep
 
 
@@ -81,26 +86,56 @@ def _select(
     return selection
 
 
-def report(out: Path, metric: str | None, output: str | None, **flags: Any) -> str:
+def report(folder: Path | None, out: Path, against: str | None, **flags: Any) -> str:
     """Writes a page, figures and tables, and says what they hold. `flags` are the command's."""
     from saddlelab.report.figure import save_comparison
     from saddlelab.report.look import Look
     from saddlelab.report.page import save_page
 
     uri, *selectors = (flags.pop(key) for key in ("uri", "experiment", "parent", "condition"))
-    look = Look.of(flags | {key: dict(flags[key]) for key in ("labels", "colors")})
+    metric, output = flags.pop("metric"), flags.pop("output")
+    given = {
+        k: dict(v) if k in ("labels", "colors") else v for k, v in flags.items() if v is not None
+    }
+    look = Look.of(given)
     if (out := out.expanduser()).exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file; name a folder")
-    selection = _select(Reader(tracking_uri(uri, Path.cwd())), *selectors)
-    _keep_those_with(selection, metric, output)
-    series = [focused(Series(*pair), metric, output) for pair in selection.labelled()]
-    note = f"Reported {len(series)} run{'s' * (len(series) > 1)}. {selection.omissions()}".strip()
+    if folder and (uri or any(selectors)):
+        raise InputError("report: takes a folder, or the flags that choose tracked runs, not both")
+    loaded = load(folder) if folder else None
+    if isinstance(loaded, Leaderboard):
+        curve = {key: value for key, value in (("metric", metric), ("output", output)) if value}
+        look.check_names(loaded.boards[0].methods)
+        return _report_board(loaded, out, against, given | curve)
+    if against:
+        raise InputError("--against: is for a leaderboard, so name its folder")
+    if loaded is None:
+        selection = _select(Reader(tracking_uri(uri, Path.cwd())), *selectors)
+        _keep_those_with(selection, metric, output)
+        series = [Series(*pair) for pair in selection.labelled()]
+        title, omissions = selection.subject, selection.omissions()
+    else:
+        is_one, title, omissions = isinstance(loaded, Result), str(folder), ""
+        series = [Series.alone(loaded)] if is_one else Comparison(loaded.results).series()
+    series = [focused(one, metric, output) for one in series]
+    note = f"Reported {len(series)} run{'s' * (len(series) > 1)}. {omissions}".strip()
     notes = [note, *([f"Output: {output}."] if output else [])]
     figures = save_comparison(series, out / "curves", look)
-    page = save_page(out / "index.html", series, title=selection.subject, notes=notes, x=look.x)
-    tables = save_tables(out / "table", HEADERS, [row(one) for one in series])
-    files = {"Page:": [page], "Figures:": figures, "Tables:": tables}
-    return "\n".join([note, *(f"{k:<9}{', '.join(map(str, paths))}" for k, paths in files.items())])
+    page = save_page(out / "index.html", series, title=title, notes=notes, x=look.x)
+    return _listing([note], [page, *figures, *save_overview(out / "table", series)])
+
+
+def _report_board(board: Leaderboard, out: Path, rival: str | None, look: dict[str, Any]) -> str:
+    if rival:
+        board.check_rival(rival)
+    files = save_report(board, out, rival, **look)
+    return _listing([line for part in board.boards for line in part.sentences(rival=rival)], files)
+
+
+def _listing(lines: Sequence[str], files: Sequence[Path]) -> str:
+    kinds = {"Page:": [".html"], "Figures:": [".png", ".pdf"], "Tables:": [".csv", ".md", ".tex"]}
+    found = {k: [str(file) for file in files if file.suffix in own] for k, own in kinds.items()}
+    return "\n".join([*lines, *(f"{k:<9}{', '.join(own)}" for k, own in found.items() if own)])
 
 
 def _keep_those_with(selection: Selection, metric: str | None, output: str | None) -> None:

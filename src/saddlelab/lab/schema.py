@@ -99,6 +99,11 @@ def parameter_types(target: Callable[..., Any]) -> dict[str, Any]:
     return types
 
 
+@cache
+def _parameters(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(target).parameters
+
+
 def _implied_type(default: Any) -> Any:
     return float if isinstance(default, float) else Any
 
@@ -110,7 +115,7 @@ def typed(section: str, target: Any, given: Mapping[str, Any]) -> Callable[..., 
         if key not in types and "**" not in types:
             advice = suggest(key, types) if types else "It takes no settings"
             raise InputError(f"{section}.{key}: unknown key. {advice}")
-    for key, parameter in inspect.signature(target).parameters.items():
+    for key, parameter in _parameters(target).items():
         if key in types and key not in given and parameter.default is parameter.empty:
             raise InputError(f"{section}.{key}: has no default, so give it a value")
     arguments = {k: convert(f"{section}.{k}", types.get(k, Any), v) for k, v in given.items()}

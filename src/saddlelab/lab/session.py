@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from saddlelab.lab.resume import kept_result
 from saddlelab.lab.schema import handling_of, tracking_of
 from saddlelab.lab.sync import artifacts, leave_note, remove_note, run_tags
 from saddlelab.report.comparison import Sweep
+from saddlelab.report.result import Result
 from saddlelab.results.disk import is_full
 from saddlelab.results.files import set_run_id
 from saddlelab.results.index import write_index
@@ -62,6 +63,7 @@ class Session:
 
     def __init__(self, folder: Path | None, executor: Executor | None = None) -> None:
         self.folder, self._executor = folder, executor or Executor()
+        self.has_a_launcher = executor is not None
         self.tracker: Tracker | None = None
         self.outcomes: list[Outcome] = []  # of the latest `run`
         self.files: list[Path] = []  # what `publish` wrote
@@ -138,12 +140,15 @@ class Session:
         if self.tracker:
             self._logged = self.tracker.finished_children(self._parent) or {}
 
-    def run(self, jobs: Sequence[Job], *, track: bool = True) -> list[Outcome]:
+    def run(
+        self, jobs: Sequence[Job], *, track: bool = True, known: Mapping[Job, Result] = {}
+    ) -> list[Outcome]:
+        """The jobs whose results are `known` are only saved and tracked."""
         self._tracks, self._ended = track, {}
         groups: dict[str, Batch] = {}
         for job in jobs:
             reuse = self._sweep and job.resumable and not self._handling.force
-            if result := kept_result(job) if reuse else None:
+            if result := known.get(job) or (kept_result(job) if reuse else None):
                 self.begin([job])
                 self.end([Outcome(job, save(job, result), result, reused=True)])
             else:
@@ -219,7 +224,9 @@ class Session:
             return
         self.files = [*sweep.write_summary(self.folder), *files]
         folders = {id(outcome.result): outcome.folder or Path() for outcome in self.outcomes}
-        places = {name: folders[id(result)] for name, result in sweep.results.items()}
+        places = {
+            name: folders[id(own)] for name, own in sweep.results.items() if id(own) in folders
+        }
         write_index(self.folder, sweep.kind, places, self._parent)
         if self.tracker and self._parent:
             known = {k: v for k, v in values.items() if v is not None and math.isfinite(v)}

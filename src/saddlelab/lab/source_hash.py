@@ -21,6 +21,13 @@ _NUMERICAL: tuple[str, ...] = (
     "problems",
 )
 _NUMERICAL += ("game", "trees", "data", "core", "torch_optim", "lab.loops")
+_CATALOGUE = ("optimizers", "problems", "trees")
+_DEFINING = (
+    *(f"core.{name}" for name in ("arrays", "derived", "domain", "noise", "penalties", "power")),
+    *("core.problem", "core.sets", "engine.modifiers", "engine.oracle", "engine.plan"),
+    *("engine.samples", "lab.objective", "lab.search.probe", "lab.search.sampling"),
+    *("lab.search.space", "lab.ranking.searcher", "lab.ranking.terms", "lab.ranking.tuning"),
+)
 _ONLY_SHOWS, _READERS = ("engine.progress",), "data.readers"
 _TEXT = r'''""".*?"""|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*\''''
 _COMMENT = re.compile(rf"(?P<kept>{_TEXT})|#[^\n]*", re.S)
@@ -41,6 +48,20 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
     return _hash(frozenset(modules), bool(inputs))
 
 
+def definition_hash(*kinds: type) -> str:
+    """Of what defines a leaderboard's numbers for these built-in classes, whatever the back end."""
+    modules = {
+        base.__module__.removeprefix("saddlelab.") for kind in kinds for base in kind.__mro__
+    }
+    found = _reached(frozenset(name for name in modules if name.startswith(_CATALOGUE)), _CATALOGUE)
+    return _digest(found | {name: _read(name)[0] for name in _DEFINING})
+
+
+def package_hash() -> str:
+    files = (file.relative_to(_ROOT).with_suffix("") for file in _ROOT.rglob("*.py"))
+    return _digest({name: _read(name)[0] for name in (".".join(file.parts) for file in files)})
+
+
 def loop_source_hash() -> str:
     """A user's loop may use any of the torch optimizers."""
     return _hash(frozenset({"torch_optim", "lab.loops.run"}), False)
@@ -48,14 +69,25 @@ def loop_source_hash() -> str:
 
 @cache
 def _hash(modules: frozenset[str], reads: bool) -> str:
-    waiting, found = [*_ALWAYS, *(name for name in modules if name.startswith(_NUMERICAL))], {}
+    first = frozenset({*_ALWAYS, *(name for name in modules if name.startswith(_NUMERICAL))})
+    found = _reached(first, _NUMERICAL, () if reads else (_READERS,))
+    return _digest(found | {f.name: f.read_text("utf-8") for f in _ROOT.glob("backends/*/*.h")})
+
+
+def _reached(
+    modules: frozenset[str], within: tuple[str, ...], outside: tuple[str, ...] = ()
+) -> dict[str, str]:
+    """The code of these modules, and of what they import."""
+    waiting, found = list(modules), {}
     while waiting:
         if (name := waiting.pop()) not in found and name not in _ONLY_SHOWS:
             found[name], imports = _read(name)
-            numerical = [other for other in imports if other.startswith(_NUMERICAL)]
-            waiting += [other for other in numerical if reads or not other.startswith(_READERS)]
-    found |= {file.name: file.read_text("utf-8") for file in _ROOT.glob("backends/*/*.h")}
-    return hashlib.sha256("".join(found[name] for name in sorted(found)).encode()).hexdigest()[:16]
+            waiting += [n for n in imports if n.startswith(within) and not n.startswith(outside)]
+    return found
+
+
+def _digest(code: dict[str, str]) -> str:
+    return hashlib.sha256("".join(code[name] for name in sorted(code)).encode()).hexdigest()[:16]
 
 
 @cache

@@ -29,6 +29,7 @@ _ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
 # Signs of an import that reading cannot follow.
 _COMPUTED = re.compile(rb"import_module|__import__|spec_from_file|run_path|addsitedir|sys\.path")
 _folders: set[Path] = set()  # of the files loaded so far
+_behind: dict[Path | str, list[Path]] = {}  # what each of those files or modules may run
 
 
 def load(key: str, factory: Any, home: Path, env: str = "") -> tuple[Any, str]:
@@ -93,7 +94,27 @@ def _import(key: str, name: str, home: Path) -> tuple[ModuleType, str]:
 
 
 def _code_hash(first: Path, folder: Path, home: Path, name: str = "") -> str:
-    """Of a file and the user's files that it can import, even from inside a function.
+    _behind[name or first] = files = _code_files(first, folder, home, name)
+    return digest([*map(file_hash, files)])
+
+
+def files_behind(factory: str, home: Path) -> list[Path]:
+    """The user's files that a factory, once loaded, may run."""
+    source = factory.rpartition(":")[0]
+    key = (home / Path(source).expanduser()).resolve() if source.endswith(".py") else source
+    return [file for file in _behind.get(key, ()) if not is_library(str(file))]
+
+
+def files_behind_object(value: Any) -> list[Path]:
+    """Those that define an object's class, and the script that is running. A notebook has none."""
+    names = ("__main__", type(value).__module__, getattr(value, "__module__", ""))
+    files = {Path(f) for name in names if (f := getattr(sys.modules.get(name), "__file__", None))}
+    own = (file.resolve() for file in files if file.suffix == ".py" and not is_library(str(file)))
+    return [found for file in own for found in _code_files(file, file.parent, Path.cwd())]
+
+
+def _code_files(first: Path, folder: Path, home: Path, name: str = "") -> list[Path]:
+    """A file and the user's files that it can import, even from inside a function.
 
     They are found by reading, so it does not matter which of them have been imported so far.
     """
@@ -109,7 +130,7 @@ def _code_hash(first: Path, folder: Path, home: Path, name: str = "") -> str:
                 text = re.sub(rb"(?m)^sys\.path", b"", text)
             if _COMPUTED.search(text):
                 waiting += everything  # a generator, so the folder is walked once at most
-    return digest([file_hash(file) for file in (first, *sorted(found - {first}, key=str))])
+    return [first, *sorted(found - {first}, key=str)]
 
 
 def import_hashes(name: str) -> list[str]:

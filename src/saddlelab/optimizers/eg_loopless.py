@@ -23,8 +23,8 @@ class LooplessEG(NeedsFiniteSum):
         x_next  = centre - tau * (V(w) + V_i(leading) - V_i(w))
 
     It needs a finite sum of n terms, and makes two calls a step, on one term i. With probability
-    p = 2/n the snapshot w moves to x_next, which costs n calls. All seeds share those coins, so they
-    make the same number of calls. The step is tau = gamma·√p.
+    p = 2/n the snapshot w moves to x_next, which costs n calls. All seeds share those coins, so
+    they make the same number of calls. The step is tau = gamma·√p.
 
     No outside code has confirmed this rule, so it is tested against its equation only.
     """

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from saddlelab.engine.recording import Recording
 from saddlelab.report.curves import curve_of
 from saddlelab.report.figure import save_comparison
+from saddlelab.report.look import Look
 from saddlelab.report.names import method_title, traits_of
 from saddlelab.report.series import Series
 from saddlelab.report.style import RC_PARAMS, RED, line_styles
@@ -124,7 +125,7 @@ def _by_exponents(runs: Runs, methods: list[str]) -> Figure:
 
 
 def _draw(axes: Axes, result: Recording, colour: str) -> None:
-    curve = curve_of(_series(result), "steps")
+    curve = curve_of(_series(result), Look())
     steps, mean, low, high = (part[1:] for part in (curve.x, curve.mean, curve.low, curve.high))
     axes.loglog(steps, mean, color=colour, linewidth=1.2)
     axes.fill_between(steps, low, high, color=colour, alpha=0.15, lw=0)

@@ -8,15 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from saddlelab.core.errors import suggest
+from saddlelab.report import reach
 from saddlelab.report.findings import findings
-from saddlelab.report.overview import HEADERS, row
+from saddlelab.report.overview import HEADERS, row, save_overview, settings_of, with_settings
+from saddlelab.report.reach import Target
 from saddlelab.report.result import Result, draw_series
+from saddlelab.report.sensitivity import Sample, draw_sensitivity
 from saddlelab.report.series import Series
-from saddlelab.report.tables import Rows, save_tables
+from saddlelab.report.tables import Rows
 from saddlelab.report.view import Canvas, View
 from saddlelab.results.index import write_index
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -33,13 +37,51 @@ class Sweep(View):
     def write_summary(self, folder: Path) -> list[Path]:
         """Its own files, besides those of its results."""
 
+    @abstractmethod
+    def samples(self) -> list[Sample]:
+        """Each setting that ran, with its error."""
+
+    def bundled(self) -> set[str]:
+        """The results that its own files hold."""
+        return set()
+
     def write(self, folder: Path) -> None:
         # By number: a name may hold anything.
-        places = {name: folder / str(number) for number, name in enumerate(self.results)}
+        names = [
+            name for bundled in [self.bundled()] for name in self.results if name not in bundled
+        ]
+        places = {name: folder / str(number) for number, name in enumerate(names)}
         for name, place in places.items():
             self.results[name].write(place)
         write_index(folder, self.kind, places, self.run_id)
         self.write_summary(folder)
+
+    def plot_sensitivity(
+        self, key: str | Sequence[str], other: str | None = None, *, ax: Any = None, **options: Any
+    ) -> Any:
+        """The error against a setting such as `"schedule.eta1"`, or a heat map over two.
+
+        Where other settings vary too, it shows the best at each value. A cross marks a value at
+        which all diverged, and a star the best. It takes the options of `plot`.
+        """
+        keys = [*([key] if isinstance(key, str) else key), *([other] if other else [])]
+        return self.plot(ax, plot="sensitivity", key=keys, **options)
+
+    def draw_sensitivity(
+        self, on: Canvas, key: str | Sequence[str] = (), **options: Any
+    ) -> list[Axes]:
+        from saddlelab.report.look import Look
+
+        keys = [key] if isinstance(key, str) else key
+        return draw_sensitivity(self.samples(), keys, Look.of(options), on)
+
+    def plot_profile(self, target: Target = None, *, ax: Any = None, **options: Any) -> Any:
+        """A performance profile: how often each method reaches `target`, and how soon.
+
+        Each seed of each problem is a case. `x` is "calls" or "seconds", and `target` is as for
+        `reach`. It takes the options of `plot`, and a leaderboard's also takes `methods`.
+        """
+        return self.plot(ax, plot="profile", target=target, **options)
 
 
 class Comparison(Sweep, Mapping[str, Result]):
@@ -70,6 +112,44 @@ class Comparison(Sweep, Mapping[str, Result]):
     def table(self) -> tuple[Sequence[str], Rows]:
         return HEADERS, [row(one) for one in self.series()]
 
+    def long_table(self) -> tuple[Sequence[str], Rows]:
+        return with_settings(self.series())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table, with a column for each setting, as a pandas DataFrame."""
+        import pandas as pd
+
+        headers, rows = self.long_table()
+        return pd.DataFrame(rows, columns=headers)
+
+    def reach(self, target: Target = None, centre: str = "mean") -> pd.DataFrame:
+        """Each run's `calls` and `seconds` to the first record at which it is as good as `target`.
+
+        They are NaN if it never is. A Jacobian product counts as a call. `target` is a value of the
+        main metric, or a dict of them by problem. By default it lies 99% of the way from the start
+        to the best run's end. `centre` is the seeds' "mean" or "median", and `seeds_reached` counts
+        the seeds that got there by themselves.
+        """
+        import pandas as pd
+
+        rows = reach.reach_rows(series := self.series(), target, centre)
+        reach.warn_of_shared_time(series)
+        frame = pd.DataFrame(rows, columns=reach.HEADERS, index=list(self))
+        return frame.astype({"calls": float, "seconds": float})
+
+    def samples(self) -> list[Sample]:
+        return [
+            Sample(one.problem, one.method, settings_of(result), float(result.mean()[-1]), result)
+            for one in self.series()
+            if (result := one.result).status != "interrupted"
+        ]
+
+    def draw_profile(self, on: Canvas, target: Target = None, **options: Any) -> list[Axes]:
+        from saddlelab.report.look import Look
+        from saddlelab.report.profile import draw_profile
+
+        return draw_profile(self.series(), target, Look.of({"x": "calls"} | options), on)
+
     def caption(self) -> str:
         return findings(self)
 
@@ -81,4 +161,4 @@ class Comparison(Sweep, Mapping[str, Result]):
 
     def write(self, folder: Path) -> None:
         super().write(folder)
-        save_tables(folder / "table", *self.table())
+        save_overview(folder / "table", self.series())

@@ -1,4 +1,4 @@
-"""One panel of curves, each a mean over seeds with a band, on the axes that suit them."""
+"""One panel of curves, each the seeds' mean or median with a band, on the axes that suit them."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from saddlelab.engine.recording import is_loop
+from saddlelab.report.look import Look
+from saddlelab.report.reach import centre_of, quantile
 from saddlelab.report.series import Series
 from saddlelab.report.style import GREY
 
@@ -42,18 +44,25 @@ class Curve:
         return self.diverged, self.series.result.status != "finished", final
 
 
-def curve_of(series: Series, x: str, metric: str | None = None, output: str | None = None) -> Curve:
+def curve_of(
+    series: Series, look: Look, metric: str | None = None, output: str | None = None
+) -> Curve:
     result = series.result
     output, metric = output or result.main_output, metric or result.main_metric
-    values = result.curve(metric, output)
+    values = result.curve(metric, output).astype(float)
     with np.errstate(over="ignore", invalid="ignore"):
         mean, spread = values.mean(0), values.std(0)
         # A wide spread would pass zero and flood a log axis, so the band stops at the lowest seed.
         low, high = np.maximum(mean - spread, values.min(0)), mean + spread
         if not result.suits_log_axis(metric):  # a share's band must not pass 1
             high = np.minimum(high, values.max(0))
+        mean = centre_of(result, values, look.centre, metric)
+        if look.quantiles or look.centre == "median":
+            shares = sorted(look.quantiles or (0.25, 0.75))
+            low, high = (quantile(result, values, share, metric) for share in shares)
     mean, low, high = (np.where(np.abs(y) < _LARGEST, y, np.nan) for y in (mean, low, high))
-    along = result.steps if x == "steps" or is_loop(result) else result.calls
+    along = result.steps if look.x == "steps" or is_loop(result) else result.calls
+    along = result.seconds if look.x == "seconds" else along
     shown = (along > 0) | is_loop(result)  # whose step 0 may be a whole epoch
     return Curve(series, np.where(shown, along, np.nan), mean, low, high, metric)
 
@@ -81,14 +90,16 @@ def draw_panel(
 
 
 def _set_x_scale(axes: Axes, curves: list[Curve], wanted: str | None) -> None:
-    last = max([10, *(curve.x[-1] for curve in curves if curve.x[-1] > 0)])
+    drawn = np.concatenate([curve.x[curve.x > 0] for curve in curves])
+    counts = (drawn % 1 == 0).all()  # else they are seconds
+    first, last = (1, drawn.max(initial=10)) if counts else (drawn.min(), drawn.max())
     even = all(curve.series.evenly_recorded for curve in curves)
     if wanted == "linear" or (even and not wanted):
         axes.set_xlim(0, last * 1.02)
         return
     axes.set_xscale("log")
     axes.xaxis.set_minor_locator(NullLocator())  # minor ticks are most of the time to draw
-    axes.set_xlim(0.85, last * 1.2)
+    axes.set_xlim(0.85 * first, last * 1.2)
 
 
 def _set_y_scale(axes: Axes, curves: list[Curve], named: list[Curve], wanted: str | None) -> None:
@@ -140,7 +151,7 @@ def _draw_mean(axes: Axes, curve: Curve, **style: Any) -> Line2D:
         end = min(np.flatnonzero(inside != y), default=len(y)) + 1
         x, y = x[:end], inside[:end]
     if not len(y):  # lost at its first step
-        x, y = np.array([1.0]), np.clip(curve.mean[:1], *axes.get_ylim())
+        x, y = np.array([axes.get_xlim()[0] / 0.85]), np.clip(curve.mean[:1], *axes.get_ylim())
     (line,) = axes.plot(x, y, marker="x", markevery=[len(y) - 1], markeredgewidth=1.5, **style)
     # A cross on the edge is drawn whole, unless the line would spill out with it.
     bottom, top = axes.get_ylim()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -12,16 +11,16 @@ from matplotlib.lines import Line2D
 
 from saddlelab.core.errors import InputError
 from saddlelab.report.curves import Curve, curve_of, draw_panel
-from saddlelab.report.legend import add_legend, legend_of, shared_iterate
+from saddlelab.report.legend import legend_of, place_legend, shared_iterate
 from saddlelab.report.look import Look
 from saddlelab.report.names import X_LABELS, problem_title, y_label
+from saddlelab.report.reach import warn_of_shared_time
 from saddlelab.report.series import Series
 from saddlelab.report.style import RC_PARAMS
 from saddlelab.results.atomic import atomic_path
 
 _ALONE, _SIDE_BY_SIDE = (5.0, 3.5), (3.3, 2.9)  # a panel's inches
 _MOST_COLUMNS = 4
-BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 
 def draw_comparison(
@@ -33,11 +32,11 @@ def draw_comparison(
     look.check_names({name for one in series for name in one.names})
     grouped: dict[tuple[str, str], list[Curve]] = {}
     for one in series:
-        grouped.setdefault((one.problem, one.result.main_metric), []).append(curve_of(one, look.x))
+        grouped.setdefault((one.problem, one.result.main_metric), []).append(curve_of(one, look))
     panels = list(grouped.values())
-    all_axes = _new_axes(on, len(panels), look) if callable(on) else list(on)
-    if len(all_axes) != len(panels):
-        raise InputError(f"ax: these results need {len(panels)} Axes, one for each problem")
+    if look.x == "seconds":
+        warn_of_shared_time(series)
+    all_axes = new_axes(on, len(panels), look)
     entries, iterate = legend_of(panels, look), shared_iterate([c for p in panels for c in p])
     lines: dict[Curve, Line2D] = {}
     for axes, curves in zip(all_axes, panels, strict=True):
@@ -54,14 +53,16 @@ def draw_comparison(
     for diverged, words in ((False, "more"), (True, "more, diverged")):
         if grey := [line for curve, line in lines.items() if curve.diverged == diverged]:
             legend.append((grey[0], f"{len(grey)} {words}"))
-    if callable(on):
-        _place_legend(all_axes, legend, iterate, look)
-    else:
-        add_legend(all_axes[-1], legend, title=iterate, loc="best")
+    place_legend(all_axes, legend, iterate, look, ours=callable(on))
     return all_axes
 
 
-def _new_axes(make: Callable[..., Figure], count: int, look: Look) -> list[Axes]:
+def new_axes(make: Callable[..., Figure] | Sequence[Axes], count: int, look: Look) -> list[Axes]:
+    """Or those that were given."""
+    if not callable(make):
+        if len(make) != count:
+            raise InputError(f"ax: these results need {count} Axes, one for each problem")
+        return list(make)
     rows = math.ceil(count / (look.columns or _MOST_COLUMNS))
     columns = min(count, int(look.columns or math.ceil(count / rows)))
     width, height = _ALONE if count == 1 else _SIDE_BY_SIDE
@@ -78,34 +79,14 @@ def _name_axes(axes: Axes, curve: Curve, look: Look, iterate: str | None, panels
     texts = (
         (axes.set_title, look.title if panels == 1 else None, title),
         (axes.set_xlabel, look.xlabel, X_LABELS[look.x]),
-        (axes.set_ylabel, look.ylabel, y_label(curve.series.result, curve.metric)),
+        (
+            axes.set_ylabel,
+            look.ylabel,
+            "median " * (look.centre == "median") + y_label(curve.series.result, curve.metric),
+        ),
     )
     for setter, given, usual in texts:
         setter(usual if given is None else given, parse_math=given is not None)
-
-
-def _place_legend(
-    all_axes: list[Axes], entries: list[tuple[Line2D, str]], title: str | None, look: Look
-) -> None:
-    """Beside one panel, or below several. Unless its size was given, the figure grows for it."""
-    figure = all_axes[0].get_figure(root=True)
-    assert figure is not None
-    width, height = figure.get_size_inches()
-    if len(all_axes) == 1:
-        place = {"loc": "best"} if look.size else BESIDE
-        legend = add_legend(all_axes[0], entries, title=title, **place)
-        width += legend.get_window_extent().width / figure.dpi
-    else:
-        for columns in range(min(len(entries), 6), 0, -1):
-            legend = add_legend(
-                figure, entries, title=title, ncols=columns, loc="outside lower center"
-            )
-            if legend.get_window_extent().width < width * figure.dpi or columns == 1:
-                break
-            legend.remove()
-        height += legend.get_window_extent().height / figure.dpi
-    if not look.size:
-        figure.set_size_inches(width, height)
 
 
 def save_comparison(series: Sequence[Series], stem: Path, look: Look | None = None) -> list[Path]:

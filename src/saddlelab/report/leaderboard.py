@@ -1,195 +1,159 @@
-"""A leaderboard's standings: its tables, its rank plot and its page."""
+"""A leaderboard with its files: its data, and its tables, figures and page."""
 
 from __future__ import annotations
 
 import base64
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-import numpy as np
-
-from saddlelab.core.errors import InputError, check_choice
-from saddlelab.report.comparison import Comparison, Sweep
+from saddlelab.report import reach
+from saddlelab.report.board import TITLES, Board
+from saddlelab.report.board_latex import settings_table, standings_table
+from saddlelab.report.names import method_title, problem_title
+from saddlelab.report.rankings import Rankings
 from saddlelab.report.result import Result
-from saddlelab.report.tables import Rows, save_tables
-from saddlelab.report.view import Canvas
+from saddlelab.report.tables import save_tables, save_text
 from saddlelab.results.atomic import write_json
+from saddlelab.results.bundle import read_bundle, save_bundle
 from saddlelab.results.files import read_versioned
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+STANDINGS, RIVALS, TRIALS = "leaderboard.json", "rivals.zip", "searches.json"
+BOARD_FILES, FORMAT = (RIVALS, TRIALS), 3
+_IN_A_SUMMARY = 8  # methods of each standing, if there are several
+_COLUMN = (3.3, 2.9)  # inches, in a paper of two columns
 
 
-Row = dict[str, Any]
-
-STANDINGS = "leaderboard.json"
-GUEST = ", field × "  # in the name of a row that is placed, but takes no place
-COLUMNS = (
-    *("problem", "method", "metric", "rank", "rank_low", "rank_high"),
-    *("error", "error_low", "error_high", "ratio_to_best"),
-    *("difference", "difference_low", "difference_high", "ratio_to_floor"),
-    *("diverged_seeds", "diverged_trials", "trials", "calls", "on_edge", "winner", "note"),
-    *("better", "standing", "output", "instances"),
-)
-_TITLES = {"last": "last iterate", "best": "best output"}
-_FORMAT = 2  # which has two standings; a leaderboard with one is still written in format 1
-
-
-def run_name(method: str, problem: str, standing: str | None = None) -> str:
-    return f"{method} on {_panel(problem, standing)}"
-
-
-def _panel(problem: str, standing: str | None) -> str:
-    return f"{problem}, {_TITLES[standing]}" if standing else problem
-
-
-class Leaderboard(Sweep):
+class Leaderboard(Rankings):
     """Tuned methods, ranked. `plot` draws the ranks, and `results` compares the winners' runs.
 
     `to_frame` has a row for each method on each problem, with the columns of leaderboard.csv.
+    `trials` has a dict for each trial of the methods that were not stored.
     """
-
-    results: Comparison
-
-    def __init__(
-        self, rows: list[Row], results: Mapping[str, Result], warnings: Sequence[str] = ()
-    ) -> None:
-        self._warnings = warnings
-        self.rows: list[Row] = [dict.fromkeys(COLUMNS) | row for row in rows]
-        self._standings = list(dict.fromkeys(row["standing"] for row in self.rows))
-        several = len(self._standings) > 1
-        panels = {
-            f"{row['method']} on {panel}": panel
-            for row in self.rows
-            if GUEST not in row["method"]
-            for panel in [_panel(row["problem"], row["standing"] if several else None)]
-        }
-        self.results = Comparison({n: results[n] for n in panels if n in results}, panels)
-        self._problems = list(dict.fromkeys(row["problem"] for row in rows))
-
-    def standing(self, name: str) -> Leaderboard:
-        """A suite's standing by the "last" iterate, or by the "best" output."""
-        if self._standings == [None]:
-            raise InputError("standing: only a suite's leaderboard has two")
-        check_choice("standing", name, self._standings)
-        if len(self._standings) == 1:
-            return self
-        rows = [row for row in self.rows if row["standing"] == name]
-        ending = _panel("", name)
-        results = {n.removesuffix(ending): r for n, r in self.results.items() if n.endswith(ending)}
-        return Leaderboard(rows, results, self._warnings)
-
-    def _parts(self) -> dict[str | None, Leaderboard]:
-        return {name: self.standing(name) if name else self for name in self._standings}
 
     @classmethod
     def read(cls, folder: Path, results: Mapping[str, Result]) -> Self:
-        return cls(read_versioned(folder / STANDINGS, _FORMAT)["rows"], results)
-
-    def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self.rows, columns=COLUMNS)
-
-    def _by_method(self) -> dict[str, dict[str, Row]]:
-        """Each method's rows by problem, in order of mean rank."""
-        methods: dict[str, dict[str, Row]] = {}
-        for row in self.rows:
-            methods.setdefault(row["method"], {})[row["problem"]] = row
-
-        def mean_rank(rows: dict[str, Row]) -> float:
-            ranks = [row["rank"] or len(methods) for row in rows.values() if row["trials"]]
-            return float(np.mean(ranks)) if ranks else math.inf
-
-        return dict(sorted(methods.items(), key=lambda pair: mean_rank(pair[1])))
-
-    def _without_ratios(self) -> dict[str, Row]:
-        """The problems whose column shows the metric itself."""
-        return {r["problem"]: r for r in self.rows if r["rank"] and r["ratio_to_best"] is None}
-
-    def table(self) -> tuple[Sequence[str], Rows]:
-        if len(self._standings) > 1:
-            tables = {_TITLES[name]: self.standing(name).table() for name in self._standings}
-            rows = [[title, *row] for title, (_, own) in tables.items() for row in own]
-            return ["standing", *next(iter(tables.values()))[0]], rows
-        plain = self._without_ratios()
-        marks = {name: f" ({r['metric']}, {r['better']} is better)" for name, r in plain.items()}
-        return ["method", *(name + marks.get(name, "") for name in self._problems)], [
-            [method, *(_cell(rows.get(problem)) for problem in self._problems)]
-            for method, rows in self._by_method().items()
-        ]
-
-    def caption(self) -> str:
-        plain, cell = self._without_ratios(), "the error over the best method's"
-        if len(plain) == len(self._problems):
-            cell = "the metric's value"
-        elif plain:
-            cell += ", or the value of the metric named above it"
-        notes = list(self._warnings)
-        if "best" in self._standings:
-            notes.insert(0, "† The best output is an average.")
-        alike = [r["problem"] for r in self.rows if r["standing"] and r["instances"] == 1]
-        if alike:
-            names = ", ".join(dict.fromkeys(alike))
-            notes.append(f"Tuned and ranked on one instance, with other seeds: {names}.")
-        return (
-            f"Each cell is {cell}, and the rank's 95% interval.\n"
-            "* The winner is on the edge of its range.  – The method does not apply."
-        ) + "".join(f"\n{note}" for note in notes)
-
-    def draw(
-        self, on: Canvas, size: Any = None, labels: Mapping[str, str] | None = None, **settings: Any
-    ) -> list[Axes]:
-        """The rank plot, with a panel for each standing. `settings` go to `Axes.set`."""
-        from saddlelab.report.ranks import draw_ranks
-
-        panels = {
-            _TITLES.get(name or "", ""): {
-                method: rows for method, rows in part._by_method().items() if GUEST not in method
-            }
-            for name, part in self._parts().items()
-        }
-        return draw_ranks(
-            panels, self._problems, [*self.results.values()], on, size, labels or {}, settings
-        )
+        content = read_versioned(folder / STANDINGS, FORMAT)
+        if content.get("bundled"):
+            bundled = read_bundle(folder / RIVALS)[0]
+            results = {name: Result(**vars(own)) for name, own in bundled.items()} | dict(results)
+        trials = read_versioned(folder / TRIALS)["trials"] if content["format"] > 2 else []
+        return cls(content["rows"], results, content.get("warnings", ()), trials)
 
     def write_summary(self, folder: Path) -> list[Path]:
-        from saddlelab.report.page import save_page
-
-        version = _FORMAT if any(self._standings) else 1
-        write_json(folder / STANDINGS, {"format": version, "rows": self.rows})
-        cells = [[row[column] for column in COLUMNS] for row in self.rows]
-        headers, summary = self.table()
-        files = [folder / STANDINGS, *save_tables(folder / "leaderboard", COLUMNS, cells)]
-        files += save_tables(folder / "summary", headers, summary)
-        if not self.results:
-            return files
-        ranks = self.save_plot(folder / "ranks")
-        picture = base64.b64encode(ranks[0].read_bytes()).decode()
-        top = {"picture": picture, "headers": headers, "rows": summary, "key": self.caption()}
-        series = self.results.series()
-        page = save_page(
-            folder / "index.html", series, title="Leaderboard", notes=[], x="calls", standings=top
-        )
-        for name, part in self._parts().items():
-            stem = f"comparison_{name}" if name else "comparison"
-            ranks += part.results.save_plot(folder / stem) if part.results else []
-        return [*files, *ranks, page]
+        files = _save_data(self, folder) + (self.recipe(folder) if self.recipe else [])
+        return files + save_report(self, folder)
 
 
-def _cell(row: Row | None) -> str:
-    if row is None or not row["trials"]:
-        return "–"
-    if row["rank"] is None or row["diverged_seeds"]:
-        return "diverged"
-    low, high, ratio = row["rank_low"], row["rank_high"], row["ratio_to_best"]
-    if ratio is None:
-        size = f"{row['error']:z.3g}"
-    else:
-        size = f"{ratio:.1f}" if ratio < 10 else f"{ratio:.0f}" if ratio < 1000 else f"{ratio:.0e}"
-    is_average = row["standing"] == "best" and row["output"] == "average"
-    marks = "*" * bool(row["on_edge"]) + "†" * is_average
-    return f"{size}{marks} ({low if low == high else f'{low}–{high}'})"
+def _save_data(board: Leaderboard, folder: Path) -> list[Path]:
+    stored, files = board.bundled(), [folder / STANDINGS, folder / TRIALS]
+    if stored:
+        save_bundle(folder / RIVALS, {k: v for k, v in board.results.items() if k in stored}, {})
+        files.append(folder / RIVALS)
+    write_json(folder / TRIALS, {"format": 1, "trials": board.trials})
+    content = {"rows": board.rows, "bundled": bool(stored), "warnings": board._warnings}
+    write_json(folder / STANDINGS, {"format": FORMAT} | content)
+    return files
+
+
+def save_report(
+    board: Leaderboard, folder: Path, rival: str | None = None, **look: Any
+) -> list[Path]:
+    """`look` is for its curves, and its `labels` are for all that names a method."""
+    from saddlelab.report.page import save_page
+
+    results, labels = [*board.results.values()], look.get("labels", {})
+    name = cache(lambda method: labels.get(method) or method_title(method, results))
+    game = cache(lambda problem: problem_title(problem, results))
+    files = _save_tables(board, folder, name, game)
+    if not results:
+        return files
+    pictures = {"ranks": board.save_plot(folder / "ranks", labels=_among(labels, board))}
+    for part in board.boards:
+        stem = f"comparison_{part.standing}" if part.standing else "comparison"
+        methods = [*board.featured(part), rival] if rival else None
+        if runs := board.runs_of(part, methods):
+            files += runs.save_plot(folder / stem, **look | _named(look, runs))
+    if runs := board.runs_of(first := board.boards[0], board.featured(first)):
+        own: dict[str, Any] = _named(look, runs) | {"size": _COLUMN}
+        pictures["profile"] = board.save_plot(folder / "profile", plot="profile", **own)
+    top = _top_of_the_page(board, name, game, rival)
+    top["pictures"] = {
+        k: base64.b64encode(own[0].read_bytes()).decode() for k, own in pictures.items()
+    }
+    series = board.runs_of(first).series()
+    page = save_page(
+        folder / "index.html", series, title="Leaderboard", notes=[], x="calls", top=top
+    )
+    return [*files, *(path for own in pictures.values() for path in own), page]
+
+
+def _among(labels: Mapping[str, str], board: Leaderboard) -> dict[str, str]:
+    return {k: v for k, v in labels.items() if k in board.boards[0].methods}
+
+
+def _named(look: Mapping[str, Any], runs: Any) -> dict[str, Any]:
+    """A figure refuses a label or a colour for a method that it does not show."""
+    shown = {name for one in runs.series() for name in one.names}
+    return {
+        k: {m: v for m, v in look.get(k, {}).items() if m in shown} for k in ("labels", "colors")
+    }
+
+
+def _save_tables(
+    board: Leaderboard, folder: Path, name: Callable[[str], str], game: Callable[[str], str]
+) -> list[Path]:
+    several = len(board.boards) > 1
+    latex = standings_table(board.boards, name, game, _IN_A_SUMMARY if several else None)
+    files = save_tables(folder / "summary", *board.table(), latex=latex)
+    for part in board.boards if several else ():
+        latex = standings_table([part], name, game)
+        files.append(save_text(folder / f"summary_{part.standing}.tex", latex))
+    latex = settings_table(board.boards[0], name, game)
+    files += save_tables(folder / "leaderboard", *board.long_table(), latex=latex)
+    rows = reach.reach_rows(board.results.series(), None, "mean")
+    files += save_tables(folder / "reach", reach.HEADERS, rows, suffixes=["csv"])
+    if keys := list(dict.fromkeys(key for trial in board.trials for key in trial)):
+        rows = [[trial.get(key) for key in keys] for trial in board.trials]
+        files += save_tables(folder / "trials", keys, rows, suffixes=["csv"])
+    return files
+
+
+def _top_of_the_page(
+    board: Leaderboard, name: Callable[[str], str], game: Callable[[str], str], rival: str | None
+) -> dict[str, Any]:
+    def said(against: str | None) -> list[str]:
+        return [line for part in board.boards for line in part.sentences(name, game, against)]
+
+    first = board.boards[0]
+    subjects = first.own or [m for m in first.methods if m != rival][:1]
+    rivals = (
+        [m for m in first.methods if [m] != subjects and first.rows_of(m)] if said(None) else []
+    )
+    for part in board.boards:
+        part.subjects = subjects
+    return {
+        "sentences": said(rival),
+        "notes": board.notes(),
+        "key": board.key().replace(", with its 95% interval", ", above its 95% interval"),
+        "tables": [_table(part, name, game) for part in board.boards],
+        "rivals": [(name(method), said(method)) for method in sorted(rivals, key=name)],
+        "curves": TITLES.get(first.standing or ""),
+    }
+
+
+def _table(part: Board, name: Callable[[str], str], game: Callable[[str], str]) -> dict[str, Any]:
+    def line(method: str) -> dict[str, Any]:
+        rows = part.rows_of(method)
+        cells = [(part.cell(method, p), rows.get(p, {}).get("winner") or "") for p in part.problems]
+        return {"name": name(method), "own": method in part.own, "cells": cells}
+
+    methods = [method for method in part.methods if part.rows_of(method)]
+    return {
+        "title": TITLES.get(part.standing or "", "standings").capitalize(),
+        "standing": part.standing,
+        "headers": [(game(problem), part.unit(problem)) for problem in part.problems],
+        "whole": [line(method) for method in methods if not part.is_partial(method)],
+        "partial": [line(method) for method in methods if part.is_partial(method)],
+    }

@@ -20,6 +20,7 @@ from saddlelab.report.style import line_styles
 
 _MOST_NAMED = 10  # in a panel with more curves than this, only the best are named
 _BEST_NAMED = 6
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 
 class Maths(str):
@@ -44,16 +45,28 @@ def legend_of(panels: Sequence[list[Curve]], look: Look) -> list[Entry]:
     share = max(2, _MOST_NAMED // len(panels))
     named = dict.fromkeys(keys[curve] for panel in panels for curve in _named(panel, share))
     groups = [[curve for curve in keys if keys[curve] == key] for key in named]
-    styles = line_styles([own[0].series.traits for own in groups], taken=[*look.colors.values()])
+    styles = line_styles([own[0].series.traits for own in groups])
     mixed = {curve for panel in panels if not shared_iterate(panel) for curve in panel}
     entries = []
     for group, style in zip(groups, styles, strict=True):
         series = group[0].series
-        colour = next((look.colors[name] for name in series.names if name in look.colors), None)
         notes = _iterate_notes([curve for curve in group if curve in mixed]) + _trouble_notes(group)
         text = _text(series, notes, look)
-        entries.append(Entry(text, style | ({} if colour is None else {"color": colour}), group))
+        entries.append(Entry(text, _styled(series, style, look), group))
     return entries
+
+
+def _styled(series: Series, style: dict[str, Any], look: Look) -> dict[str, Any]:
+    colours = [look.colors[name] for name in series.names if name in look.colors]
+    return style | {"color": colours[0]} if colours else style
+
+
+def named_line(
+    axes: Axes, x: Any, y: Any, series: Series, style: dict[str, Any], look: Look
+) -> tuple[Line2D, str]:
+    """Draws it, and gives its entry in a legend."""
+    text = _text(series, [], look)
+    return axes.plot(x, y, label=text, **_styled(series, style, look))[0], text
 
 
 def shared_iterate(curves: Sequence[Curve]) -> str | None:
@@ -121,6 +134,44 @@ def _with_places(group: list[Curve], notes: list[str]) -> list[str]:
         for note, where in places.items()
         if note
     ]
+
+
+def place_legend(
+    all_axes: Sequence[Axes],
+    entries: list[tuple[Line2D, str]],
+    title: str | None,
+    look: Look,
+    *,
+    ours: bool,
+) -> None:
+    """In a figure of `ours` it is outside the panels. Unless its size was given, that grows."""
+    figure, where = all_axes[0].get_figure(root=True), look.legend
+    assert figure is not None
+    if where in (None, True):
+        where = "best" if not ours else "below" if look.size or all_axes[1:] else "beside"
+    width, height = figure.get_size_inches()
+    if where == "below":
+        holder = figure if ours else all_axes[-1]
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25)}
+        options: dict[str, Any] = {"loc": "outside lower center"} if ours else below
+        options |= {"handlelength": 2.2, "columnspacing": 1, "labelspacing": 0.25, "borderpad": 0}
+        room = 0.97 * holder.get_window_extent().width
+        for columns in range(min(len(entries), 6), 0, -1):
+            legend = add_legend(holder, entries, title=title, ncols=columns, **options)
+            if legend.get_window_extent().width < room or columns == 1:
+                break
+            legend.remove()
+        for text in legend.get_texts() if legend.get_window_extent().width > room else ():
+            if not text.get_parse_math():  # a long name must not be cut off
+                text.set_text(textwrap.fill(text.get_text(), int(13 * room / figure.dpi)))
+        height += legend.get_window_extent().height / figure.dpi
+    elif where == "beside":
+        legend = add_legend(all_axes[-1], entries, title=title, **BESIDE)
+        width += legend.get_window_extent().width / figure.dpi
+    elif where not in (False, "none"):
+        add_legend(all_axes[-1], entries, title=title, loc=where)
+    if ours and not look.size:
+        figure.set_size_inches(width, height)
 
 
 def add_legend(holder: Axes | Figure, entries: list[tuple[Line2D, str]], **options: Any) -> Legend:

@@ -6,10 +6,12 @@ from typing import Any, Self
 
 from matplotlib.cbook import is_math_text
 from matplotlib.colors import is_color_like
+from matplotlib.legend import Legend
 from matplotlib.mathtext import MathTextParser
 
 from saddlelab.core.errors import InputError, check_choice, check_number
 from saddlelab.report.names import X_LABELS
+from saddlelab.report.reach import CENTRES
 
 Pair = tuple[float, float]
 
@@ -28,6 +30,9 @@ class Look:
     yscale: str | None = None
     xlim: Pair | None = None
     ylim: Pair | None = None
+    legend: str | bool | None = None  # None is wherever it is clear of the curves
+    centre: str = "mean"
+    quantiles: Pair | None = None  # of the band, in place of a standard deviation or the quartiles
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -39,10 +44,15 @@ class Look:
         check_choice("x", self.x, X_LABELS)
         for key in ("xscale", "yscale"):
             check_choice(key, getattr(self, key) or "log", ("log", "linear"))
-        for key in ("size", "xlim", "ylim"):
+        for key in ("size", "xlim", "ylim", "quantiles"):
             pair = getattr(self, key)
             if pair is not None and not (isinstance(pair, tuple | list) and len(pair) == 2):
                 raise InputError(f"{key}: must be two numbers, not {pair!r}")
+        check_choice("centre", self.centre, CENTRES)
+        if not isinstance(self.legend, bool | None):
+            check_choice("legend", self.legend, ("below", "beside", "none", *Legend.codes))
+        for share in self.quantiles or ():
+            check_number("quantiles", share, at_least=0, at_most=1)
         for inches in self.size or ():
             check_number("size", inches, at_least=1, at_most=100)
         if self.columns is not None:

@@ -12,13 +12,14 @@ from saddlelab.core.scales import Scale
 from saddlelab.engine.recording import Recording
 
 _SUITE_GAMES = {"ill_conditioned": "ill-conditioned", "unequal_players": "unequal players"}
+_SUITE_GAMES |= {"heavy_tails": "heavy tails", "leduc": "Leduc poker", "weak_minty": "weak Minty"}
 _ITERATES = {"average": "averaged iterate", "epoch": "last epoch's iterate"}
 _METRICS = {
     "dist2": "squared distance",
     "field_norm2": "squared norm of the field",
     "residual2": "squared natural residual",
 }
-X_LABELS = {"steps": "steps", "calls": "oracle calls"}
+X_LABELS = {"steps": "steps", "calls": "oracle calls", "seconds": "seconds"}
 
 
 class Traits(NamedTuple):

@@ -40,7 +40,7 @@ function traces(run, metric, ceiling, withBand) {
     hovertemplate: `${run.name}${metric.includes("/") ? "" : `, ${run.iterate}`}<br>%{y:.4g} at %{x:,}<extra></extra>`,
   }];
   if (low && withBand) {
-    const kept = [...x.keys()].filter((i) => low[i] !== null && high[i] !== null);
+    const kept = [...x.keys()].filter((i) => x[i] !== null && low[i] !== null && high[i] !== null);
     const back = [...kept].reverse();
     drawn.push({
       ...extra, mode: "none", fill: "toself", fillcolor: `${run.colour}26`,

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from saddlelab.engine.recording import Recording, is_loop
 from saddlelab.report.curves import HEADROOM, curve_of
+from saddlelab.report.look import Look
 from saddlelab.report.names import X_LABELS, iterate_title, y_label
 from saddlelab.report.overview import HEADERS, row, status
 from saddlelab.report.series import Series
@@ -29,21 +30,21 @@ def save_page(
     title: str,
     notes: Sequence[str],
     x: str,
-    standings: Mapping[str, Any] | None = None,
+    top: Mapping[str, Any] | None = None,
 ) -> Path:
-    """`standings` head a leaderboard's page: its `picture`, `headers`, `rows` and `key`."""
+    """`top` heads a leaderboard's page."""
     rows = [row(one) for one in series]
     problems: dict[str, list[Series]] = {}
     for one in series:
         problems.setdefault(one.problem, []).append(one)
     assets = files("saddlelab.report")
-    template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
-        (assets / "page.html").read_text("utf-8")
-    )
+    loader = PackageLoader("saddlelab.report", "")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    template = environment.get_template("page.html")
     text = template.render(
         title=title,
         notes=notes,
-        standings=standings,
+        top=top,
         x=x,
         x_labels=X_LABELS,
         headers=HEADERS,
@@ -54,7 +55,7 @@ def save_page(
         ],
         problems=list(problems),
         data={
-            "panels": [_panel(members, series) for members in problems.values()],
+            "panels": [_panel(members) for members in problems.values()],
             "headroom": HEADROOM,
         },
         plotly=get_plotlyjs(),
@@ -65,8 +66,8 @@ def save_page(
     return path
 
 
-def _panel(series: list[Series], whole_page: Sequence[Series]) -> dict[str, Any]:
-    styles = line_styles([one.traits for one in series], [one.traits for one in whole_page])
+def _panel(series: list[Series]) -> dict[str, Any]:
+    styles = line_styles([one.traits for one in series])
     runs = [_run(one, style) for one, style in zip(series, styles, strict=True)]
     # The main ones come first, so that the page opens on what the table shows.
     names = [one.result.main_metric for one in series]
@@ -86,7 +87,7 @@ def _run(series: Series, style: dict[str, Any]) -> dict[str, Any]:
     drawn = (result.steps > 0) | is_loop(result)
     for output, metrics in result.curves.items():
         for metric in metrics:
-            curve = curve_of(series, "steps", metric, output)
+            curve = curve_of(series, Look(), metric, output)
             parts = ("mean", "low", "high") if len(result.seeds) > 1 else ("mean",)
             name = metric if output == result.main_output else f"{output}/{metric}"
             curves[name] = {part: _numbers(getattr(curve, part)[drawn]) for part in parts}
@@ -100,6 +101,7 @@ def _run(series: Series, style: dict[str, Any]) -> dict[str, Any]:
         "diverged": state.startswith("diverged"),
         "steps": result.steps[drawn].tolist(),
         "calls": result.calls[drawn].tolist(),
+        "seconds": _numbers(np.where(result.seconds > 0, result.seconds, np.nan)[drawn]),
         "curves": curves,
     }
 

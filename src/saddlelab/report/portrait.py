@@ -16,8 +16,8 @@ from saddlelab.core.errors import InputError
 from saddlelab.core.problem import Problem
 from saddlelab.core.registry import find_class
 from saddlelab.engine.recording import Recording
-from saddlelab.report.figure import BESIDE, save_figure
-from saddlelab.report.legend import add_legend
+from saddlelab.report.figure import save_figure
+from saddlelab.report.legend import BESIDE, add_legend
 from saddlelab.report.names import method_title
 from saddlelab.report.overview import status
 from saddlelab.report.series import Series

@@ -46,7 +46,11 @@ class Result(Recording, View):
     - `notes`: what the `theory` says of the run, what was `read` from files, and the `backend` that
       took its last steps.
     - `config`: the problem's name, and the optimizer, resolved schedule and run settings.
-    - `engine_seconds`: this job's share of the time that its batch spent stepping and measuring.
+    - `seconds`: the time that its steps had taken by each recorded step, for all seeds together.
+      It leaves out the records, and the first two steps, in which a run is compiled.
+    - `engine_seconds`: the time from its first step to its last, with those included.
+    - `batch_size`: how many settings took their steps together. Above 1, both times include the
+      wait for the others. `batch_size=1` in a call, or `run.batch_size=1`, runs each alone.
     - `run_id`: its run in MLflow, or None.
     """
 

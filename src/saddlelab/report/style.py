@@ -1,5 +1,6 @@
-"""How figures look: a method that declares a colour has it in all of them."""
+"""How figures look: a method has the same colour in all of them."""
 
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -16,11 +17,11 @@ FIRST_COLOURS = (BLUE, RED, "#000000", "#cc79a7", "#56b4e9", "#e69f00", "#009e73
 # The darker half of Paul Tol's muted palette, which has the same aim.
 OTHER_COLOURS = ("#332288", "#882255", "#999933", "#aa4499", "#117733", "#cc6677", "#44aa99")
 GREY = "#c4c4c4"
+# For users' methods. Colour-blind readers, too, can tell each from all the colours above.
 _FREE_COLOURS = (
-    *("#e6002e", "#6a00b8", "#00b300", "#7a3b00", "#00c2c7", "#ff3dc8", "#8c8c00"),
-    *("#8b0030", "#004d26", "#9b7bff", "#e0b400", "#5c5c5c"),
+    *("#0000ff", "#550055", "#9b7bff", "#004000", "#80d480"),
+    *("#5540bf", "#406aff", "#2a15bf"),
 )
-_CLEARLY_APART = 0.06
 _LIGHTNESS = 0.5  # counts less than hue: a darker blue reads as another run of the blue method
 # Linear RGB as most people see it, then without green cones and without red (Viénot et al., 1999).
 _VISIONS = np.array(
@@ -61,22 +62,16 @@ RC_PARAMS: dict[Any, Any] = {
 }
 
 
-def line_styles(
-    methods: Sequence[Traits], among: Sequence[Traits] = (), taken: Sequence[Any] = ()
-) -> list[dict[str, Any]]:
+def line_styles(methods: Sequence[Traits]) -> list[dict[str, Any]]:
     """A colour and dashes for each line. The lines of one method differ in shade and dashes.
 
-    A method with no colour gets the colour that is farthest from those of the others, of the
-    methods that it appears `among` in other panels, and from the colours `taken`.
+    A method with no colour gets one by its name, so that it is the same in every figure.
     """
-    everyone = [*among, *methods]
-    looks = {m: (m.colour, m.dashes) for m in everyone if m.colour}
-    for method in everyone:
-        if method not in looks:
-            near = [*taken, *(colour for colour, _ in looks.values()), GREY]
-            colour = max(_FREE_COLOURS, key=lambda own: min(distance(own, c) for c in near))
-            crowded = min(distance(colour, c) for c in near) < _CLEARLY_APART
-            looks[method] = colour, 3 * crowded
+    looks: dict[Traits, tuple[str, int]] = {}
+    for method in sorted(set(methods), key=lambda method: method.name):
+        colour = _FREE_COLOURS[zlib.crc32(method.name.encode()) % len(_FREE_COLOURS)]
+        namesakes = sum(own == colour for own, _ in looks.values())
+        looks[method] = (method.colour, method.dashes) if method.colour else (colour, namesakes)
     seen: Counter[tuple[str, int]] = Counter()
     styles = []
     for colour, dashes in map(looks.__getitem__, methods):

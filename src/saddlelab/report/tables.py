@@ -47,14 +47,24 @@ _LATEX = UnicodeToLatexEncoder(
 )
 
 
-def save_tables(path_without_suffix: Path, headers: Sequence[str], rows: Rows) -> list[Path]:
-    """Returns the paths of the .csv, the .md and the .tex."""
-    paths = []
-    for suffix, write in (("csv", _csv_table), ("md", markdown_table), ("tex", _latex_table)):
-        paths.append(Path(f"{path_without_suffix}.{suffix}"))
-        with atomic_path(paths[-1]) as temporary:
-            temporary.write_text(write(headers, rows), encoding="utf-8", newline="")
-    return paths
+def save_tables(
+    stem: Path,
+    headers: Sequence[str],
+    rows: Rows,
+    *,
+    latex: str | None = None,
+    suffixes: Sequence[str] = ("csv", "md", "tex"),
+) -> list[Path]:
+    """`latex` takes the place of the plain table in that form."""
+    writers = {"csv": _csv_table, "md": markdown_table, "tex": _latex_table}
+    writers |= {"tex": lambda *_: latex} if latex else {}
+    return [save_text(Path(f"{stem}.{own}"), writers[own](headers, rows)) for own in suffixes]
+
+
+def save_text(path: Path, text: str) -> Path:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+    return path
 
 
 def markdown_table(headers: Sequence[str], rows: Rows) -> str:
@@ -85,6 +95,8 @@ def shown(cell: Cell) -> str:
     """A cell for people to read: one line, with 3 digits of a float and all of a count."""
     if isinstance(cell, str):
         return " ".join(cell.split())
+    if isinstance(cell, list | tuple | dict):
+        return str(cell)
     if cell is None or math.isnan(cell):
         return _MISSING
     return str(cell) if isinstance(cell, Integral) else f"{cell:#.3g}".removesuffix(".")
@@ -105,6 +117,8 @@ def _csv_table(headers: Sequence[str], rows: Rows) -> str:
 def _csv_cell(cell: Cell) -> Cell:
     if isinstance(cell, str):
         return f"'{cell}" if _FORMULA.match(cell) else cell
+    if isinstance(cell, list | tuple | dict):
+        return str(cell)
     if cell is None or math.isnan(cell):
         return ""
     return int(cell) if isinstance(cell, Integral) else float(cell)
@@ -112,12 +126,29 @@ def _csv_cell(cell: Cell) -> Cell:
 
 def _latex_table(headers: Sequence[str], rows: Rows) -> str:
     columns = "".join("r" if numeric else "l" for numeric in numeric_columns(headers, rows))
-    head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (headers, *rows))
-    lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
-    return "\n".join([*lines, head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+    head, *body = ([*map(latex_cell, row)] for row in (headers, *rows))
+    return tabular(columns, head, body)
 
 
-def _latex(cell: Cell) -> str:
+def tabular(
+    columns: str, head: Sequence[str], body: Sequence[Sequence[str] | str], note: str = ""
+) -> str:
+    """A line is its cells, or else LaTeX as it stands."""
+    first, *rest = (
+        own if isinstance(own, str) else " & ".join(own) + r" \\" for own in (head, *body)
+    )
+    lines = [
+        r"% Needs \usepackage{booktabs}. With graphicx, it shrinks to fit the column.",
+        *[f"% {note}"] * bool(note),
+        r"{\providecommand{\resizebox}[3]{#3}\setlength{\tabcolsep}{4pt}%",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        *(rf"\begin{{tabular}}{{{columns}}}", r"\toprule", first, r"\midrule", *rest),
+        *(r"\bottomrule", r"\end{tabular}%", "}}", ""),
+    ]
+    return "\n".join(lines)
+
+
+def latex_cell(cell: Cell) -> str:
     text = shown(cell)
     if isinstance(cell, str) or text == _MISSING:
         # At the start of a row, [ and * would be read as options of the line break before it.

@@ -14,6 +14,7 @@ from saddlelab.core.errors import InputError
 from saddlelab.engine.recording import is_loop
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.result import Result
+from saddlelab.report.sensitivity import Sample
 from saddlelab.report.series import Series
 from saddlelab.report.tables import Rows
 from saddlelab.report.verdict import verdict
@@ -68,8 +69,8 @@ class Tuning(Sweep):
 
     @property
     def winner(self) -> Result:
-        """The best settings, on the same fresh seeds."""
-        return self._run("winner")
+        """The best settings, on the same fresh seeds. They are the start's, if no trial beat it."""
+        return self._run("start" if self.summary.get("start_wins") else "winner")
 
     def _run(self, role: str) -> Result:
         for name, result in self.results.items():
@@ -94,7 +95,12 @@ class Tuning(Sweep):
             ]
             for key, value in self.best_params.items()
         ]
-        last = [self.winner.main_metric, fresh["start"], fresh["winner"], self.where()]
+        last = [
+            self.winner.main_metric,
+            fresh["start"],
+            fresh["start" if self.summary.get("start_wins") else "winner"],
+            self.where(),
+        ]
         return ["", "start", "winner", ""], [*rows, last]
 
     def _started_at(self, key: str, in_first_trial: Any) -> Any:
@@ -114,10 +120,13 @@ class Tuning(Sweep):
         fates = dict.fromkeys(
             [*usual, *(fate for fate in ("failed", "infeasible") if trials.get(fate))]
         )
+        kept = ", but the start, which lies outside the ranges, beat it on fresh seeds and is kept"
+        kept *= self.summary.get("start_wins", False)
         return (
             f"{trials['all']} trials ({', '.join(f'{trials[fate]} {fate}' for fate in fates)}) in "
             f"the study {self.summary['study_name']}. "
-            f"The best is trial {self.summary['best_trial']}.\n{self.summary.get('warning') or ''}"
+            f"The best is trial {self.summary['best_trial']}{kept}.\n"
+            f"{self.summary.get('warning') or ''}"
         ).strip()
 
     def __repr__(self) -> str:
@@ -132,7 +141,7 @@ class Tuning(Sweep):
         """The trials in order. `settings` go to `Axes.set`."""
         from matplotlib.ticker import MaxNLocator
 
-        from saddlelab.report.figure import BESIDE
+        from saddlelab.report.legend import BESIDE
         from saddlelab.report.names import y_label
         from saddlelab.report.style import BLUE, GREY, RED
 
@@ -163,6 +172,11 @@ class Tuning(Sweep):
         axes.set(**{"xlabel": "trial", "yscale": scale} | settings)
         axes.legend(**BESIDE)
         return [axes]
+
+    def samples(self) -> list[Sample]:
+        one = Series.alone(self.winner)
+        ended = (t for t in self.trials if t["state"] in ("complete", "diverged"))
+        return [Sample(one.problem, one.method, t, t["value"], self.winner) for t in ended]
 
     def write_summary(self, folder: Path) -> list[Path]:
         write_yaml(folder / SUMMARY, self.summary)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from saddlelab.core.errors import InputError
+from saddlelab.core.errors import InputError, check_choice
 from saddlelab.report.tables import Rows, html_table, text_table
 
 if TYPE_CHECKING:
@@ -49,10 +49,10 @@ class View(ABC):
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draws on `ax`, or on a new pyplot figure. Returns the Axes, or a list of several.
 
-        Curves take the options of `saddlelab report`: `x`, `metric`, `output`, `labels`, `colors`,
-        `size`, `columns`, `title`, and each axis's `label`, `scale` and `lim`, as in `xlabel`. The
-        plots of trials and of ranks take `size`, and pass other keywords to `Axes.set`. That of
-        ranks also takes `labels`.
+        Curves take the options of `saddlelab report`: `x`, `metric`, `output`, `centre`,
+        `quantiles`, `labels`, `colors`, `legend`, `size`, `columns`, `title`, and each axis's
+        `label`, `scale` and `lim`, as in `xlabel`. The plots of trials and of ranks take `size`,
+        and pass other keywords to `Axes.set`. That of ranks also takes `labels` and `methods`.
         """
         import numpy as np
         from matplotlib import pyplot, rc_context
@@ -60,17 +60,23 @@ class View(ABC):
         from saddlelab.report.style import RC_PARAMS
 
         with rc_context(RC_PARAMS if ax is None else {}):
-            drawn = self.draw(pyplot.figure if ax is None else list(np.ravel(ax)), **options)
+            drawn = self._drawn(pyplot.figure if ax is None else list(np.ravel(ax)), **options)
             for axes in drawn if ax is None else []:  # ticks are made later, in the style of then
                 axes.tick_params(
                     labelsize=RC_PARAMS["font.size"], grid_color=RC_PARAMS["grid.color"]
                 )
         return drawn[0] if len(drawn) == 1 else drawn
 
+    def _drawn(self, on: Canvas, plot: str = "", **options: Any) -> list[Axes]:
+        kinds = {k.removeprefix("draw_"): getattr(self, k) for k in dir(self) if k[:5] == "draw_"}
+        check_choice("plot", plot or "usual", ["usual", *kinds])
+        return kinds.get(plot, self.draw)(on, **options)
+
     def save(self, path: str | Path, **options: Any) -> Path:
         """Write everything into a folder, or the figure of `plot` into a file such as x.pdf.
 
         A figure may also be .png, .svg or .eps. Its fonts are of the kind that publishers accept.
+        `plot="profile"` and `plot="sensitivity"` save those figures instead, with their keywords.
         """
         path = Path(path).expanduser()
         if path.suffix.lower() in _PICTURES:
@@ -90,7 +96,7 @@ class View(ABC):
 
         from saddlelab.report.figure import save_figure
 
-        return save_figure(lambda: self.draw(Figure, **options)[0], stem, suffixes)
+        return save_figure(lambda: self._drawn(Figure, **options)[0], stem, suffixes)
 
     def __repr__(self) -> str:
         return f"{text_table(*self.table())}\n{self.caption()}".strip()

@@ -50,6 +50,8 @@ def save_result(folder: Path, result: Recording, mlflow_run_id: str | None = Non
         "notes": result.notes,
         "metrics": {name: scale._asdict() for name, scale in result.scales.items()},
         "kept": kept,
+        "step_seconds": result.step_seconds,
+        "batch_size": result.batch_size,
     }
     write_json(folder / _SUMMARY, summary)
 
@@ -95,17 +97,17 @@ def read_result(path: str | Path) -> tuple[Recording, str | None]:
     summary = read_versioned(path)
     if summary.get("status") == "failed":
         raise InputError(f"{path}: the job failed, so it has no result: {summary.get('error')}")
-    with _reading(path.with_name(_CURVES)) as file:
+    with reading(path.with_name(_CURVES)) as file:
         seeds, steps, calls, curves = _read_curves(file)
-    with _reading(path.with_name(_POINTS)) as file:
+    with reading(path.with_name(_POINTS)) as file:
         points = _read_arrays(file)
         if any(x.ndim != 2 for x in points.values()):
             raise ValueError("an array is not of shape [seeds, n]")
     kept = {}
     for name, optional in _optional_files(summary).items():
-        with _reading(path.with_name(optional)) as file:
+        with reading(path.with_name(optional)) as file:
             kept[name] = _read_arrays(file)
-    with _reading(path):
+    with reading(path):
         result = Recording(
             status=summary["status"],
             seeds=list(summary["seeds"]),
@@ -124,10 +126,13 @@ def read_result(path: str | Path) -> tuple[Recording, str | None]:
                 name: Scale(said["higher_is_better"], said["log"])
                 for name, said in summary.get("metrics", {}).items()
             },
+            step_seconds=np.array(s, float) if (s := summary.get("step_seconds")) else None,
+            batch_size=int(summary.get("batch_size", 1)),
             **kept,
         )
         if (
             (result.seeds, summary["steps"]) != (seeds, steps[-1])
+            or len(result.seconds) != len(steps)
             or result.main_metric not in curves.get(result.main_output, {})
             or any(len(x) != len(seeds) for own in (points, *kept.values()) for x in own.values())
             or any(x.shape[:-1] != (len(seeds), len(steps)) for x in result.paths.values())
@@ -137,7 +142,7 @@ def read_result(path: str | Path) -> tuple[Recording, str | None]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Path]:
+def reading(path: Path) -> Iterator[Path]:
     """Turn whatever goes wrong with this file into a message that names it."""
     try:
         yield path
@@ -153,7 +158,7 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: damaged: {error}") from error
 
 
-def _check_format(path: Path, version: object, newest: int = FORMAT) -> None:
+def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: not a saddlelab result: it has no valid format version")
     if version > newest:
@@ -165,9 +170,9 @@ def _check_format(path: Path, version: object, newest: int = FORMAT) -> None:
 
 def read_versioned(path: Path, newest: int = FORMAT) -> dict[str, Any]:
     """One of our JSON or YAML files."""
-    with _reading(path):
+    with reading(path):
         summary = (yaml.safe_load if path.suffix == ".yaml" else json.loads)(path.read_bytes())
-    _check_format(path, summary.get("format") if isinstance(summary, dict) else None, newest)
+    check_format(path, summary.get("format") if isinstance(summary, dict) else None, newest)
     return summary
 
 
@@ -212,7 +217,7 @@ def _words(words: list[str], rows: np.ndarray) -> pa.Array:
 def _read_curves(path: Path) -> tuple[list[int], np.ndarray, np.ndarray, dict[str, Any]]:
     with path.open("rb") as file:
         table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
-    _check_format(path, int((table.schema.metadata or {}).get(_FORMAT_KEY, 0)))
+    check_format(path, int((table.schema.metadata or {}).get(_FORMAT_KEY, 0)))
     seed, step, calls, value = (
         np.from_dlpack(table[name].combine_chunks()).copy()
         for name in ("seed", "step", "oracle_calls", "value")

@@ -31,7 +31,7 @@ def check_setting(key: str, value: object, **limits: Any) -> None:
     """A setting is a number, by default of at least 0, or a tensor that holds one."""
     if isinstance(value, Tensor) and value.numel() == 1:
         value = value.item()
-    check_number(key, value, **({} if "above" in limits else {"at_least": 0}) | limits)
+    check_number(key, value, at_least=None if "above" in limits else 0, **limits)
 
 
 def own_copy(setting: float | Tensor) -> float | Tensor:

@@ -47,14 +47,16 @@ def compile_kernel(source: str) -> Any:
 def _build(compiler: tuple[str, ...], source: str) -> ctypes.CDLL:
     flags = ["-O2", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", *_FLAGS]
     try:
-        # Windows and NFS do not let a loaded library be deleted, so it stays until the end.
+        # Windows and NFS do not let a loaded library be deleted. There it stays until the end.
         _folders.append(
             tempfile.TemporaryDirectory(prefix="saddlelab-", ignore_cleanup_errors=True)
         )
         library = str(Path(_folders[-1].name, "kernel.so"))
         command = [*compiler, *flags, "-x", "c", "-", "-o", library, "-lm"]
         subprocess.run(command, input=source, text=True, capture_output=True, check=True)
-        return ctypes.CDLL(library)
+        loaded = ctypes.CDLL(library)
+        shutil.rmtree(_folders[-1].name, ignore_errors=True)  # a forked worker would leave it
+        return loaded
     except subprocess.CalledProcessError as error:
         said = " ".join(error.stderr.split())[:200]
         raise CannotCompile(f"the C compiler failed: {said}") from error

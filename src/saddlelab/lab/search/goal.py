@@ -49,6 +49,11 @@ class Goal:
 
 def goal_of(built: Spec, options: Options) -> Goal:
     problem, plan = built.problem, built.plan
+    if plan.tol:
+        raise InputError(
+            "run.tol: a search compares errors on one budget, and tol would stop every trial "
+            "at the same error. Tune without it, and then give it to the winner"
+        )
     metric = plan.metric or problem.main_metric
     measure = problem.metrics[metric]
     if measure.test == metric:

@@ -1,7 +1,7 @@
 """A search over a `Loop`'s settings, whose trials may fail or miss a bound."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from saddlelab.engine.recording import Recording
 from saddlelab.lab.loops.check import setup_of
 from saddlelab.lab.loops.run import NEVER_LOGGED
 from saddlelab.lab.objective import level
+from saddlelab.lab.search.defaults import Defaults
 from saddlelab.lab.search.goal import CHECKS, Goal
 from saddlelab.lab.search.rounds import Search, in_words
 from saddlelab.lab.search.storage import BOUNDS, Storage
@@ -23,9 +24,9 @@ log = logging.getLogger(__name__)
 class LoopSearch(Search):
     example = "problem.lr"
 
-    def _aims(self) -> tuple[Goal, Mapping[str, str]]:
+    def _aims(self) -> tuple[Goal, Defaults]:
         setup, metric = setup_of(self.base), self.base.metric
-        return Goal(metric, setup.scale(metric), self.options), {}
+        return Goal(metric, setup.scale(metric), self.options), Defaults()
 
     def open(self, storage: Storage, label: str) -> None:
         super().open(storage, label)

@@ -32,10 +32,12 @@ class Options:
     max_failure_rate: float = 0.0
     custom_search_space: Drawing | None = None
     prune: bool = True
+    searches: int = 3  # of a leaderboard's, for each method; their spread is the luck of the search
     prefix: str = ""  # of these keys, in messages
 
     def __post_init__(self) -> None:
         check_choice(f"{self.prefix}direction", self.direction or "minimize", get_args(Direction))
         check_number(f"{self.prefix}n_trials", self.n_trials, at_least=1)
+        check_number(f"{self.prefix}searches", self.searches, at_least=1, at_most=100, whole=True)
         check_number(f"{self.prefix}n_jobs", self.n_jobs, at_least=1)
         check_number(f"{self.prefix}max_failure_rate", self.max_failure_rate, at_least=0, at_most=1)

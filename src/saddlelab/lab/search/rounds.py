@@ -14,7 +14,6 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from saddlelab.core.errors import InputError
-from saddlelab.core.problem import Problem
 from saddlelab.engine.progress import progress_bar
 from saddlelab.engine.recording import Recording
 from saddlelab.lab.build import build, unfitted_keys
@@ -22,10 +21,11 @@ from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Outcome, Source, all_valid, digest
 from saddlelab.lab.objective import objective
 from saddlelab.lab.schema import handling_of
+from saddlelab.lab.search.defaults import Defaults, defaults_of
 from saddlelab.lab.search.goal import Goal, check_steps, goal_of, limits
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.search.sampling import Proposer
-from saddlelab.lab.search.space import default_ranges, make_space
+from saddlelab.lab.search.space import make_space, split_space
 from saddlelab.lab.search.storage import Storage
 from saddlelab.lab.session import Session
 from saddlelab.tracking.owners import has_ended
@@ -50,57 +50,51 @@ _MIN_PATIENCE_SECONDS = 600
 _ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 
 
-def run_rounds(groups: Sequence[Sequence[Search]], session: Session, *, track: bool = True) -> None:
-    """To the end of their budgets. A group's searches go side by side, so a launcher has work."""
-    budget = sum(search.budget for searches in groups for search in searches)
-    with progress_bar("tuning", budget, "trial") as bar:
-        for searches in groups:
-            before = bar.done
-            while active := [search for search in searches if not search.over]:
-                jobs = [job for search in active for job in search.ask()]
-                outcomes = dict(zip(jobs, session.run(jobs, track=track), strict=True))
-                for search in active:
-                    search.tell(outcomes)
-                bar.reach(before + sum(len(search.trials(*_ENDED)) for search in searches))
-                if not jobs:
-                    time.sleep(0.5)  # the last trials are in another process
+def run_rounds(search: Search, session: Session) -> None:
+    """To the end of its budget."""
+    with progress_bar("tuning", search.budget, "trial") as bar:
+        while not search.over:
+            jobs = search.ask()
+            search.tell(dict(zip(jobs, session.run(jobs), strict=True)))
+            bar.reach(len(search.trials(*_ENDED)))
+            if not jobs:
+                time.sleep(0.5)  # the last trials are in another process
 
 
 class Search:
     """Checks everything on creation; `open` then attaches the study."""
 
-    standings: Sequence[str | None] = (None,)  # in a leaderboard
     example = "schedule.eta1"  # of a key to tune
 
     def __init__(self, source: Source, ranges: Mapping[str, Any], options: Options) -> None:
         """Without `ranges`, it takes the optimizer's own."""
         self._ranges, self.options, self._check = ranges, options, Checker()
-        self._by_class = True
+        self._as_released, base = False, self._check(source.make({}, 0))
+        if not base.is_loop:
+            _, fixed = split_space(build(base).setting.optimizer.search)
+            source = source.beside({k: v for k, v in fixed.items() if k not in ranges})
         self._begin_from(source)
 
     def _begin_from(self, source: Source) -> None:
         ranges, options = self._ranges, self.options
         self.source, self.base = source, self._check(source.make({}, 0))
-        self.goal, defaults = self._aims()
+        self.goal, (defaults, openings) = self._aims()
         drawing = options.custom_search_space
-        self.space = make_space(ranges, defaults, drawing, self.base, self._accepts)
+        space = make_space(ranges, defaults, drawing, self.base, self._accepts)
+        self.space = replace(space, openings=() if drawing else openings)
         all_valid([(in_words(ends), partial(self._job, ends)) for ends in self.space.extremes()])
         self._proposer = Proposer(options, self.goal.direction, self.space)
         self.budget = self._proposer.budget
         self._asked: dict[int, tuple[dict[str, Any], Job | InputError]] = {}
         self._asked_at, self._patience = time.monotonic(), float(_MIN_PATIENCE_SECONDS)
 
-    def _aims(self) -> tuple[Goal, Mapping[str, str]]:
-        """What it seeks, and its ranges if none are given."""
+    def _aims(self) -> tuple[Goal, Defaults]:
+        """What it seeks, and where, if no ranges are given."""
         built = build(self.base)
-        if built.plan.tol:
-            raise InputError(
-                "run.tol: a search compares errors on one budget, and tol would stop every trial "
-                "at the same error. Tune without it, and then give it to the winner"
-            )
-        self._checks, with_ratio = check_steps(built.plan), self._players_differ(built.problem)
-        defaults = default_ranges(self.base, built, self.source.fixed, with_ratio, self._by_class)
-        return goal_of(built, self.options), defaults
+        goal, self._checks = goal_of(built, self.options), check_steps(built.plan)
+        if self._ranges:
+            return goal, Defaults()
+        return goal, defaults_of(self.base, built, self.source.fixed, self._as_released)
 
     def _unfit_the_schedule(self) -> bool:
         """Begins again from the theorem's stepsizes. False if it began from those."""
@@ -108,10 +102,6 @@ class Search:
         if keys := {} if base.is_loop else unfitted_keys(base, build(base)):
             self._begin_from(source._replace(make=lambda own, at: source.make({**keys, **own}, at)))
         return bool(keys)
-
-    @staticmethod
-    def _players_differ(problem: Problem) -> bool:
-        return problem.hints.unequal_players
 
     def _job(self, params: Mapping[str, Any], place: int | str = 0, **more: Any) -> Job:
         return self._check(replace(self.source.make(params, place), **more))
@@ -135,9 +125,9 @@ class Search:
         try:
             self.study = storage.study(name, self.goal.direction, setup, fresh=fresh)
         except InputError:
-            # Earlier releases gave all users' classes the same ranges, and began from the theorem.
-            by_class, self._by_class = self._by_class, False
-            if by_class:
+            # Earlier releases had other default ranges, and began from the theorem.
+            if not self._as_released:
+                self._as_released = True
                 self._begin_from(self.source)
             elif not self._unfit_the_schedule():
                 raise
@@ -264,15 +254,17 @@ class Search:
         """The keys that rerun where it began."""
         return {}
 
-    def choice(self, standing: str | None) -> tuple[FrozenTrial, dict[str, Any]] | None:
-        """The trial that enters this standing, and the keys that rerun it."""
-        return (best, best.params) if (best := self.winner()) else None
-
     def rerun(self, params: Mapping[str, Any], role: str, name: str) -> Job:
         """A job on seeds that no trial has seen, and on more of them."""
-        seed, seeds = (self.base.resolved["run"][key] for key in ("seed", "seeds"))
-        fresh = {"run.seed": seed + seeds, "run.seeds": _FRESH_SEEDS_FACTOR * seeds}
+        fresh = unseen_seeds(self.base)
         return self._job({**params, **fresh}, role, role=role, name=name)
+
+
+def unseen_seeds(base: Job, block: int = 0) -> dict[str, int]:
+    """The keys of a block of seeds that come after those of the trials."""
+    seed, seeds = (base.resolved["run"][key] for key in ("seed", "seeds"))
+    count = _FRESH_SEEDS_FACTOR * seeds
+    return {"run.seed": seed + seeds + block * count, "run.seeds": count}
 
 
 def in_words(params: Mapping[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,12 @@ _MOST_TRIES = 5000  # after so many repeats, there is taken to be nothing new
 
 
 class _Start(RandomSampler):
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, changes: Mapping[str, Any]) -> None:
         super().__init__()
-        self._space = space
+        self._space, self._changes = space, changes
 
     def sample_independent(self, study: Any, trial: Any, name: str, spread: Any) -> Any:
-        return self._space.nearest(name, spread)
+        return self._space.nearest(name, spread, self._changes)
 
 
 class Proposer:
@@ -60,7 +60,11 @@ class Proposer:
         self._mirror: optuna.Study | None = None
         with warnings.catch_warnings(action="ignore"):
             for number in range(len(history), len(history) + count):
-                candidates = itertools.islice(self._candidates(trials), _MOST_TRIES)
+                candidates: Iterator[FrozenTrial] = itertools.islice(
+                    self._candidates(trials), _MOST_TRIES
+                )
+                if number % 4 == 3 and number > len(self._space.openings):
+                    candidates = map(self._constant, candidates)
                 if not (trial := next((t for t in candidates if _point(t) not in seen), None)):
                     break
                 trial.number = number
@@ -68,9 +72,19 @@ class Proposer:
                 seen.add(_point(trial))
         return trials[len(history) :]
 
+    def _constant(self, trial: FrozenTrial) -> FrozenTrial:
+        """With the exponents that an opening has at 0, which a sampler would never draw."""
+        zeros = {key for own in self._space.openings for key in own if own[key] == 0}
+        ranges = {k: v for k, v in self._space.listed.items() if k in zeros}
+        trial.params = trial.params | {
+            k: self._space.nearest(k, v, {k: 0}) for k, v in ranges.items()
+        }
+        return trial
+
     def _candidates(self, trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
-        if not trials:
-            yield next(self._from(_Start(self._space)))
+        openings = [{}, *self._space.openings]
+        for changes in openings if len(trials) < len(openings) else ():
+            yield next(self._from(_Start(self._space, changes)))
         while self._list:
             yield next(self._list)
         sequence = np.random.SeedSequence([self._seed, len(trials)])

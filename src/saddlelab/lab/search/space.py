@@ -1,11 +1,13 @@
 """What a search varies, over which ranges, and from which start."""
 
+import json
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import optuna
 from optuna.distributions import (
     BaseDistribution,
@@ -16,11 +18,9 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial
 
 from saddlelab.core.errors import InputError
-from saddlelab.lab.build import unfitted_keys
 from saddlelab.lab.job import Job
 from saddlelab.lab.search.options import Drawing
 from saddlelab.lab.search.ranges import Interval, Range, meaning, parse
-from saddlelab.lab.start import Spec
 from saddlelab.lab.user_code import blaming_user_code
 from saddlelab.optimizers.base import Optimizer
 from saddlelab.tracking.records import flatten
@@ -35,10 +35,14 @@ class Space:
     drawing: Drawing | None
     drawn: dict[str, BaseDistribution]  # what `drawing` was seen to ask for
     configured: dict[str, Any]
+    openings: Sequence[Mapping[str, Any]] = ()  # changes to the start, to be tried right after it
 
     @property
     def distributions(self) -> dict[str, BaseDistribution]:
         return self.listed | self.drawn
+
+    def start(self, key: str) -> Any:
+        return _configured(self.configured, key)
 
     def ask(self, study: optuna.Study) -> FrozenTrial:
         trial = study.ask(self.listed)
@@ -47,12 +51,12 @@ class Space:
                 self.drawing.function(trial)
         return study.get_trials(deepcopy=False)[-1]
 
-    def nearest(self, key: str, spread: Any) -> Any:
+    def nearest(self, key: str, spread: Any, changes: Mapping[str, Any] = {}) -> Any:
         """To the configured value."""
-        value = _configured(self.configured, key)
+        value = changes.get(key, self.start(key))
         if isinstance(spread, CategoricalDistribution):
             value = list(value) if isinstance(value, tuple) else value
-            return next((c for c in spread.choices if meaning(c) == value), spread.choices[0])
+            return min(spread.choices, key=lambda choice: _distance(meaning(choice), value))
         if not isinstance(value, int | float):
             value = (spread.low + spread.high) / 2
         if spread.step:
@@ -68,27 +72,47 @@ class Space:
             yield from (start | {key: value} for value in ends)
 
 
-def default_ranges(
-    base: Job, built: Spec, fixed: Collection[str], with_ratio: bool, by_class: bool = True
-) -> dict[str, str]:
-    """The config's and the class's, less the keys that are fixed, unread or not the schedule's."""
-    optimizer = built.setting.optimizer
-    unread = {"gamma", "eta"} - set(optimizer.stepsizes)
-    useless = {key for size in unread for key in (f"schedule.{size}1", f"schedule.r_{size}")}
+def declared_ranges(base: Job, optimizer: Optimizer, by_class: bool = True) -> dict[str, Any]:
+    """The config's, or else the class's."""
     section = base.config["optimizer"]
     ranges = flatten(section.get("search", optimizer.ranges) or {})
-    if "factory" in section and ranges == Optimizer.ranges and by_class:  # those of custom.yaml
-        ranges = dict(optimizer.ranges)
-    if with_ratio and optimizer.stepsizes:
-        span = built.problem.hints.ratio_span
-        ranges.setdefault("schedule.ratio", f"tag(log, relative, interval({1 / span}, {span}))")
-    if any(key.startswith("schedule.") for key in ranges) and unfitted_keys(base, built):
-        # A trial that left it out would get the theorem's, and not the start's.
-        offset = built.setting.schedule.offset
-        ranges.setdefault("schedule.offset", f"interval(0, {3 * offset + 3})")
-    ranges = {key: text for key, text in ranges.items() if key not in useless}
+    of_custom = "factory" in section and ranges == Optimizer.ranges
+    return dict(optimizer.ranges) if of_custom and by_class else ranges
+
+
+def searchable(ranges: Mapping[str, Any], base: Job, fixed: Collection[str]) -> dict[str, Any]:
+    """Less the keys that are fixed, or that this kind of schedule does not have."""
     lacking = flatten(base.resolved["schedule"], "schedule.").keys() - flatten(base.config).keys()
-    return {k: v for k, v in (ranges | optimizer.search).items() if k not in {*fixed, *lacking}}
+    return {key: text for key, text in ranges.items() if key not in {*fixed, *lacking}}
+
+
+def logarithmic(low: float, high: float) -> str:
+    return f"tag(log, interval({low:.3g}, {high:.3g}))"
+
+
+def split_space(space: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that have a range, and those that are fixed."""
+    ranges, fixed = {}, {}
+    for key, given in space.items():
+        if isinstance(given, tuple):
+            raise InputError(f"{key}: give a list of choices, or text such as 'interval{given}'")
+        try:
+            if isinstance(given, list | range | np.ndarray):
+                given = CategoricalDistribution([*map(_as_choice, given)])
+            value = parse(given) if isinstance(given, str) else given
+        except ValueError as error:
+            raise InputError(f"{key}={given}: {error}") from None
+        if isinstance(value, Range):
+            ranges[key] = given
+        else:
+            fixed[key] = value
+    return ranges, fixed
+
+
+def _as_choice(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    whole = isinstance(value, list | tuple | None)
+    return json.dumps(value, separators=(",", ":")) if whole else value
 
 
 def make_space(
@@ -134,6 +158,12 @@ def on_edge(trial: FrozenTrial) -> list[str]:
 
 def _configured(flat: dict[str, Any], key: str) -> Any:
     return flat.get(key, flat.get(f"{key}.name"))
+
+
+def _distance(choice: Any, value: Any) -> float:
+    if not (isinstance(choice, int | float) and isinstance(value, int | float)):
+        return 0 if choice == value else math.inf
+    return abs(math.log(choice / value) if min(choice, value) > 0 else 1e3 * (choice - value))
 
 
 def _drawn_by(drawing: Drawing) -> dict[str, BaseDistribution]:

@@ -12,12 +12,14 @@ from optuna.trial import FrozenTrial, TrialState
 from saddlelab.core.errors import InputError
 from saddlelab.lab.build import build
 from saddlelab.lab.compute import draw_portrait
-from saddlelab.lab.job import Source, digest
+from saddlelab.lab.job import Outcome, Request, Source, digest
 from saddlelab.lab.loops.check import is_loop, setup_of
 from saddlelab.lab.objective import from_log_scale, level
+from saddlelab.lab.portable import keep_inputs
 from saddlelab.lab.process import only_errors
 from saddlelab.lab.search.loops import LoopSearch
 from saddlelab.lab.search.options import Options
+from saddlelab.lab.search.ranges import meaning
 from saddlelab.lab.search.rounds import Search, in_words, is_infeasible, is_sound, run_rounds
 from saddlelab.lab.search.space import on_edge
 from saddlelab.lab.search.storage import Storage
@@ -46,7 +48,7 @@ def run_search(
         search.open(storage, f"{name}-{base.resolved['problem']['name']}")
         with storage.locked():
             session.open_sweep(name, digest([storage.place, search.study.study_name]))
-        run_rounds([[search]], session)
+        run_rounds(search, session)
         with storage.locked():  # so that processes which share the study rerun the winner once
             session.refresh()
             return _conclude(search, session)
@@ -68,20 +70,35 @@ def _conclude(search: Search, session: Session) -> Tuning:
         log.warning("The start failed on a fresh seed: %s", start.error)
         session.outcomes = outcomes = [best]
     results = Comparison({o.job.name: o.result for o in outcomes if o.result})
-    summary = _summary(search, winner, results)
+    kept = start if _start_wins(search, start, best) else best
+    summary = _summary(search, winner, results, start_wins=kept is start)
     trials = [_row(trial, logarithmic=search.log) for trial in search.trials()]
-    setting = setup_of(best.job).settings if best.job.is_loop else build(best.job).setting
+    setting = setup_of(kept.job).settings if kept.job.is_loop else build(kept.job).setting
     tuning = Tuning(summary, trials, results, setting, search.study)
-    folder = session.folder
-    files = write_best_config(search, winner.params, folder) + draw_portrait(outcomes, folder)
+    folder, request = session.folder, search.source.make(roles[kept.job.role], 0)
+    files = write_best_config(request, folder)
+    files += keep_inputs([request], folder) if files and folder else []
+    files += draw_portrait(outcomes, folder)
     values = {"best_value": winner.value, "fresh_ratio": summary["fresh_seeds"]["ratio"]}
-    session.publish(tuning, files, values, {f"best.{k}": str(v) for k, v in winner.params.items()})
+    session.publish(
+        tuning, files, values, {f"best.{k}": str(v) for k, v in tuning.best_params.items()}
+    )
     return tuning
 
 
-def write_best_config(search: Search, params: Mapping[str, Any], folder: Path | None) -> list[Path]:
+def _start_wins(search: Search, start: Outcome, best: Outcome) -> bool:
+    """A start within the ranges was a trial, and has lost as one."""
+    first, sign = search.trials()[0].params, search.goal.sign
+    values = {key: search.space.start(key) for key in first}
+    if not (start.result and best.result) or start.result.notes.get("excess", 0) > 0:
+        return False
+    outside = any(v is not None and meaning(first[key]) != v for key, v in values.items())
+    ours, theirs = sign * level(start.result), sign * level(best.result)
+    return outside and math.isfinite(ours) and not theirs <= ours
+
+
+def write_best_config(request: Request, folder: Path | None) -> list[Path]:
     """Nothing for objects in memory, which no config can name."""
-    request = search.source.make(params, 0)
     if request.objects or not folder:
         return []
     config = request.config
@@ -101,7 +118,12 @@ def _row(trial: FrozenTrial, *, logarithmic: bool) -> dict[str, Any]:
     return {"trial": trial.number, "state": state, "value": value} | trial.params
 
 
-def _summary(search: Search, winner: FrozenTrial, results: Comparison) -> dict[str, Any]:
+def _summary(
+    search: Search, winner: FrozenTrial, results: Comparison, *, start_wins: bool
+) -> dict[str, Any]:
+    configured = {
+        key: value for key in winner.params if (value := search.space.start(key)) is not None
+    }
     start, best = [math.nan, *map(level, results.values())][-2:]
     comparable = search.log and start > 0 and best >= 0
     fresh = {"start": start, "winner": best, "ratio": best / start if comparable else math.nan}
@@ -109,12 +131,13 @@ def _summary(search: Search, winner: FrozenTrial, results: Comparison) -> dict[s
     return {
         "format": 1,
         "name": "optuna",
-        "best_params": winner.params,
+        "best_params": search.start() | configured if start_wins else winner.params,
+        "start_wins": start_wins,
         "best_value": winner.value,
         "direction": search.goal.direction,
         "log": search.log,
         "best_trial": winner.number,
-        "on_edge": on_edge(winner),
+        "on_edge": [] if start_wins else on_edge(winner),
         "fresh_seeds": {"first": run["seed"], "count": run["seeds"]}
         | {name: value if math.isfinite(value) else None for name, value in fresh.items()},
         "trials": {

@@ -4,7 +4,8 @@ defaults:
   - _self_
 
 _target_: saddlelab.cli.plugins.Leaderboard
-n_trials: 32  # for each method on each problem; a suite has its own default
+n_trials: 32  # in one search; a suite has its own default
+searches: 3  # for each method on each problem; their spread shows the luck of the search
 prune: false  # every trial runs to its end
-suite: null  # quick or full: its games and methods, in two standings
+suite: null  # quick or full: its games and methods, in three standings
 games: null  # a list of the suites' games, in place of the suite's own

@@ -1,0 +1,34 @@
+"""Copies the search that found a pair's winner into Optuna's storage, for its dashboard."""
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
+from optuna.trial import TrialState, create_trial
+
+from saddlelab.lab.ranking.entry import Entry
+from saddlelab.lab.search.storage import Storage
+
+
+def store_study(storage: Storage, name: str, entry: Entry) -> None:
+    """In a suite it is the search for the last iterate. Its values are in the metric's units."""
+    rows = [row for row in entry.trials if row["won"] and row["standing"] in (None, "last")]
+    if not rows:
+        return
+    ranges = {
+        key: _range([row[key] for row in rows if key in row]) for key in rows[0] if "." in key
+    }
+    direction = "minimize" if entry.better == "lower" else "maximize"
+    study = storage.study(name, direction, name, fresh=False)  # type: ignore[arg-type]
+    with storage.locked():
+        study.set_user_attr("saddlelab.log", False)
+        for row in rows[len(study.trials) :]:
+            params = {key: row[key] for key in ranges if key in row}
+            state = TrialState.FAIL if row["value"] is None else TrialState.COMPLETE
+            own = {key: ranges[key] for key in params}
+            study.add_trial(
+                create_trial(state=state, value=row["value"], params=params, distributions=own)
+            )
+
+
+def _range(values: list) -> BaseDistribution:
+    if all(isinstance(value, float) for value in values):
+        return FloatDistribution(min(values), max(values), log=min(values) > 0)
+    return CategoricalDistribution(list(dict.fromkeys(values)))

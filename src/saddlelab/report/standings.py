@@ -1,0 +1,99 @@
+"""Ranks, ratios and differences, with 95% intervals for the seeds and the luck of the search.
+
+Each draw resamples the fresh seeds, which all methods share. It then moves each method by the
+spread between its searches' winners, times Student's t.
+"""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Row = dict[str, Any]
+
+_DRAWS = 4000
+_ROUNDING = 1e-6  # errors this close are equal
+_TINY, _MOST_DECADES = 1e-300, 30
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
+    """The rows of one problem in one standing, best first. One diverged seed puts a row last."""
+    errors, sign = np.array([_draws(row, has_ratios) for row in rows]), _sign(rows[0])
+    badness = np.nan_to_num(sign * errors, nan=np.inf)
+    bar = badness * (1 - _ROUNDING * np.sign(badness))
+    ranks, best = 1 + (badness[None] < bar[:, None]).sum(1), errors[badness[:, 0].argmin()]
+    found = []
+    for row, rank, error in zip(rows, ranks, errors, strict=True):
+        estimates = {"rank": _estimate(rank), "error": _estimate(error)}
+        estimates["difference"] = _estimate(_differences(error, best))
+        ratio = _estimate(_ratios(error, best)) if has_ratios else (None, None, None)
+        row = row | dict(zip(("ratio_to_best", "ratio_low", "ratio_high"), ratio, strict=True))
+        for name, estimate in estimates.items():
+            row |= dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
+        row["searches"] = len(row["by_search"]) or None
+        found.append({k: None if v != v else v for k, v in row.items()})  # NaN, as JSON has it
+    return sorted(found, key=lambda row: row["rank"])
+
+
+class Duel(NamedTuple):
+    verdict: str  # wins, ties or loses
+    ratio: Estimate | None  # of the method's error to the rival's
+    difference: Estimate | None  # None if either diverged
+
+
+def duel(row: Row, rival: Row) -> Duel:
+    """Both must have entered. A tie is an interval that holds equality."""
+    if None in (row["error"], rival["error"]):
+        lead = (row["error"] is not None) - (rival["error"] is not None)
+        return Duel(("loses", "ties", "wins")[lead + 1], None, None)
+    has_ratios = row["ratio_to_best"] is not None
+    ours, theirs = _draws(row, has_ratios), _draws(rival, has_ratios)
+    difference = _estimate(_differences(ours, theirs))
+    low, high = sorted(_sign(row) * end for end in difference[1:])
+    verdict = "loses" if low > 0 else "wins" if high < 0 else "ties"
+    return Duel(verdict, _estimate(_ratios(ours, theirs)) if has_ratios else None, difference)
+
+
+def _sign(row: Row) -> int:
+    return -1 if row["better"] == "higher" else 1
+
+
+def _draws(row: Row, logarithmic: bool) -> np.ndarray:
+    """Its mean error first, and then what that might have been."""
+    from scipy.special import stdtrit
+
+    def scaled(values: Any) -> np.ndarray:
+        return np.log10(np.maximum(values, _TINY)) if logarithmic else np.asarray(values)
+
+    errors = np.array(row["errors"], float)
+    count, mean = len(errors), errors.mean()
+    picks = np.random.default_rng(0).integers(count, size=(_DRAWS, count))
+    moves = scaled(errors[picks].mean(1)) - scaled(mean)
+    if count > 1:  # resampling few seeds gives too narrow a spread
+        moves *= (count / (count - 1)) ** 0.5 * stdtrit(count - 1, 0.975) / 1.96
+    if len(winners := scaled(row["by_search"])) > 1:
+        # Equal methods have equal luck.
+        random = np.random.default_rng(zlib.crc32(f"{mean:.5g}".encode()))
+        moves += winners.std(ddof=1) * random.standard_t(len(winners) - 1, _DRAWS)
+    draws = mean * 10 ** moves.clip(-_MOST_DECADES, _MOST_DECADES) if logarithmic else mean + moves
+    return np.concatenate([[mean], draws])
+
+
+def _differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(ours - theirs) <= _ROUNDING * np.abs(theirs), 0.0, ours - theirs)
+
+
+def _ratios(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    return np.where(_differences(ours, theirs) == 0, 1.0, ours / np.maximum(theirs, _TINY))
+
+
+def _estimate(draws: np.ndarray) -> Estimate:
+    low, high = np.quantile(draws[1:], [0.025, 0.975], method="nearest")
+    return Estimate(draws[0].item(), min(low, draws[0]).item(), max(high, draws[0]).item())
