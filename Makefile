@@ -13,7 +13,7 @@ install: .venv/base
 test: .venv/test
 	$(BIN)/python -m pytest $(WORKERS)
 
-# Needs Chromium and PostgreSQL's server programs; .ci/run installs both.
+# Needs Chromium, TeX Live and PostgreSQL's server programs; .ci/run installs them.
 integration: .venv/dev docs
 	$(BIN)/python -m pytest $(WORKERS) -m integration
 

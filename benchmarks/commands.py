@@ -41,7 +41,8 @@ def sweep_jobs(size):
 
 def engine_seconds(folder, under="multirun"):
     results = Path(folder).glob(f"{under}/**/result.json")
-    return sum(json.loads(path.read_text())["engine_seconds"] for path in results)
+    summaries = (json.loads(path.read_text()) for path in results)
+    return sum(own["engine_seconds"] / own["batch_size"] for own in summaries)
 
 
 def sweep(options):

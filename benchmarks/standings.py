@@ -16,49 +16,37 @@ def budget(options, **usual):
     return {key: max(least[key], round(value * options.size)) for key, value in usual.items()}
 
 
-def short_standing(rows):
-    """For each game: the first method, and how DSEG and `auto` compare with it."""
-
-    def cell(row):
-        if not row["rank"] or row["diverged_seeds"]:
-            return "diverged"
-        ratio = row["ratio_to_best"]
-        size = f"{row['error']:.3g}" if ratio is None else f"{ratio:.3g}×"
-        low, high = row["rank_low"], row["rank_high"]
-        return f"{size} ({low if low == high else f'{low}–{high}'})"
-
+def short_standing(board):
+    """For each game: the first method, and how DSEG, extragradient and `auto` compare with it."""
     lines = []
-    for game in dict.fromkeys(row["problem"] for row in rows):
-        own = {row["method"]: row for row in rows if row["problem"] == game and row["trials"]}
-        first = min(own.values(), key=lambda row: row["rank"] or np.inf)
-        could_be = [row for row in own.values() if row["rank_low"] == 1]
-        level = sum(f"{row['error']:.2g}" == f"{first['error']:.2g}" for row in could_be) > 1
-        name = "a tie" if level else f"`{first['method']}`"
-        cells = [cell(own[method]) for method in ("dseg", "eg", "auto")]
+    for game in board.problems:
+        first, kinds = board.leader(game), [board.cell(m, game).kind for m in board.methods]
+        level = sum(kind in ("best", "tie", "unclear") for kind in kinds) - 1
+        name = f"`{first['method']}`" + f", or {level} more" * bool(level)
+        cells = [str(board.cell(method, game)) for method in ("dseg", "eg", "auto")]
         lines.append([f"`{game}`", name, first["error"], *cells])
-    return table(lines, ["Game", "First", "Its value", "DSEG", "Extragradient", "`auto`"])
+    return table(lines, ["Game", "First", "Its error", "DSEG", "Extragradient", "`auto`"])
 
 
 def full(options):
     """The full suite.
 
-    All methods meet on [12 games](how-to/rank.md#suites). Each gets 48 trials, except `auto` and
-    `dseg_adaptive`, which have nothing to tune. The winners run on 9 unseen instances (6 seeds for
-    `ring_gan`). A cell is the error over the first method's, with the rank's 95% interval in
-    brackets. On the last four games it is the metric itself, and on the last two, higher is better.
-    With so few trials, a factor of 2 may be the luck of the search. On the three classifiers most
-    methods are level. Only three methods use the structure of `finite_sum`, and `shgd` needs
-    Jacobian products.
+    All 38 methods meet on [12 games](reference/keys.md#suites), each where it applies. These are
+    the stored results, and [the guide](how-to/rank.md) explains their method and their cells. The
+    first method is named with the number of others that cannot be told from it. On `ring_gan` a
+    cell is the coverage, and higher is better. Only four methods use the structure of `finite_sum`,
+    and `shgd` needs Jacobian products.
     """
-    few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "auc"]}
-    keys = few | budget(options, trials=48, calls=20_000) if options.size < 1 else {}
-    board, text = saddlelab.leaderboard(suite="full", **keys), []
-    for name, title in (("last", "last iterate"), ("best", "best output")):
-        standing, file = board.standing(name), f"figures/standing-{name}.csv"
+    few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "leduc"]}
+    board, text = saddlelab.leaderboard(suite="full", **few if options.size < 1 else {}), []
+    for part, title in zip(
+        board.boards, ("By last iterate", "By best output", "Untuned"), strict=True
+    ):
+        file = f"figures/standing-{part.standing}.csv"
         if options.record:
-            headers, rows = standing.table()
+            headers, rows = board.standing(part.standing).table()
             pd.DataFrame(rows, columns=headers).to_csv(DOCS / file, index=False)
-        text += [f"**By {title}** ([all methods]({file})):", short_standing(standing.rows)]
+        text += [f"**{title}** ([all methods]({file})):", short_standing(part)]
     return "\n\n".join(text)
 
 
@@ -74,13 +62,13 @@ def ranked(board, metric):
 def ring(options):
     """The ring of Gaussians.
 
-    Each method gets 16 trials of 6,000 calls, and tunes the critic's speed too. The winners run on
-    6 fresh seeds. `alt_adam` takes five steps of the critic for each of the generator. The default
-    stepsizes, where each search starts, were chosen on this problem.
+    Each method gets three searches of 32 trials, and a trial is 6,000 calls on one seed. The
+    winners run on 3 fresh seeds. `alt_adam` takes five steps of the critic for each of the
+    generator.
     """
     methods = {"alt_adam": AltAdam(inner=5), "dseg": "dseg", "extra_adam": "extra_adam"}
-    keys = budget(options, trials=16, calls=6000)
-    board = saddlelab.leaderboard(["ring_gan"], methods, seeds=2, **keys)
+    keys = budget(options, trials=32, calls=6000)
+    board = saddlelab.leaderboard(["ring_gan"], methods, seeds=1, **keys)
     if options.record:
         board.results.save(DOCS / "figures/ring.png", x="calls")
     picture = "![Coverage of the three winners against oracle calls](figures/ring.png)"
@@ -90,9 +78,9 @@ def ring(options):
 def digits(options):
     """A neural GAN on the digits.
 
-    Each method gets 16 trials of 4,000 calls, and the winners run on 3 fresh seeds. A method with
-    one call a step takes twice the steps. The budget is short, so this says little about long
-    training.
+    Each method gets three searches of 16 trials of 4,000 calls, and the winners run on 3 fresh
+    seeds. A method with one call a step takes twice the steps. The budget is short, so this says
+    little about long training.
     """
     methods = ["dseg", "eg", "gda", "og", "adam", "extra_adam", "optimistic_adam"]
     keys = budget(options, trials=16, calls=4000)

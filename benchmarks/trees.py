@@ -111,15 +111,15 @@ def sampled(options):
     """Sampled Leduc poker.
 
     Every method samples 128,000 plays for each player. Ours take them as 1,000 calls of 128 plays.
-    Each is tuned with 24 trials on 3 seeds, for its last iterate and for its best output, and the
-    winners run on 9 fresh seeds. OpenSpiel's Monte Carlo CFR updates after every play, and runs
+    Each gets three searches of 24 trials for its last iterate, and three for its best output. The
+    winners run on 3 fresh seeds. OpenSpiel's Monte Carlo CFR updates after every play, and runs
     with its defaults on 9 seeds. A cell is the mean gap over the last fifth of the run, with its
     95% interval. Uniform play has a gap of 4.75.
     """
     calls, trials = max(20, round(1000 * options.size)), max(2, round(24 * options.size))
     games = {kind: GameTree(sampling=kind, batch=BATCH) for kind in ("external", "outcome")}
     rivals = RIVALS if options.size >= 1 else ["dseg", "dcfr"]
-    board = saddlelab.leaderboard(games, rivals, suite="quick", trials=trials, calls=calls, seeds=3)
+    board = saddlelab.leaderboard(games, rivals, suite="quick", trials=trials, calls=calls, seeds=1)
     cells = {
         (f"`{row['method']}`", row["problem"], row["standing"]): [
             row[key] for key in ("error", "error_low", "error_high")

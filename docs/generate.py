@@ -16,7 +16,7 @@ import saddlelab
 from saddlelab.cli.parser import parsers
 from saddlelab.core.registry import find_class, named_classes
 from saddlelab.lab.catalogue import ROOT, read_yaml, sections_of, shipped, summary_of
-from saddlelab.lab.ranking.suites import GAMES, suite_named
+from saddlelab.lab.ranking.suites import GAMES, SEEDS, TRIALS, suite_named
 from saddlelab.problems.tasks.classifier import Classifier
 from saddlelab.schedules import Auto, Power
 
@@ -31,9 +31,9 @@ INTERFACE = {
     "Running": dict.fromkeys(("solve", "compare", "tune", "leaderboard", "check"), ()),
     "What you get back": {
         "Result": (*ANSWERS, *RESULT, "policy", "higher_is_better", "suits_log_axis", *SHOWN),
-        "Comparison": (),
+        "Comparison": ("reach", "plot_profile", "plot_sensitivity"),
         "Tuning": ("best_params", "best_value", "start", "winner", "to_frame"),
-        "Leaderboard": ("standing",),
+        "Leaderboard": ("standing", "versus"),
         "InputError": (),
     },
     "Reading and drawing": dict.fromkeys(("load", "load_result", "read_table", "portrait"), ()),
@@ -242,15 +242,21 @@ def keys_page():
                 f"`tpe`, with {listed(own)}."
             )
     yield "## Suites"
-    for name in ("quick", "full"):
-        games, methods, trials, seeds = suite_named("", name)
-        rivals = ", ".join(f"`{m}`" for m in methods) if name == "quick" else "every method"
-        yield (
-            f"`--suite {name}` has the games down to `{games[-1]}`. It gives {trials} trials on "
-            f"{seeds} seeds to {rivals}."
-        )
-    rows = [[f"`{t}`", listed({"problem": g.problem} | g.keys)] for t, g in GAMES.items()]
-    yield table(["Game", "Its keys"], rows)
+    (quick, rivals), (full, _) = (suite_named("", name) for name in ("quick", "full"))
+    yield (
+        f"`--suite quick` has the games down to `{quick[-1]}`, and `--suite full` those down to "
+        f"`{full[-1]}`. Nearly all methods tie on the others, which run only if you name them. A "
+        f"trial has {SEEDS} seeds, unless its game says otherwise."
+    )
+    yield (
+        "Both suites have every method. If the stored results do not apply, the quick one computes "
+        f"only {', '.join(f'`{name}`' for name in rivals)}."
+    )
+    rows = [
+        [f"`{title}`", game.trials or TRIALS, listed({"problem": game.problem} | game.keys)]
+        for title, game in GAMES.items()
+    ]
+    yield table(["Game", "Trials in a search", "Its keys"], rows)
 
 
 def commands_page():

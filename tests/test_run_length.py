@@ -115,14 +115,3 @@ def test_an_empty_subclass_of_an_optimizer_gets_the_same_stepsizes(kind, game):
         pass
 
     assert stepsizes(game, Mine()) == stepsizes(game, kind())
-
-
-@pytest.mark.integration
-def test_a_suite_tunes_and_ranks_from_the_theorems_stepsizes(bare_lab):
-    bare_lab(
-        "leaderboard --suite quick problem=bilinear problem.coupling=[[1,0],[0,0.001]] "
-        "optimizer=dseg run.calls=1000 hydra.sweeper.n_trials=2 tracking.enabled=false"
-    )
-    offset = stepsizes(Bilinear([[1, 0], [0, 0.001]]), "dseg", "theory")["offset"]
-    winners = saddlelab.load("leaderboard").results.values()
-    assert [result.config["schedule"]["offset"] for result in winners] == [offset] * 2

@@ -1,14 +1,17 @@
 import csv
 import json
 import shutil
+from itertools import permutations
 from pathlib import Path
 
-import numpy as np
+import optuna
+import psutil
 import pytest
+from lab import wait_until
 
+import saddlelab
 from saddlelab import load_result
 from saddlelab.lab.objective import tail_errors
-from saddlelab.lab.ranking.rows import standings
 
 SMALL = "run.calls=200 run.seeds=2 hydra.sweeper.n_trials=3"
 
@@ -34,32 +37,108 @@ def test_methods_get_one_budget_and_are_ranked_on_fresh_seeds(lab):
     assert [row["rank"] for row in sorted(ranked, key=lambda row: row["error"])] == [1, 2, 3]
     assert all(row["error_low"] < row["error"] < row["error_high"] for row in ranked)
     assert table["shgd"]["ratio_to_floor"] == pytest.approx(table["shgd"]["error"] * 180, rel=0.05)
-    scaled = table["dseg_adaptive, field × 100"]
-    assert scaled["error"] == pytest.approx(table["dseg_adaptive"]["error"])
     winner = load_result(next(lab.home.glob("leaderboard/pairs/*shgd/winner")))
     assert min(winner.seeds) == 2
     assert tail_errors(winner).mean() == pytest.approx(table["shgd"]["error"])
     with (lab.home / "leaderboard" / "leaderboard.csv").open(encoding="utf-8-sig") as file:
-        assert len(list(csv.DictReader(file))) == 6
+        lines = {line["method"]: line for line in csv.DictReader(file)}
+    assert list(lines) == list(table)
+    assert float(lines["shgd"]["schedule.eta1"]) == winner.config["schedule"]["eta1"]
+    assert lines["HeavyDSEG"]["optimizer.momentum"] and not lines["shgd"]["optimizer.momentum"]
+    studies = optuna.get_all_study_summaries("sqlite:///optuna.db")
+    assert sorted(study.n_trials for study in studies) == [1, 3, 3]
 
     before, runs = rows(lab), len(lab.runs())
     lab(command)
     assert (rows(lab), len(lab.runs())) == (before, runs)
-    assert runs == 1 + 5
+    assert runs == 1 + 3
 
 
 @pytest.mark.integration
-def test_a_winner_on_the_edge_is_flagged(bare_lab, figures):
+def test_a_winner_on_the_edge_is_flagged(bare_lab):
     (bare_lab.home / "mine" / "optimizer").mkdir(parents=True)
     (bare_lab.home / "mine/optimizer/timid.yaml").write_text(
-        "name: dseg\nsearch:\n  schedule.eta1: interval(0.0001, 0.001)\n"
+        "name: gda\nsearch:\n  schedule.eta1: interval(0.0001, 0.001)\n"
     )
     text = bare_lab(
-        f"leaderboard --config-dir mine problem=planar optimizer=dseg,timid {SMALL} "
-        "tracking.enabled=false"
+        f"leaderboard --config-dir mine problem=quartic optimizer=gda,timid {SMALL} "
+        "schedule=constant schedule.ratio=1 tracking.enabled=false"
     )
-    assert rows(bare_lab)["planar", "dseg optimizer=timid"]["on_edge"] == "schedule.eta1"
-    assert "* (2)" in text
+    assert rows(bare_lab)["quartic", "gda optimizer=timid"]["on_edge"] == "schedule.eta1"
+    assert "more trials may help" in text
+
+
+@pytest.mark.integration
+def test_a_stopped_leaderboard_goes_on_from_its_last_round(bare_lab, one_core, monkeypatch):
+    from saddlelab.lab import session
+
+    command = "leaderboard problem=planar optimizer=og run.calls=100 tracking.enabled=false"
+    compute, sizes = session.compute, []
+
+    def counted(batch, *more):
+        sizes.append(len(batch))
+        if len(sizes) == 3:
+            raise KeyboardInterrupt
+        compute(batch, *more)
+
+    monkeypatch.setattr(session, "compute", counted)
+    assert bare_lab.attempt(command).code == 130
+    bare_lab(command)
+    resumed, stopped = rows(bare_lab), len(sizes)
+    bare_lab(f"{command} run.force=true")
+    assert rows(bare_lab) == resumed
+    assert sizes[:2] + sizes[3:stopped] == sizes[stopped:]
+
+
+@pytest.mark.integration
+def test_its_workers_end_with_it(bare_lab):
+    process = bare_lab.start("leaderboard problem=quartic optimizer=dseg,og run.calls=1e7")
+    family = psutil.Process(process.pid)
+    wait_until(lambda: sum("saddlelab" in str(c.cmdline()) for c in family.children()) >= 2)
+    workers = family.children()
+    process.kill()
+    assert not psutil.wait_procs(workers, 20)[1] or all(w.status() == "zombie" for w in workers)
+
+
+@pytest.mark.integration
+def test_a_mistake_in_a_worker_is_told_at_its_line(bare_lab):
+    (bare_lab.home / "late.py").write_text(
+        "from saddlelab import Optimizer, State\n"
+        "class Late(Optimizer):\n"
+        "    stepsizes = ('eta',)\n"
+        "    def step(self, state, oracle, sizes):\n"
+        "        return State(state.x - sizes.eta * oracle(state.x) + 0 / (sizes.t < 50))\n"
+    )
+    command = (
+        f"leaderboard problem=planar optimizer=og,custom optimizer.factory=late.py:Late {SMALL}"
+    )
+    assert "late.py, line 5: ZeroDivisionError" in bare_lab.refusal(command)
+
+
+@pytest.mark.integration
+def test_other_units_are_tried_on_request(bare_lab):
+    bare_lab(f"leaderboard problem=planar problem.field_scale=1,100 optimizer=auto {SMALL}")
+    first, second = (row["error"] for row in rows(bare_lab).values())
+    assert first == pytest.approx(second, rel=1e-3)
+
+
+@pytest.mark.integration
+def test_an_interval_holds_what_other_searches_give():
+    run = {"trials": 16, "calls": 400, "seeds": 2, "instances": True}
+    frames = [
+        saddlelab.leaderboard("quadratic", ["dseg", "og", "eg"], sampler_seed=seed, **run)
+        .to_frame()
+        .set_index("method")
+        .sort_index()
+        for seed in range(6)
+    ]
+    assert frames[0].error["og"] != frames[1].error["og"]
+    for key, ends in (("error", "error"), ("ratio_to_best", "ratio"), ("rank", "rank")):
+        held = [
+            theirs[key].between(ours[f"{ends}_low"], ours[f"{ends}_high"]).mean()
+            for ours, theirs in permutations(frames, 2)
+        ]
+        assert sum(held) >= 0.9 * len(held), key
 
 
 @pytest.mark.parametrize(
@@ -74,16 +153,6 @@ def test_an_unfair_or_empty_contest_is_refused(bare_lab, overrides, words):
     assert words in bare_lab.refusal(f"leaderboard problem=planar {overrides}")
 
 
-def test_differences_are_paired_and_divergence_ranks_last():
-    shared = np.random.default_rng(0).exponential(size=20)
-    lost = np.where(np.arange(20) == 3, np.nan, shared / 100)
-    best, second, last, guest = standings(np.array([shared, shared + 0.01, lost, shared / 2]), 3)
-    assert second.error.low < best.error.high, "unpaired, the two could not be told apart"
-    assert tuple(second.difference) == pytest.approx((0.01, 0.01, 0.01))
-    assert [tuple(place.rank) for place in (best, second, last)] == [(n, n, n) for n in (1, 2, 3)]
-    assert (guest.rank.value, guest.ratio) == (1, 0.5)
-
-
 @pytest.mark.integration
 def test_another_launcher_gives_the_same_table(bare_lab):
     command = f"leaderboard problem=planar,matrix_game optimizer=dseg,og {SMALL} run.force=true"
@@ -95,12 +164,23 @@ def test_another_launcher_gives_the_same_table(bare_lab):
 
 
 @pytest.mark.integration
-def test_the_page_has_the_rank_plot_the_table_and_the_curves(bare_lab, browser_page):
-    bare_lab(f"leaderboard problem=planar,quartic optimizer=dseg,og {SMALL} tracking.enabled=false")
+def test_the_page_answers_first(bare_lab, browser_page):
+    shutil.copy(Path(__file__).parents[2] / "examples" / "method.py", bare_lab.home)
+    bare_lab(
+        f"leaderboard problem=planar,finite_sum optimizer=svre,og,custom {SMALL} "
+        "optimizer.factory=method.py:HeavyDSEG tracking.enabled=false"
+    )
     page = browser_page
     page.context.set_offline(True)
     page.goto((bare_lab.home / "leaderboard/index.html").as_uri())
     page.wait_for_selector(".legendtext")
-    assert page.evaluate("document.querySelector('#ranks').naturalWidth") > 500
-    assert sorted(page.locator("#standings td:first-child").all_inner_texts()) == ["dseg", "og"]
-    assert sorted(page.locator(".legendtext").all_text_contents()) == ["DSEG", "DSEG", "OG", "OG"]
+    assert "HeavyDSEG" in page.locator("h1 ~ .answer p").first.inner_text()
+    assert page.locator("#standings td:first-child").all_inner_texts()[-1] == "SVRE"
+    assert not set("*†") & set(page.locator("#standings").inner_text())
+    assert page.locator(".duel:visible").count() == 0
+    page.select_option("#rival", label="SVRE")
+    assert "against SVRE, HeavyDSEG" in page.locator(".duel:visible").inner_text()
+    for picture in ("ranks", "profile"):
+        assert page.evaluate(f"document.querySelector('#{picture}').naturalWidth") > 500
+    page.select_option("#x", "seconds")
+    assert 0 < page.evaluate("document.querySelector('.chart').data[0].x.at(-1)") < 10

@@ -204,8 +204,9 @@ def test_a_winner_that_is_lost_on_a_fresh_seed_says_so():
         log(1, loss=math.nan if seed == 2 and lr > 0 else 1 + abs(lr))
 
     search = saddlelab.tune(Loop(train), space=RANGE, trials=2, seeds=1)
+    assert "is kept" in repr(search) and search.table()[1][0][:3] == ["problem.lr", -3, -3]
+    search = saddlelab.tune(Loop(train), {"lr": 0.01}, space=RANGE, trials=2, seeds=1)
     assert "fails on the fresh seeds: 1 of 3" in repr(search)
-    assert search.table()[1][0][:2] == ["problem.lr", -3]
 
 
 def test_names_that_mlflow_would_merge_stay_apart():

@@ -105,7 +105,7 @@ def test_piped_work_says_now_and_then_how_far_it_is(capsys, monkeypatch):
     assert not said()
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     lines = {re.sub(r" after \d\d:\d\d$", "", line) for line in said().splitlines()}
-    assert {"tuning: 4 of 8 trials", "tuning: 8 of 8 trials", "running: 4 of 4 jobs"} <= lines
+    assert "tuning: 24 of 24 trials" in lines
     assert not [line for line in lines if "steps" in line]
 
 

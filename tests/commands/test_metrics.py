@@ -11,7 +11,6 @@ import yaml
 from saddlelab import load_result
 from saddlelab.core.scales import Scale
 from saddlelab.lab.objective import from_log_scale, level, on_log_scale
-from saddlelab.lab.ranking.rows import standings
 from saddlelab.lab.search.goal import limits
 
 # With gda, x falls from 1 as (1 − eta)^t. So the largest stepsize is the best, by any metric here.
@@ -87,7 +86,7 @@ def test_a_search_upwards_prunes_the_low_and_ranks_the_diverged_last(bare_lab):
 def test_a_leaderboard_puts_the_best_first(bare_lab, metric):
     text = bare_lab(
         f"leaderboard {SMALL} run.metric={metric} optimizer=gda,eg schedule=constant run.calls=20 "
-        "schedule.eta1=0.05 schedule.gamma1=0.05 hydra.sweeper.n_trials=2"
+        "schedule.eta1=0.05 schedule.gamma1=0.05 schedule.ratio=1 hydra.sweeper.n_trials=2"
     )
     rows = json.loads((bare_lab.home / "leaderboard/leaderboard.json").read_text())["rows"]
     first, second = rows[:2]
@@ -100,13 +99,7 @@ def test_a_leaderboard_puts_the_best_first(bare_lab, metric):
     )
     assert (first["error"] > second["error"]) == (better == "higher")
     assert f"({metric}, {better} is better)" in text
-    assert f"{first['error']:.3g} (1)" in text
-
-
-def test_negative_values_tie_and_rank_as_any_others():
-    values = np.array([[-1.0, -1.2], [-1.0, -1.2 - 1e-12], [-3.0, -3.0], [np.nan, 5.0]])
-    assert [place.rank.value for place in standings(values, 4)] == [2, 2, 1, 4]
-    assert [place.rank.value for place in standings(values, 4, -1)] == [1, 1, 3, 4]
+    assert f"best ({first['error']:.3g})" in text
 
 
 @pytest.mark.parametrize("log", [True, False])

@@ -34,7 +34,7 @@ def test_brief_records_keep_the_end_of_a_run():
     assert level(brief) == level(full)
 
 
-def test_two_standings_offer_averaging_to_every_method(tmp_path):
+def test_the_standings_offer_averaging_to_every_method(tmp_path):
     board = saddlelab.leaderboard(
         "quadratic",
         ["eg", "eg_average"],
@@ -45,10 +45,10 @@ def test_two_standings_offer_averaging_to_every_method(tmp_path):
         instances=True,
     )
     rows = board.to_frame().set_index(["standing", "method"])
-    assert list(rows.output) == ["last", "last", "average", "average"]
+    assert list(rows.output) == ["last", "last", "average", "average", "average", "last"]
     # Extragradient's last iterate stalls on a noisy bilinear game, and its average does not.
     assert rows.error["best"].max() < rows.error["last"].min() / 3
-    assert set(rows.instances) == {3} and set(rows.trials) == {8}
+    assert set(rows.instances) == {3} and list(rows.trials) == [8, 8, 8, 8, 1, 1]
     assert board.results["eg on quadratic, best output"].seeds == [1, 2, 3]
     assert board.standing("best").results["eg on quadratic"].main_output == "average"
     assert [row[0] for row in board.standing("last").table()[1]] == list(rows.loc["last"].index)
@@ -68,7 +68,7 @@ def test_bad_suites_are_refused(bare_lab, overrides, words):
 
 
 @pytest.mark.integration
-def test_a_new_method_joins_the_quick_suite(lab, browser_page):
+def test_with_another_budget_the_quick_suite_computes_its_own_rivals(lab):
     shutil.copy(Path(__file__).parents[2] / "examples" / "method.py", lab.home)
     command = (
         f"leaderboard --suite quick optimizer.factory=method.py:HeavyDSEG {TINY} "
@@ -76,14 +76,12 @@ def test_a_new_method_joins_the_quick_suite(lab, browser_page):
     )
     assert "best output" in lab(command)
     folder = lab.home / "leaderboard"
-    assert json.loads((folder / "leaderboard.json").read_text())["format"] == 2
+    assert json.loads((folder / "leaderboard.json").read_text())["format"] == 3
     board = saddlelab.load(folder)
     rows = board.to_frame()
-    assert len(rows) == 2 * 2 * 7 and "HeavyDSEG" in set(rows.method)
+    assert len(rows) == 3 * 2 * 7 and not rows.stored.any() and "HeavyDSEG" in set(rows.method)
     assert set(rows[rows.problem == "auc"].metric) == {"test_auc"}
     assert rows[rows.trials > 1].winner.str.contains("schedule.ratio").all()
-    trial = saddlelab.load(next(folder.glob("pairs/*auc-dseg/0")))
-    assert (trial.main_metric, trial.seeds) == ("validation_auc", [0])
     assert saddlelab.load(board.run_id).to_frame().equals(rows)
 
     runs = len(lab.runs())
@@ -94,11 +92,6 @@ def test_a_new_method_joins_the_quick_suite(lab, browser_page):
     lab(f"sweep {config.relative_to(lab.home)} run.seed=1 run.seeds=3 hydra.sweep.dir=again")
     again = saddlelab.load(lab.home / "again" / "0")
     assert level(again) == pytest.approx(level(board.results["og on unequal_players, best output"]))
-
-    browser_page.goto((folder / "index.html").as_uri())
-    browser_page.wait_for_selector(".legendtext")
-    standings = browser_page.locator("#standings td:first-child").all_inner_texts()
-    assert standings == ["last iterate"] * 7 + ["best output"] * 7
 
 
 @pytest.mark.integration

@@ -48,9 +48,9 @@ def assert_equal(ours, theirs):
     for key, value in ours.items():
         if isinstance(value, dict):
             assert_equal(value, theirs[key])
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, np.ndarray) and key != "step_seconds":
             np.testing.assert_allclose(value, theirs[key], 1e-9, 1e-12, strict=True, err_msg=key)
-        elif key not in ("engine_seconds", "backend"):
+        elif key not in ("engine_seconds", "step_seconds", "backend"):
             assert value == theirs[key], key
 
 

@@ -91,7 +91,7 @@ def test_a_whole_float_is_a_batch_size():
         (Planar, {"sigma": 1e200}, "sigma: must be below"),
         (Planar, {"kappa": np.inf}, "kappa: must be a finite"),
         (Planar, {"noise": "gausian"}, "noise: .*Did you mean gaussian"),
-        (Planar, {"df": 2}, "df: must be above 2"),
+        (Planar, {"df": 1}, "df: must be above 1"),
         (Quartic, {"dim": 2, "a1": np.eye(3)}, "a1: must be 2×2"),
         (Quartic, {"dim": 2, "b2": [[1, 1], [0, 1]]}, "b2: must be symmetric"),
         (GaussianGAN, {"covariance": [[1, 2], [2, 1]]}, "covariance: must be positive definite"),

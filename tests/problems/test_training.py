@@ -336,12 +336,10 @@ def test_the_rings_metrics(modes, radius, expected, monkeypatch):
 @pytest.mark.integration
 def test_tuned_alternating_adam_finds_all_the_rings_modes(lab):
     lab(
-        "leaderboard problem=ring_gan optimizer=alt_adam optimizer.inner=5 "
+        "sweep tune problem=ring_gan optimizer=alt_adam optimizer.inner=5 "
         "run.calls=4500 run.seeds=1 hydra.sweeper.n_trials=4"
     )
-    folder = next(lab.home.glob("leaderboard/pairs/*alt_adam/winner"))
+    folder = lab.latest() / "winner"
     # At any one record a mode may be a little off its centre, and rounding decides at which.
     assert np.median(load_result(folder).curve("modes")[:, -7:], axis=1).tolist() == [8, 8, 8]
     assert (folder / "samples.png").exists()
-    table = (lab.home / "leaderboard" / "summary.md").read_text()
-    assert all(word in table for word in ("coverage, higher is better", "alt\\_adam"))

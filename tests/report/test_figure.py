@@ -9,6 +9,7 @@ from saddlelab import InputError, Result
 from saddlelab.core.registry import named_classes
 from saddlelab.core.scales import Scale
 from saddlelab.report.figure import save_comparison
+from saddlelab.report.names import traits_of
 from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
 from saddlelab.report.style import distance, line_styles
@@ -48,7 +49,7 @@ def drawn(*members, **options):
 
 
 def styles_of(methods):
-    return line_styles([series(method=method).traits for method in methods])
+    return line_styles([traits_of("optimizer", method) for method in methods])
 
 
 def legend(axes):
@@ -188,6 +189,48 @@ def test_a_users_colour_is_apart_from_its_neighbours():
         *known, mine, other = (style["color"] for style in styles_of(methods))
         assert min(distance(mine, colour) for colour in known) > 0.06, methods
         assert min(distance(other, colour) for colour in [*known, mine]) > 0.04, methods
+
+
+def test_a_users_method_keeps_its_colour_and_differs_from_a_namesake():
+    names = [f"rule{number}" for number in range(20)]
+    together = styles_of(["eg", *names, "og"])[1:-1]
+    assert [own["color"] for own in together] == [styles_of([n])[0]["color"] for n in names]
+    assert len({str(style) for style in styles_of(names[:8])}) == 8
+
+
+@pytest.mark.parametrize(
+    "label", ["Mine", "a method of my own, with a very long name and settings=0.1"]
+)
+def test_at_a_columns_width_the_legend_is_clear_of_the_curves(label):
+    members = [series(label=m, method=m) for m in ("dseg", "eg", "optimistic_adam", label)]
+    (axes,) = draw_series(members, Figure, size=(3.3, 2.5))
+    axes.figure.draw_without_rendering()
+    box, whole = axes.get_legend().get_window_extent(), axes.figure.bbox
+    assert 0 <= box.y0 < box.y1 <= axes.xaxis.label.get_window_extent().y0
+    assert 0 <= box.x0 < box.x1 <= whole.x1 and axes.bbox.height > whole.height / 4
+    (axes,) = draw_series(members, Figure, size=(3.3, 2.5), legend="lower left")
+    axes.figure.draw_without_rendering()
+    assert axes.bbox.overlaps(axes.get_legend().get_window_extent())
+    assert draw_series(members, Figure, legend=False)[0].get_legend() is None
+
+
+def test_a_median_and_its_quantiles_count_a_lost_seed_as_the_worst():
+    values = np.outer([1, 2, 3, 4, 100], [9, 4, 2, 1.0])
+    values[0, -1] = NAN
+    one = series(seeds=[*range(5)], curves={"last": {"dist2": values}})
+    axes = drawn(one, centre="median", quantiles=(0, 0.75))
+    assert axes.lines[0].get_ydata()[1:].tolist() == [12, 6, 4]
+    band = axes.collections[0].get_paths()[0].vertices
+    assert set(band[band[:, 0] == 100, 1]) == {2, 100}
+    assert axes.get_ylabel() == "median squared distance"
+
+
+def test_a_time_axis_has_each_records_seconds(caplog):
+    axes = drawn(series(step_seconds=np.array([0, 0, 0.002, 0.5])), x="seconds")
+    assert axes.lines[0].get_xydata()[2:].tolist() == [[0.002, 2], [0.5, 1]]
+    assert axes.get_xlim()[0] < 0.002 < 0.5 < axes.get_xlim()[1] < 1 and not caplog.text
+    drawn(series(engine_seconds=2.0, batch_size=3), x="seconds")
+    assert "batch_size=1" in caplog.text
 
 
 def test_a_users_method_is_named_however_badly_it_does():

@@ -77,7 +77,7 @@ class Run:
         self._earlier: dict[str, Any] | None = None  # the records of the turns before this one
         self._stepping = 0.0  # seconds, since the last record
         self._begin_turn(plan.seed, at_once)
-        self._seconds = np.zeros(self._settings)
+        self._seconds, self._batch_size = np.zeros(self._settings), 1
 
     def _begin_turn(self, first: int, most: int) -> None:
         small = (self._plan.instances or self._plan.tol) and len(self._problem.start) < _SMALL
@@ -104,12 +104,8 @@ class Run:
                 break
             self._earlier = self._recorder.snapshot()
             self._begin_turn(following, self._at_once)
-        size = 1 if self._one_by_one else self._settings
-        return [self._recorder.result(*pair, size) for pair in enumerate(self._seconds.tolist())]
-
-    @property
-    def _one_by_one(self) -> bool:
-        return self.process.notes().get("backend") == "reference"
+        pairs = enumerate(self._seconds.tolist())
+        return [self._recorder.result(*pair, self._batch_size) for pair in pairs]
 
     @property
     def records(self) -> int:
@@ -141,7 +137,8 @@ class Run:
             took = max(time.perf_counter() - began, 1e-6)
             stretch = max(1, min(4 * stretch, int(steps / took * _STRETCH_SECONDS)))
             # In a batch, each waits for the whole of a step. Compiling falls in the first steps.
-            sharing = len(active) if self._one_by_one else 1
+            sharing = len(active) if process.notes().get("backend") == "reference" else 1
+            self._batch_size = max(self._batch_size, len(active) // sharing * (first >= _WARM_UP))
             self._stepping += took / sharing * (first >= _WARM_UP)
             if process.step == target:
                 self._record(monitor)

@@ -198,10 +198,13 @@ class Optimizer(ABC):
     Each field is an `optimizer.*` key. When a sweep varies a `float` setting, the rule sees it as a
     `[settings, 1, 1]` tensor. A subclass may also set these:
 
-    - `stepsizes`: those that the rule reads, which are the ones tuned. The default is `("gamma",
-      "eta")`.
-    - `search`: ranges for its own settings, as in `{"optimizer.alpha": "interval(0, 1)"}`.
-    - `ranges`: ranges for its stepsizes, written in the same way. The default is DSEG's.
+    - `stepsizes`: those that the rule reads. The default is `("gamma", "eta")`, and a search then
+      tries the rule to see whether it reads both.
+    - `search`: ranges for its own settings, as in `{"optimizer.alpha": "interval(0, 1)"}`. A single
+      value fixes a key in every search, as `{"schedule.r_eta": 0}` does.
+    - `ranges`: the ranges of its stepsizes in `tune`, written in the same way. The default is
+      DSEG's. A leaderboard gives all methods the same ones instead.
+    - `colour`: its colour in figures. The default follows from its name.
     - `name` and `title`: what tables and figures call it. The default is the class's name.
     - `takes_penalties`: true if the rule passes each step through `oracle.prox`, with its size.
       Any other rule refuses a problem with a penalty.

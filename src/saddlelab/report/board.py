@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlelab.core.errors import counted
-from saddlelab.report.standings import Duel, Row, duel
+from saddlelab.report.standings import Duel, Row, duel, is_far
 
 GUEST = ", field × "  # in the name of an older leaderboard's row that takes no place
 TITLES = {"last": "last iterate", "best": "best output", "untuned": "untuned"}
 _OPENINGS = {"last": "By last iterate", "best": "By best output", "untuned": "With no tuning"}
+_VERBS = {"wins": "wins", "ties": "ties", "loses": "loses", "unclear": "is in doubt"}
 
 Titles = Callable[[str], str]
 
 
 class Cell(NamedTuple):
-    kind: str  # best, tie, behind, diverged or absent
+    kind: str  # best, tie, unclear, behind, diverged or absent
     size: float | None = None  # the ratio to the best, or else the metric's value
     interval: tuple[float, float] | None = None
     is_ratio: bool = True
@@ -103,6 +103,7 @@ class Board:
         behind = row["rank_low"] > 1 if not row["errors"] else _is_behind(row)
         kind = "best" if row["rank"] == 1 else "behind" if behind else "tie"
         if (ratio := row["ratio_to_best"]) is not None:
+            kind = "unclear" if kind == "tie" and is_far(ratio) else kind
             ends = (row["ratio_low"], row["ratio_high"]) if row["ratio_low"] is not None else None
             return Cell(kind, ratio, ends, shade=min(1.0, math.log10(max(ratio, 1)) / 3))
         shade = (row["rank"] - 1) / max(1, len(self._ranked[problem]) - 1)
@@ -136,13 +137,13 @@ class Board:
         if not (duels := self.duels(method, rival)):
             return f"{name(method)} meets no rival on any game."
         clauses = []
-        for verdict in ("wins", "ties", "loses"):
+        for verdict, verb in _VERBS.items():
             places = [
                 f"{game(problem)} ({_how(own, name(other['method']), other['metric'])})"
                 for problem, (other, own) in duels.items()
                 if own.verdict == verdict
             ]
-            clauses += [f"{verdict} on {_listed(places)}"] if places else []
+            clauses += [f"{verb} on {_listed(places)}"] if places else []
         against = name(rival) if rival else "the best rival on each game"
         text = f"against {against}, {name(method)} {'; it '.join(clauses)}."
         if absent := [game(p) for p in self.problems if p not in self._entered[method]]:
@@ -156,12 +157,12 @@ class Board:
         wins, ties = dict[str, list[str]](), []
         for problem, rows in self._ranked.items():
             kinds = [self.cell(row["method"], problem).kind for row in rows]
-            if (level := kinds.count("best") + kinds.count("tie")) == 1:
+            if (level := sum(kind in ("best", "tie", "unclear") for kind in kinds)) == 1:
                 wins.setdefault(name(rows[0]["method"]), []).append(game(problem))
             elif level:
-                ties.append(f"{game(problem)} ({counted(level, 'method')})")
+                ties.append(f"{game(problem)} ({level} might be)")
         clauses = [f"{method} wins on {_listed(games)}" for method, games in wins.items()]
-        clauses += [f"the lead is shared on {_listed(ties)}"] if ties else []
+        clauses += [f"no method is clearly first on {_listed(ties)}"] if ties else []
         return "; ".join(clauses or ["every method diverged"]) + "."
 
 
@@ -180,10 +181,12 @@ def _how(own: Duel, rival: str, metric: str) -> str:
         )
     if own.verdict == "ties":
         return f"with {rival}"
-    side = "ahead of" if own.verdict == "wins" else "behind"
+    ahead = own.ratio.value < 1 if own.ratio else own.verdict == "wins"
+    side = "ahead of" if ahead else "behind"
     if own.ratio is None:
         return f"{abs(own.difference.value):.2g} {side} {rival} in {metric}"
-    return f"{times(max(own.ratio.value, 1 / max(own.ratio.value, 1e-300)))}× {side} {rival}"
+    factor = times(max(own.ratio.value, 1 / max(own.ratio.value, 1e-300)))
+    return f"{factor}× {side} {rival}" + ", which may be luck" * (own.verdict == "unclear")
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -36,7 +36,8 @@ def standings_table(
     units = [next((u for b in boards if (u := b.unit(p))), "") for p in problems]
     headers = [_stacked(game(problem), unit) for problem, unit in zip(problems, units, strict=True)]
     note = (
-        "Each cell is the error over the best method's. Bold is the best, or a tie with it (95%)."
+        "A cell is the error over the best method's. Bold is the best, or a tie with it at 95%. "
+        "A cell in brackets is over 2, but cannot be told from the best."
     )
     return tabular("l" + "r" * len(problems), ["Method", *headers], lines, note)
 
@@ -86,7 +87,7 @@ def _cell(cell: Cell) -> str:
     if cell.size is None:
         return "diverged" if cell.kind == "diverged" else "n/a"
     number = _number(cell.number.removesuffix("×"))
-    return number if cell.kind == "behind" else rf"{{\boldmath{number}}}"
+    return {"behind": number, "unclear": f"({number})"}.get(cell.kind, rf"{{\boldmath{number}}}")
 
 
 def _short(text: str) -> str:

@@ -149,29 +149,53 @@ def place_legend(
     assert figure is not None
     if where in (None, True):
         where = "best" if not ours else "below" if look.size or all_axes[1:] else "beside"
-    width, height = figure.get_size_inches()
+    (width, height), below = figure.get_size_inches(), 0.0
     if where == "below":
-        holder = figure if ours else all_axes[-1]
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25)}
-        options: dict[str, Any] = {"loc": "outside lower center"} if ours else below
-        options |= {"handlelength": 2.2, "columnspacing": 1, "labelspacing": 0.25, "borderpad": 0}
-        room = 0.97 * holder.get_window_extent().width
-        for columns in range(min(len(entries), 6), 0, -1):
-            legend = add_legend(holder, entries, title=title, ncols=columns, **options)
-            if legend.get_window_extent().width < room or columns == 1:
-                break
-            legend.remove()
-        for text in legend.get_texts() if legend.get_window_extent().width > room else ():
-            if not text.get_parse_math():  # a long name must not be cut off
-                text.set_text(textwrap.fill(text.get_text(), int(13 * room / figure.dpi)))
-        height += legend.get_window_extent().height / figure.dpi
+        below = _put_below(figure if ours else all_axes[-1], all_axes, entries, title)
     elif where == "beside":
         legend = add_legend(all_axes[-1], entries, title=title, **BESIDE)
         width += legend.get_window_extent().width / figure.dpi
     elif where not in (False, "none"):
         add_legend(all_axes[-1], entries, title=title, loc=where)
     if ours and not look.size:
-        figure.set_size_inches(width, height)
+        figure.set_size_inches(width, height + below)
+    if ours and below:
+        share = min(0.6, below / figure.get_figheight())
+        figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+
+
+def _put_below(
+    above: Axes | Figure,
+    all_axes: Sequence[Axes],
+    entries: list[tuple[Line2D, str]],
+    title: str | None,
+) -> float:
+    """In as many columns as fit. Returns its height in inches."""
+    options: dict[str, Any] = {"handlelength": 2.2, "columnspacing": 1, "labelspacing": 0.25}
+    holder, room = all_axes[-1], 0.97 * above.get_window_extent().width
+    figure: Any = holder.get_figure(root=True)
+    if above is holder:
+        options |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.25)}
+    else:
+        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0.1}
+        options["bbox_transform"] = figure.transFigure
+    for columns in range(min(len(entries), 6), 0, -1):
+        legend = add_legend(
+            figure if all_axes[1:] and above is figure else holder,
+            entries,
+            title=title,
+            ncols=columns,
+            **options,
+        )
+        if legend.get_window_extent().width < room or columns == 1:
+            break
+        legend.remove()
+    for width in range(48, 10, -4):  # a long name must not be cut off
+        for text in legend.get_texts() if legend.get_window_extent().width > room else ():
+            if not text.get_parse_math():
+                text.set_text(textwrap.fill(text.get_text(), width))
+    legend.set_in_layout(above is holder)
+    return legend.get_window_extent().height / figure.dpi
 
 
 def add_legend(holder: Axes | Figure, entries: list[tuple[Line2D, str]], **options: Any) -> Legend:

@@ -110,7 +110,8 @@ class Rankings(Sweep):
         """One method against one rival, on each game that both run. By default it is your own.
 
         `ratio` is its error over the rival's, and `difference` is its error less the rival's. Each
-        has a 95% interval, and `verdict` is "wins", "ties" or "loses".
+        has a 95% interval, and `verdict` is "wins" or "loses" if that leaves out equality. If not,
+        it is "ties", or "unclear" for a ratio beyond a factor of 2.
         """
         import pandas as pd
 
@@ -159,7 +160,7 @@ class Rankings(Sweep):
             "With one search alone, the luck of the search is left out for": lambda row: (
                 row["searches"] == 1 and row["standing"] != "untuned"
             ),
-            "No trial went beyond a winning setting, so more trials may help": lambda row: (
+            "No trial went beyond a winning setting, so more trials may help:": lambda row: (
                 row["on_edge"] and not row["stored"]
             ),
         }
@@ -183,7 +184,7 @@ class Rankings(Sweep):
         words = "A cell is a method's error over the best one's, with its 95% interval."
         if any(board.unit(problem) for board in self.boards for problem in board.problems):
             words += " Under a metric's name, it is that metric."
-        return f"{words} A tie cannot be told from the best."
+        return f"{words} A tie cannot be told from the best. Nor can an unclear cell, at over 2×."
 
     def __repr__(self) -> str:
         count = sum(bool(self.boards[0].rows_of(method)) for method in self.boards[0].methods)

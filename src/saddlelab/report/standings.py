@@ -13,6 +13,7 @@ import numpy as np
 Row = dict[str, Any]
 
 _DRAWS = 4000
+_WIDEST_TIE = 2
 _ROUNDING = 1e-6  # errors this close are equal
 _TINY, _MOST_DECADES = 1e-300, 30
 
@@ -43,7 +44,7 @@ def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
 
 
 class Duel(NamedTuple):
-    verdict: str  # wins, ties or loses
+    verdict: str  # wins, ties, loses or unclear
     ratio: Estimate | None  # of the method's error to the rival's
     difference: Estimate | None  # None if either diverged
 
@@ -58,7 +59,17 @@ def duel(row: Row, rival: Row) -> Duel:
     difference = _estimate(_differences(ours, theirs))
     low, high = sorted(_sign(row) * end for end in difference[1:])
     verdict = "loses" if low > 0 else "wins" if high < 0 else "ties"
-    return Duel(verdict, _estimate(_ratios(ours, theirs)) if has_ratios else None, difference)
+    ratio = _estimate(_ratios(ours, theirs)) if has_ratios else None
+    return Duel(
+        "unclear" if verdict == "ties" and ratio and is_far(ratio.value) else verdict,
+        ratio,
+        difference,
+    )
+
+
+def is_far(ratio: float) -> bool:
+    """Too far from 1 to be called a tie, however wide its interval."""
+    return not 1 / _WIDEST_TIE < ratio < _WIDEST_TIE
 
 
 def _sign(row: Row) -> int:

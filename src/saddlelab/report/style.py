@@ -20,7 +20,7 @@ GREY = "#c4c4c4"
 # For users' methods. Colour-blind readers, too, can tell each from all the colours above.
 _FREE_COLOURS = (
     *("#0000ff", "#550055", "#9b7bff", "#004000", "#80d480"),
-    *("#5540bf", "#406aff", "#2a15bf"),
+    *("#5540bf", "#406aff"),
 )
 _LIGHTNESS = 0.5  # counts less than hue: a darker blue reads as another run of the blue method
 # Linear RGB as most people see it, then without green cones and without red (Viénot et al., 1999).

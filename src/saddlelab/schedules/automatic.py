@@ -27,9 +27,9 @@ class Auto(Schedule):
     other. On a pure rotation it may give `dseg` a gamma far above 1/beta.
 
     The fit knows the solution, as a search would, so it may even end under the statistical floor.
-    To rank methods, tune them all. The theorem's stepsizes stay if they are within 1.5× of the fit,
-    or if you give any `schedule.*` key. They also stay for the output `average`, under
-    `run.instances`, and in a suite.
+    A leaderboard does not use it. The theorem's stepsizes stay if they are within 1.5× of the fit,
+    or if you give any `schedule.*` key. They also stay for the output `average`, and under
+    `run.instances`.
     """
 
     name = "auto"

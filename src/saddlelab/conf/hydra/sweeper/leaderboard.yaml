@@ -1,4 +1,4 @@
-# A search for each job of a grid, all with the same options.
+# Searches for each job of a grid, all with the same options.
 defaults:
   - optuna
   - _self_
@@ -6,6 +6,6 @@ defaults:
 _target_: saddlelab.cli.plugins.Leaderboard
 n_trials: 32  # in one search; a suite has its own default
 searches: 3  # for each method on each problem; their spread shows the luck of the search
-prune: false  # every trial runs to its end
+prune: false  # has no effect: every trial runs to its end
 suite: null  # quick or full: its games and methods, in three standings
 games: null  # a list of the suites' games, in place of the suite's own
