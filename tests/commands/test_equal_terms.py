@@ -10,7 +10,7 @@ import torch
 import saddlelab
 from saddlelab import Game, Metric, Optimizer, State, leaderboard, tune
 from saddlelab.core.derived import Scaled
-from saddlelab.optimizers import DSEG
+from saddlelab.optimizers import DSEG, PDHG
 from saddlelab.problems import Constrained, FiniteSum, NonNegative, Quadratic, Simplex
 
 SMALL = {"trials": 24, "calls": 200, "seeds": 1}
@@ -82,6 +82,7 @@ def assert_alike(board, name, copy):
 
 
 @pytest.mark.parametrize(("name", "kind"), [*COPIES.items(), ("eg", EGByEta)])
+@pytest.mark.integration
 def test_a_copy_gets_the_same_numbers_on_a_users_problem(name, kind, one_core):
     game = Scaled(Quadratic(dim=3, curvature=0.1, noise="student_t", df=2.1), 50.0)
     board = leaderboard({"mine": game}, {name: name, "copy": kind()}, **SMALL)
@@ -105,6 +106,11 @@ def test_the_fields_units_do_not_matter(name, one_core):
     games = {str(factor): Scaled(game, factor) for factor in (0.001, 1000.0)}
     first, second = leaderboard(games, name, **SMALL | {"trials": 8}).to_frame().error
     assert first == pytest.approx(second, rel=0.01)
+
+
+def test_a_rule_with_a_setting_and_its_own_noise_runs_its_trials_as_a_batch():
+    both = saddlelab.compare("quadratic", [PDHG(0.5), PDHG(0.6)], steps=5, seeds=1)
+    assert [result.batch_size for result in both.values()] == [2, 2]
 
 
 def test_a_stepsize_that_comes_into_play_late_is_tuned():

@@ -82,7 +82,7 @@ def test_a_users_method_meets_every_stored_rival(lab):
         "leaderboard --suite quick optimizer.factory=method.py:HeavyDSEG "
         "hydra.sweeper.games=[bilinear]"
     )
-    assert "By last iterate, against the best rival on each game, HeavyDSEG" in text
+    assert "By last iterate, HeavyDSEG is number" in text
     board = saddlelab.load("leaderboard")
     rows = board.to_frame()
     assert set(rows[~rows.stored].method) == {"HeavyDSEG"} and rows.method.nunique() > 25

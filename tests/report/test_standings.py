@@ -43,13 +43,15 @@ def test_searches_that_disagree_widen_the_intervals():
 
 
 @pytest.mark.parametrize("seeds", [3, 9])
-def test_an_interval_holds_the_truth_95_times_in_100(seeds):
+def test_an_interval_holds_another_searchs_true_error_95_times_in_100(seeds):
     random, held = np.random.default_rng(seeds), []
     for _ in range(300):
-        luck = 0.2 * random.standard_normal(3)
+        luck = np.sort(random.exponential(0.5, 3))
         errors = 10 + luck[0] + 0.5 * random.standard_normal(seeds)
         (found,) = placed([row("a", errors, errors.mean() + luck - luck[0])], False)
-        held.append(found["error_low"] <= 10 <= found["error_high"])
+        held.append(
+            found["error_low"] <= 10 + random.exponential(0.5, 3).min() <= found["error_high"]
+        )
     assert 0.92 < np.mean(held) < 1
 
 
@@ -78,8 +80,8 @@ def board():
 
 def test_it_says_where_a_method_wins_ties_and_loses():
     assert board().caption() == (
-        "Tuned, against the best rival on each game, mine wins on one (2.0× ahead of og); it ties "
-        "on two (with og); it loses on sum (50× behind svre). By mean rank it is number 2 of 3."
+        "Tuned, mine is number 2 of 3 in mean rank. Against each game's best rival, it wins on one "
+        "(2.0× ahead of og). It ties on two (with og). It loses on sum (50× behind svre)."
     )
     frame = board().versus("eg")
     assert list(frame.verdict) == ["wins", "wins", "loses"]

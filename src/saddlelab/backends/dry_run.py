@@ -40,13 +40,14 @@ class _Identity(Operator):
 
 
 class _FreeOracle(CountingOracle):
-    def __init__(self, problem: Problem, budget: int | None = None) -> None:
+    def __init__(self, problem: Problem, budget: int | None = None, settings: int = 1) -> None:
         coins, x = torch.Generator().manual_seed(0), problem.start
         rows = {k: x.new_zeros(()).expand(1, 1, n) for k, n in stream_widths(problem).items()}
 
         def source(stream: str) -> Tensor:
             tossed = stream == "uniforms"
-            return torch.rand(1, 1, 1, generator=coins).to(x) if tossed else rows[stream]
+            row = torch.rand(1, 1, 1, generator=coins).to(x) if tossed else rows[stream]
+            return row if stream == "draws" else row.expand(settings, -1, -1)  # as in a run
 
         free = problem.replaced(operator=_Identity(problem.operator))
         super().__init__(free, source, None, budget)
@@ -160,7 +161,11 @@ def _takes_tensors(problem: Problem, optimizer: Optimizer, _: Watch) -> bool:
         return False
     try:
         mode = Rowwise((2, 1), list(floats.values()))
-        with watch.undone(), GlobalGenerators(0), mode.around(_FreeOracle(problem)) as oracle:
+        with (
+            watch.undone(),
+            GlobalGenerators(0),
+            mode.around(_FreeOracle(problem, settings=2)) as oracle,
+        ):
             state = rule.init(x.clone(), oracle)
             for t in (1, 2):
                 state = rule.step(state, oracle, Stepsizes(sizes[0], sizes[1], t))

@@ -139,19 +139,20 @@ class Board:
         clauses = []
         for verdict, verb in _VERBS.items():
             places = [
-                f"{game(problem)} ({_how(own, name(other['method']), other['metric'])})"
+                game(problem) + _how(own, "" if rival else name(other["method"]), other["metric"])
                 for problem, (other, own) in duels.items()
                 if own.verdict == verdict
             ]
-            clauses += [f"{verb} on {_listed(places)}"] if places else []
-        against = name(rival) if rival else "the best rival on each game"
-        text = f"against {against}, {name(method)} {'; it '.join(clauses)}."
+            clauses += [f"{verb} on {_listed(places)}."] if places else []
         if absent := [game(p) for p in self.problems if p not in self._entered[method]]:
-            text += f" It does not run on {_listed(absent)}."
+            clauses.append(f"does not run on {_listed(absent)}.")
+        if rival:
+            return f"against {name(rival)}, {name(method)} {' It '.join(clauses)}"
         problems = list(self._entered[method])
         peers = [m for m in self.methods if self._entered[m].keys() >= set(problems)]
         place = 1 + sum(self._place(m, problems) < self._place(method, problems) for m in peers)
-        return text + f" By mean rank it is number {place} of {len(peers)}." * (not rival)
+        overall = f"{name(method)} is number {place} of {len(peers)} in mean rank."
+        return f"{overall} Against each game's best rival, it {' It '.join(clauses)}"
 
     def _of_all(self, name: Titles, game: Titles) -> str:
         wins, ties = dict[str, list[str]](), []
@@ -175,18 +176,18 @@ def _is_behind(row: Row) -> bool:
 
 
 def _how(own: Duel, rival: str, metric: str) -> str:
+    """In brackets. `rival` is empty where it need not be named."""
     if own.difference is None:
-        return {"wins": f"{rival} diverged", "ties": "both diverged"}.get(
-            own.verdict, "it diverged"
-        )
+        who = {"wins": rival or "the rival", "ties": "both", "loses": "it"}[own.verdict]
+        return f" ({who} diverged)"
     if own.verdict == "ties":
-        return f"with {rival}"
+        return f" (with {rival})" if rival else ""
     ahead = own.ratio.value < 1 if own.ratio else own.verdict == "wins"
-    side = "ahead of" if ahead else "behind"
+    side = ("ahead" + f" of {rival}" * bool(rival) if ahead else f"behind {rival}").strip()
     if own.ratio is None:
-        return f"{abs(own.difference.value):.2g} {side} {rival} in {metric}"
+        return f" ({abs(own.difference.value):.2g} {side} in {metric})"
     factor = times(max(own.ratio.value, 1 / max(own.ratio.value, 1e-300)))
-    return f"{factor}× {side} {rival}" + ", which may be luck" * (own.verdict == "unclear")
+    return f" ({factor}× {side}{', which may be luck' * (own.verdict == 'unclear')})"
 
 
 def _listed(words: Sequence[str]) -> str:

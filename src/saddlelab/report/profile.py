@@ -39,7 +39,7 @@ def draw_profile(series: Sequence[Series], target: Target, look: Look, on: Canva
     )
     with np.errstate(invalid="ignore"):
         factors = np.nan_to_num(table / table.min(1, keepdims=True), nan=math.inf, posinf=math.inf)
-    last = 1.5 * max(2, factors[np.isfinite(factors)].max(initial=1))
+    last = 1.5 * float(factors[np.isfinite(factors)].max(initial=2))
     axes, entries = one_axes(on, look.size or (5, 3.8)), []
     styles = line_styles([one.traits for one in methods.values()])
     for one, own_factors, style in zip(methods.values(), factors.T, styles, strict=True):

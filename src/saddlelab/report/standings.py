@@ -1,7 +1,8 @@
 """Ranks, ratios and differences, with 95% intervals for the seeds and the luck of the search.
 
-Each draw resamples the fresh seeds, which all methods share. It then moves each method by the
-spread between its searches' winners, times Student's t.
+Each draw resamples the fresh seeds, which all methods share. It then moves each method by the luck
+of its search. No search can beat the best setting, so a search is taken to fall short of that by an
+exponential amount, whose scale the other searches' winners show.
 """
 
 import zlib
@@ -92,7 +93,11 @@ def _draws(row: Row, logarithmic: bool) -> np.ndarray:
     if len(winners := scaled(row["by_search"])) > 1:
         # Equal methods have equal luck.
         random = np.random.default_rng(zlib.crc32(f"{mean:.5g}".encode()))
-        moves += winners.std(ddof=1) * random.standard_t(len(winners) - 1, _DRAWS)
+        others, gaps = len(winners) - 1, np.abs(winners[1:] - winners[0]).sum()
+        # The best of n searches, less that of n more, at a scale that the gaps leave in doubt.
+        moves += (
+            random.laplace(0, 1 / len(winners), _DRAWS) * gaps / random.gamma(others, size=_DRAWS)
+        )
     draws = mean * 10 ** moves.clip(-_MOST_DECADES, _MOST_DECADES) if logarithmic else mean + moves
     return np.concatenate([[mean], draws])
 

@@ -19,7 +19,7 @@ OTHER_COLOURS = ("#332288", "#882255", "#999933", "#aa4499", "#117733", "#cc6677
 GREY = "#c4c4c4"
 # For users' methods. Colour-blind readers, too, can tell each from all the colours above.
 _FREE_COLOURS = (
-    *("#0000ff", "#550055", "#9b7bff", "#004000", "#80d480"),
+    *("#0000ff", "#550055", "#9b7bff", "#004000", "#2a15bf"),
     *("#5540bf", "#406aff"),
 )
 _LIGHTNESS = 0.5  # counts less than hue: a darker blue reads as another run of the blue method
