@@ -59,7 +59,10 @@ def outcome(lab):
 def test_a_search_goes_the_metrics_way_or_says_what_it_assumed(bare_lab, keys, best, told):
     text = bare_lab(f"{TUNE} {keys} schedule.eta1=0.002,0.02,0.1 hydra/sweeper/sampler=grid")
     summary = outcome(bare_lab)
-    assert summary["best_params"] == {"schedule.eta1": best}
+    trials = json.loads((bare_lab.latest() / "trials.json").read_text())["trials"]
+    assert trials[summary["best_trial"]]["schedule.eta1"] == best
+    # The start is 0.35, which beats them all if larger is better.
+    assert summary["best_params"] == {"schedule.eta1": 0.35 if best == 0.1 else best}
     assert told in text if told else "does not say" not in text
     winner = level(load_result(bare_lab.latest() / "winner"))
     assert summary["fresh_seeds"]["winner"] == winner

@@ -31,7 +31,7 @@ COLUMNS = (
     *("better", "standing", "output", "instances"),
     *("ratio_low", "ratio_high", "searches", "target", "calls_to_target", "own", "stored"),
 )
-_MORE = ("errors", "by_search", "settings")  # in a row, but not as one number or text
+_MORE = ("errors", "by_search", "luck", "settings")  # in a row, but not as one number or text
 _MOST_SHOWN, _FEATURED = 12, 8  # methods
 
 

@@ -2,7 +2,8 @@
 
 Each draw resamples the fresh seeds, which all methods share. It then moves each method by the luck
 of its search. No search can beat the best setting, so a search is taken to fall short of that by an
-exponential amount, whose scale the other searches' winners show.
+exponential amount, whose scale the other searches' winners show. Searches that share a winner show
+nothing, so the usual gap among all methods on that problem counts as one more search.
 """
 
 import zlib
@@ -15,6 +16,7 @@ Row = dict[str, Any]
 
 _DRAWS = 4000
 _WIDEST_TIE = 2
+_CAUTION = 1.25  # short searches spread more widely than the model says
 _ROUNDING = 1e-6  # errors this close are equal
 _TINY, _MOST_DECADES = 1e-300, 30
 
@@ -27,6 +29,12 @@ class Estimate(NamedTuple):
 
 def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
     """The rows of one problem in one standing, best first. One diverged seed puts a row last."""
+    gaps = [_gaps(row, has_ratios) for row in rows]
+    usual = float(np.median(np.concatenate(gaps))) if any(map(len, gaps)) else 0.0
+    rows = [
+        row | {"luck": [len(own) + 1, float(own.sum()) + usual] if row["by_search"] else None}
+        for row, own in zip(rows, gaps, strict=True)
+    ]
     errors, sign = np.array([_draws(row, has_ratios) for row in rows]), _sign(rows[0])
     badness = np.nan_to_num(sign * errors, nan=np.inf)
     bar = badness * (1 - _ROUNDING * np.sign(badness))
@@ -77,27 +85,35 @@ def _sign(row: Row) -> int:
     return -1 if row["better"] == "higher" else 1
 
 
+def _scaled(values: Any, logarithmic: bool) -> np.ndarray:
+    return np.log10(np.maximum(values, _TINY)) if logarithmic else np.asarray(values, float)
+
+
+def _gaps(row: Row, logarithmic: bool) -> np.ndarray:
+    """From its winner to those of its other searches."""
+    winners = _scaled(row["by_search"], logarithmic)
+    gaps = np.abs(winners[1:] - winners[:1])
+    return gaps[gaps > _ROUNDING * (1 if logarithmic else np.abs(winners[:1]))]
+
+
 def _draws(row: Row, logarithmic: bool) -> np.ndarray:
     """Its mean error first, and then what that might have been."""
     from scipy.special import stdtrit
 
-    def scaled(values: Any) -> np.ndarray:
-        return np.log10(np.maximum(values, _TINY)) if logarithmic else np.asarray(values)
-
     errors = np.array(row["errors"], float)
     count, mean = len(errors), errors.mean()
     picks = np.random.default_rng(0).integers(count, size=(_DRAWS, count))
-    moves = scaled(errors[picks].mean(1)) - scaled(mean)
+    moves = _scaled(errors[picks].mean(1), logarithmic) - _scaled(mean, logarithmic)
     if count > 1:  # resampling few seeds gives too narrow a spread
         moves *= (count / (count - 1)) ** 0.5 * stdtrit(count - 1, 0.975) / 1.96
-    if len(winners := scaled(row["by_search"])) > 1:
-        # Equal methods have equal luck.
-        random = np.random.default_rng(zlib.crc32(f"{mean:.5g}".encode()))
-        others, gaps = len(winners) - 1, np.abs(winners[1:] - winners[0]).sum()
-        # The best of n searches, less that of n more, at a scale that the gaps leave in doubt.
-        moves += (
-            random.laplace(0, 1 / len(winners), _DRAWS) * gaps / random.gamma(others, size=_DRAWS)
-        )
+    if row["luck"]:
+        random = np.random.default_rng(
+            zlib.crc32(f"{mean:.5g}".encode())
+        )  # equal for equal methods
+        (seen, total), searches = row["luck"], len(row["by_search"])
+        # The best of n searches less the best of n more, at a scale that few gaps leave in doubt.
+        scales = _CAUTION * total / random.gamma(seen, size=_DRAWS)
+        moves += random.laplace(0, 1 / searches, _DRAWS) * scales
     draws = mean * 10 ** moves.clip(-_MOST_DECADES, _MOST_DECADES) if logarithmic else mean + moves
     return np.concatenate([[mean], draws])
 
