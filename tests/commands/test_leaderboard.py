@@ -124,7 +124,7 @@ def test_other_units_are_tried_on_request(bare_lab):
 
 @pytest.mark.integration
 def test_an_interval_holds_what_other_searches_give():
-    run = {"calls": 400, "seeds": 2, "instances": True}
+    run = {"trials": 16, "calls": 400, "seeds": 2, "instances": True}
     frames = [
         saddlelab.leaderboard("quadratic", ["dseg", "og", "eg"], sampler_seed=seed, **run)
         .to_frame()

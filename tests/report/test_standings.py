@@ -12,7 +12,7 @@ SHARED = np.random.default_rng(0).exponential(size=20) + 1
 def row(method, errors, by_search=(), problem="game", **more):
     errors = [None if np.isnan(error) else error for error in errors]
     given = {"method": method, "problem": problem, "errors": errors, "by_search": list(by_search)}
-    usual = {"better": "lower", "trials": 9, "metric": "m", "diverged_seeds": None in errors}
+    usual = {"better": "lower", "trials": 99, "metric": "m", "diverged_seeds": None in errors}
     return given | usual | more
 
 

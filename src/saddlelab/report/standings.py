@@ -2,8 +2,8 @@
 
 Each draw resamples the fresh seeds, which all methods share. It then moves each method by the luck
 of its search. No search can beat the best setting, so a search is taken to fall short of that by an
-exponential amount, whose scale the other searches' winners show. Searches that share a winner show
-nothing, so the usual gap among all methods on that problem counts as one more search.
+exponential amount, whose scale the other searches' winners show. Its own search, and any that
+shares its winner, counts with the usual gap among all the methods on that problem.
 """
 
 import zlib
@@ -16,7 +16,8 @@ Row = dict[str, Any]
 
 _DRAWS = 4000
 _WIDEST_TIE = 2
-_CAUTION = 1.25  # short searches spread more widely than the model says
+# A search too short to have neared the best setting spreads more widely than the model says.
+_SHORT, _MOST_CAUTION = 40, 3  # trials, and a factor
 _ROUNDING = 1e-6  # errors this close are equal
 _TINY, _MOST_DECADES = 1e-300, 30
 
@@ -32,8 +33,9 @@ def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
     gaps = [_gaps(row, has_ratios) for row in rows]
     usual = float(np.median(np.concatenate(gaps))) if any(map(len, gaps)) else 0.0
     rows = [
-        row | {"luck": [len(own) + 1, float(own.sum()) + usual] if row["by_search"] else None}
+        row | {"luck": (own.sum() + usual * (count - len(own))).item() / count if count else None}
         for row, own in zip(rows, gaps, strict=True)
+        for count in [len(row["by_search"])]
     ]
     errors, sign = np.array([_draws(row, has_ratios) for row in rows]), _sign(rows[0])
     badness = np.nan_to_num(sign * errors, nan=np.inf)
@@ -110,10 +112,11 @@ def _draws(row: Row, logarithmic: bool) -> np.ndarray:
         random = np.random.default_rng(
             zlib.crc32(f"{mean:.5g}".encode())
         )  # equal for equal methods
-        (seen, total), searches = row["luck"], len(row["by_search"])
+        searches = len(row["by_search"])
         # The best of n searches less the best of n more, at a scale that few gaps leave in doubt.
-        scales = _CAUTION * total / random.gamma(seen, size=_DRAWS)
-        moves += random.laplace(0, 1 / searches, _DRAWS) * scales
+        caution = np.clip(_SHORT / row["trials"], 1, _MOST_CAUTION)
+        scales = caution * row["luck"] / random.gamma(searches, size=_DRAWS)
+        moves += random.laplace(0, 1, _DRAWS) * scales
     draws = mean * 10 ** moves.clip(-_MOST_DECADES, _MOST_DECADES) if logarithmic else mean + moves
     return np.concatenate([[mean], draws])
 
