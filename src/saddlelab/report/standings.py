@@ -41,17 +41,23 @@ def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
     badness = np.nan_to_num(sign * errors, nan=np.inf)
     bar = badness * (1 - _ROUNDING * np.sign(badness))
     ranks, best = 1 + (badness[None] < bar[:, None]).sum(1), errors[badness[:, 0].argmin()]
-    found = []
+    firsts, found = errors[badness.argmin(0), np.arange(errors.shape[1])], []
     for row, rank, error in zip(rows, ranks, errors, strict=True):
         estimates = {"rank": _estimate(rank), "error": _estimate(error)}
-        estimates["difference"] = _estimate(_differences(error, best))
-        ratio = _estimate(_ratios(error, best)) if has_ratios else (None, None, None)
+        estimates["difference"] = _against(_differences, error, best, firsts)
+        ratio = _against(_ratios, error, best, firsts) if has_ratios else (None, None, None)
         row = row | dict(zip(("ratio_to_best", "ratio_low", "ratio_high"), ratio, strict=True))
         for name, estimate in estimates.items():
             row |= dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
         row["searches"] = len(row["by_search"]) or None
         found.append({k: None if v != v else v for k, v in row.items()})  # NaN, as JSON has it
     return sorted(found, key=lambda row: row["rank"])
+
+
+def _against(measure: Any, error: np.ndarray, best: np.ndarray, firsts: np.ndarray) -> Estimate:
+    """Against the best, or against whichever would have been the best in each draw."""
+    one, other = (_estimate(measure(error, rival)) for rival in (best, firsts))
+    return Estimate(one.value, min(one.low, other.low), max(one.high, other.high))
 
 
 class Duel(NamedTuple):
