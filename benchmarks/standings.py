@@ -31,11 +31,10 @@ def short_standing(board):
 def full(options):
     """The full suite.
 
-    All 37 methods meet on [12 games](reference/keys.md#suites), each where it applies. These are
+    All 37 methods meet on [11 games](reference/keys.md#suites), each where it applies. These are
     the stored results, and [the guide](how-to/rank.md) explains their method and their cells. The
-    first method is named with the number of others that cannot be told from it. On `ring_gan` a
-    cell is the coverage, and higher is better. Only four methods use the structure of `finite_sum`,
-    and `shgd` needs Jacobian products.
+    first method is named with the number of others that cannot be told from it. Only four methods
+    use the structure of `finite_sum`, and `shgd` needs Jacobian products.
     """
     few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "leduc"]}
     board, text = saddlelab.leaderboard(suite="full", **few if options.size < 1 else {}), []

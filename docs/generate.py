@@ -245,7 +245,7 @@ def keys_page():
     (quick, rivals), (full, _) = (suite_named("", name) for name in ("quick", "full"))
     yield (
         f"`--suite quick` has the games down to `{quick[-1]}`, and `--suite full` those down to "
-        f"`{full[-1]}`. Nearly all methods tie on the others, which run only if you name them. A "
+        f"`{full[-1]}`. The others are not stored, and run only if you name them. A "
         f"trial has {SEEDS} seeds, unless its game says otherwise."
     )
     yield (

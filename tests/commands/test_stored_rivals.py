@@ -64,9 +64,8 @@ def test_a_key_follows_all_that_the_numbers_depend_on(shipped, monkeypatch):
 
 @pytest.mark.integration
 def test_a_sample_of_the_winners_gives_the_stored_errors_again(shipped):
-    """One from each game but the GAN, whose numbers follow the processor's rounding."""
     pairs, options, games = shipped
-    for place, game in enumerate(sorted(games.keys() - {"ring_gan"})):
+    for place, game in enumerate(sorted(games)):
         own = [(p, games[game][key_of(p, options)]) for p in pairs if p.problem == game]
         winners = [(p, w) for p, entry in own for w in entry.winners if w.standing == "best"]
         winners.sort(key=lambda pair: np.nan_to_num(np.mean(pair[1].errors), nan=np.inf))

@@ -100,5 +100,5 @@ def test_every_game_of_the_full_suite_runs_alike_from_python_and_in_workers(bare
     bare_lab.finish(bare_lab.start(f"{command} hydra/launcher=joblib tracking.enabled=false"))
     theirs = saddlelab.load(bare_lab.home / "leaderboard").to_frame()
     ours = saddlelab.leaderboard(None, "og", suite="full", trials=2, calls=200, seeds=1).to_frame()
-    assert ours.problem.nunique() == 12
+    assert ours.problem.nunique() == 11
     assert list(ours.error) == pytest.approx(list(theirs.error), rel=1e-6, abs=1e-3)

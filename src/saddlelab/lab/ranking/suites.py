@@ -44,13 +44,12 @@ _RANKED = {
     "composite": _game("quadratic", _PENALISED, trials=96, condition=5.0, sigma=0.1),
     "gaussian_gan": _game("gaussian_gan", trials=96, dim=5),
     "leduc": _game("game_tree", _LEDUC, trials=24, sampling="external", batch=32),
-    "ring_gan": _game("ring_gan", _RING, trials=24, batch=64),
 }
 # Nearly all methods tie on these.
 _UNRANKED = {
     name: _game(name, _TASK, 32, batch=16) for name in ("group_dro", "fair_classifier", "auc")
 }
-GAMES = _RANKED | _UNRANKED
+GAMES = _RANKED | {"ring_gan": _game("ring_gan", _RING, trials=24, batch=64)} | _UNRANKED
 
 
 class Suite(NamedTuple):
