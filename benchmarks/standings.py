@@ -34,7 +34,8 @@ def full(options):
     All 37 methods meet on [11 games](reference/keys.md#suites), each where it applies. These are
     the stored results, and [the guide](how-to/rank.md) explains their method and their cells. The
     first method is named with the number of others that cannot be told from it. Only four methods
-    use the structure of `finite_sum`, and `shgd` needs Jacobian products.
+    use the structure of `finite_sum`, and `shgd` needs Jacobian products. The constants of `auto`
+    and `dseg_adaptive` were chosen on other instances of such games, which flatters them untuned.
     """
     few = {"optimizers": ["dseg", "eg", "auto"], "games": ["bilinear", "leduc"]}
     board, text = saddlelab.leaderboard(suite="full", **few if options.size < 1 else {}), []

@@ -48,7 +48,7 @@ def test_a_profile_gives_the_share_within_each_factor(runs):
 
 
 def test_a_setting_that_ends_early_is_not_charged_for_the_others():
-    both = compare(GAME, {"lost": gda(1e9), "sound": gda(0.1)}, steps=300, seeds=1)
+    both = compare(GAME, {"lost": gda(3.0), "sound": gda(0.1)}, steps=300, seeds=1)
     assert both["lost"].engine_seconds < both["sound"].engine_seconds
     assert [result.batch_size for result in both.values()] == [2, 2]
 

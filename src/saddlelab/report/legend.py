@@ -172,6 +172,7 @@ def _put_below(
 ) -> float:
     """In as many columns as fit. Returns its height in inches."""
     options: dict[str, Any] = {"handlelength": 2.2, "columnspacing": 1, "labelspacing": 0.25}
+    options["borderpad"] = 0
     holder, room = all_axes[-1], 0.97 * above.get_window_extent().width
     figure: Any = holder.get_figure(root=True)
     if above is holder:
