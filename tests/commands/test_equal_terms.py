@@ -54,13 +54,14 @@ class CopyOfOG(Optimizer):
 
 class CopyOfAdam(Optimizer):
     def init(self, x, oracle):
-        return State(x, m=0 * x, v=0 * x)
+        one = torch.ones_like(x[..., :1])
+        return State(x, m=0 * x, v=0 * x, a=one, b=one)
 
     def step(self, state, oracle, sizes):
-        field = oracle(state.x)
-        m, v = 0.5 * state.m + 0.5 * field, 0.9 * state.v + 0.1 * field * field
-        direction = m / (1 - 0.5**sizes.t) / ((v / (1 - 0.9**sizes.t)).sqrt() + 1e-8)
-        return State(state.x - sizes.eta * direction, m=m, v=v)
+        field, a, b = oracle(state.x), 0.5 * state.a, 0.9 * state.b
+        m, v = 0.5 * state.m + (1 - 0.5) * field, 0.9 * state.v + (1 - 0.9) * field * field
+        direction = m / (1 - a) / ((v / (1 - b)).sqrt() + 1e-8)
+        return State(state.x - sizes.eta * direction, m=m, v=v, a=a, b=b)
 
 
 class CopyOfSHGD(Optimizer):

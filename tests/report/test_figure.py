@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from saddlelab import InputError, Result
@@ -12,7 +13,7 @@ from saddlelab.report.figure import save_comparison
 from saddlelab.report.names import traits_of
 from saddlelab.report.result import draw_series
 from saddlelab.report.series import Series
-from saddlelab.report.style import distance, line_styles
+from saddlelab.report.style import RC_PARAMS, distance, line_styles
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 NAN = np.nan
@@ -201,6 +202,7 @@ def test_a_users_method_keeps_its_colour_and_differs_from_a_namesake():
 @pytest.mark.parametrize(
     "label", ["Mine", "a method of my own, with a very long name and settings=0.1"]
 )
+@rc_context(RC_PARAMS)  # as `plot` and `save` do
 def test_at_a_columns_width_the_legend_is_clear_of_the_curves(label):
     members = [series(label=m, method=m) for m in ("dseg", "eg", "optimistic_adam", label)]
     (axes,) = draw_series(members, Figure, size=(3.3, 2.5))
