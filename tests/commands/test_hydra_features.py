@@ -179,4 +179,4 @@ def test_joblib_under_another_name_shares_the_cores_and_allows_a_data_loader(bar
     batches = [
         json.loads(f.read_text()) for f in bare_lab.latest().glob(".workers/????????????.json")
     ]
-    assert [batch["threads"] for batch in batches] == [max(1, workers._cores() // 2)] * 2
+    assert [batch["threads"] for batch in batches] == [max(1, workers.cores() // 2)] * 2

@@ -25,7 +25,7 @@ from saddlelab.cli.plugins import register
 from saddlelab.core.errors import InputError
 from saddlelab.credentials import conceal, scrub
 from saddlelab.lab.catalogue import shipped
-from saddlelab.lab.ranking.suites import TRIALS, suite_named
+from saddlelab.lab.ranking.suites import suite_named
 from saddlelab.lab.user_code import offer_imports
 from saddlelab.tracking.location import default_experiment
 
@@ -74,7 +74,7 @@ def leaderboard(suite: str | None, out: Path, overrides: list[str], allow: Seque
     own = [f"hydra.sweep.dir={quoted(str(out))}"]
     if suite:
         suite_named("--suite", suite)
-        own += [f"hydra.sweeper.suite={suite}", f"hydra.sweeper.n_trials={TRIALS}"]
+        own.append(f"hydra.sweeper.suite={suite}")
     sweep("leaderboard", [*own, *overrides], allow)
 
 

@@ -11,7 +11,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -50,6 +50,30 @@ def _request(config: DictConfig, hydra: Any, folder: Path) -> Request:
     return Request(config=conceal(sections), home=Path(hydra.runtime.cwd), folder=folder, env=env)
 
 
+class _Template(NamedTuple):
+    config: DictConfig
+    hydra_section: dict[str, Any]
+    constant: Request | None  # if no value follows from another; resolving is slower than a trial
+
+    @staticmethod
+    def of(config: DictConfig) -> _Template:
+        sections = _plain(config, resolve=False)
+        hydra = sections.pop("hydra")
+        follows = re.search(
+            r"\$\{(?!default_experiment:)", repr([sections, hydra["job"]["env_set"]])
+        )
+        constant = None if follows else _request(config, config.hydra, Path())
+        return _Template(config, conceal(hydra), constant)
+
+
+def _with_numbers(request: Request, numbers: Mapping[str, float], folder: Path) -> Request:
+    config = deepcopy(request.config)
+    for key, number in numbers.items():
+        section, _, name = key.partition(".")
+        config[section][name] = number
+    return replace(request, config=config, folder=folder)
+
+
 class Composer:
     """Hydra takes 0.1 s over a config, so jobs that differ in numbers alone share one."""
 
@@ -57,7 +81,7 @@ class Composer:
         """Given the `task`, it has Hydra's callbacks told of each job. Other launchers do so."""
         self._context, self._master = context, master
         self._task = task if master.hydra.callbacks else None
-        self._templates: dict[tuple, tuple[DictConfig, dict[str, Any]]] = {}
+        self._templates: dict[tuple, _Template] = {}
         self._written = False
         # Read before any job is composed, which makes `${now:…}` the same moment for them all.
         self.folder = Path(master.hydra.runtime.cwd) / master.hydra.sweep.dir
@@ -91,24 +115,20 @@ class Composer:
         matches = [_NUMERIC.fullmatch(override) for override in overrides]
         shape = tuple(m[1] if m else text for m, text in zip(matches, overrides, strict=True))
         if shape not in self._templates:
-            composed = self._load(overrides)
-            self._templates[shape] = composed, conceal(_plain(composed.hydra, resolve=False))
-        config, hydra_section = self._templates[shape]
-        HydraConfig.instance().cfg = config  # type: ignore[assignment]  # set_config would copy
-        with open_dict(config):
-            for key, text in (match.groups() for match in matches if match):
-                number = int(text) if text.lstrip("-").isdigit() else float(text)
-                OmegaConf.update(config, key, number)
-            config.hydra.overrides.task = overrides
-            config.hydra.job.id = str(place)
-            config.hydra.job.num = place if isinstance(place, int) else 0
-            own_place = config.hydra.sweep.subdir if isinstance(place, int) else place
-            folder = self.folder / str(own_place)
-            config.hydra.runtime.output_dir = str(folder)
-        request = replace(_request(config, config.hydra, folder), overrides=overrides)
+            self._templates[shape] = _Template.of(self._load(overrides))
+        config, hydra_section, constant = self._templates[shape]
+        found = (match.groups() for match in matches if match)
+        numbers = {k: int(text) if text.lstrip("-").isdigit() else float(text) for k, text in found}
+        job = {"id": str(place), "num": place if isinstance(place, int) else 0}
+        if constant and isinstance(place, str) and not self._task:
+            request = _with_numbers(constant, numbers, self.folder / place)
+        else:
+            request = self._resolved(config, numbers, overrides, job, place)
+        request, folder = replace(request, overrides=overrides), request.folder
+        assert folder
         record = hydra_section | {
             "overrides": hydra_section["overrides"] | {"task": overrides},
-            "job": hydra_section["job"] | {"id": str(place), "num": config.hydra.job.num},
+            "job": hydra_section["job"] | job,
             "runtime": hydra_section["runtime"] | {"output_dir": str(folder)},
         }
         subdir, own = config.hydra.output_subdir, self._task and deepcopy(config)
@@ -127,6 +147,21 @@ class Composer:
                 self._context.callbacks.on_job_end(config=own, job_return=Return(request, result))
 
         return replace(request, on_start=start, on_end=end)
+
+    def _resolved(
+        self, config: DictConfig, numbers: dict, overrides: list[str], job: dict, place: int | str
+    ) -> Request:
+        HydraConfig.instance().cfg = config  # type: ignore[assignment]  # set_config would copy
+        with open_dict(config):
+            for key, number in numbers.items():
+                OmegaConf.update(config, key, number)
+            config.hydra.overrides.task = overrides
+            config.hydra.job.update(job)
+            folder = self.folder / str(
+                config.hydra.sweep.subdir if isinstance(place, int) else place
+            )
+            config.hydra.runtime.output_dir = str(folder)
+        return _request(config, config.hydra, folder)
 
     def _write_master(self) -> None:
         if not self._written:

@@ -102,6 +102,7 @@ class Leaderboard(_Plugin, Sweeper):
         from saddlelab.cli.searches import options_of, pairs_of, suite_pairs
         from saddlelab.cli.summary import print_leaderboard
         from saddlelab.lab.ranking.contest import hold_contest
+        from saddlelab.lab.ranking.suites import usual_trials
 
         sweeper = self._master.hydra.sweeper
         if suite := bool(sweeper.get("suite")):
@@ -111,7 +112,8 @@ class Leaderboard(_Plugin, Sweeper):
         else:
             pairs = pairs_of(expand(sweeper.params, None, arguments, self._context), self._composer)
         with environment((base := pairs[0].source.make({}, 0)).env):
-            options, session = options_of(self._master, base), self._session()
+            options = options_of(self._master, base, n_trials=usual_trials(suite))
+            session = self._session()
             rivals = suite and all(own.key_or_group != "optimizer" for own in parse(arguments))
             board = hold_contest(pairs, options, session, suite=suite, rivals=rivals)
             print_leaderboard(board, session)

@@ -23,11 +23,12 @@ from saddlelab.lab.user_code import blaming_user_code, load
 _SAMPLERS = ("optuna.samplers.*", "hydra_plugins.hydra_optuna_sweeper.*")
 
 
-def options_of(master: DictConfig, base: Request) -> Options:
+def options_of(master: DictConfig, base: Request, **defaults: Any) -> Options:
     given: Any = OmegaConf.to_container(master.hydra.sweeper, resolve=True, enum_to_str=True)
     settings, name = given.pop("sampler"), given.pop("custom_search_space")
     for key in ("_target_", "params", "suite", "games"):
         given.pop(key, None)
+    given |= {key: value for key, value in defaults.items() if given[key] is None}
     set_keys = {key: value for key, value in settings.items() if value is not None}
 
     @cache
@@ -72,7 +73,8 @@ def suite_pairs(
     pairs = []
     for title, game in suite.chosen("hydra.sweeper.games", sweeper.games).items():
         grid = expand({"problem": game.problem} | shared | game.keys, None, arguments, context)
-        pairs += [pair._replace(trials=game.trials) for pair in pairs_of(grid, composer, title)]
+        trials = game.trials if sweeper.n_trials is None else None
+        pairs += [pair._replace(trials=trials) for pair in pairs_of(grid, composer, title)]
     return pairs
 
 

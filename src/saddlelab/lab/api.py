@@ -25,7 +25,15 @@ from saddlelab.lab.grid import run_grid, run_one
 from saddlelab.lab.job import Request, Source, differences, distinct, raise_failures
 from saddlelab.lab.ranking.contest import hold_contest
 from saddlelab.lab.ranking.pair import Pair
-from saddlelab.lab.ranking.suites import SEEDS, TRIALS, Suite, SuiteGame, every_method, suite_named
+from saddlelab.lab.ranking.suites import (
+    SEEDS,
+    TRIALS,
+    Suite,
+    SuiteGame,
+    every_method,
+    suite_named,
+    usual_trials,
+)
 from saddlelab.lab.search.options import Direction, Drawing, Options, Sampler
 from saddlelab.lab.search.ranges import meaning
 from saddlelab.lab.search.space import split_space
@@ -158,13 +166,14 @@ def leaderboard(
     if rivals and not suite:
         raise InputError('rivals: are a suite\'s, so give suite="quick" too')
     check_number("sampler_seed", sampler_seed, at_least=0, whole=True)
-    trials = (TRIALS if suite else 32) if trials is None else trials
-    options = _options(trials, sampler, direction, int(sampler_seed), searches=searches)
+    budget = usual_trials(bool(suite)) if trials is None else trials
+    options = _options(budget, sampler, direction, int(sampler_seed), searches=searches)
     call = _Call(track, {"calls": 20_000, "seeds": SEEDS if suite else 4} | run)
     rivals = rivals or optimizers is None
     methods = _methods(optimizers, schedule, named.methods if rivals else ())
     chosen = named.chosen("games", games) if problems is None else _games(problems)
     pairs = _pairs(chosen, methods, call, run)
+    pairs = pairs if trials is None else [pair._replace(trials=None) for pair in pairs]
     board = hold_contest(pairs, options, call.session, suite=bool(suite), rivals=rivals)
     return call.finished(board)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlelab.lab.job import Request, file_hash
-from saddlelab.lab.recipe_files import ENVIRONMENT
+from saddlelab.lab.recipe_files import CODE, ENVIRONMENT
 from saddlelab.lab.source_hash import package_hash
 from saddlelab.lab.user_code import files_behind, offer_imports
 from saddlelab.results.atomic import write_json
@@ -44,7 +44,7 @@ def keep_inputs(requests: Sequence[Request], folder: Path, more: Iterable[Path] 
     for file in sorted(large := {file for file in files if file.stat().st_size > _MOST_BYTES}):
         log.warning("%s is too large to keep with the results, so pass it on with them.", file.name)
     root = Path(os.path.commonpath([home, *(file.parent for file in files - large)]))
-    code = folder / "code"
+    code = folder / CODE
     if home.is_relative_to(code) and all(file.is_relative_to(code) for file in files - large):
         root = code  # it is being redone in place
     for file in files - large:
@@ -55,7 +55,7 @@ def keep_inputs(requests: Sequence[Request], folder: Path, more: Iterable[Path] 
         t: Path(os.path.relpath(p, home)).as_posix() for t, p in named.items() if p not in large
     }
     record = {"format": 1, "versions": versions(), "paths": kept}
-    record["home"] = Path("code", home.relative_to(root)).as_posix()
+    record["home"] = Path(CODE, home.relative_to(root)).as_posix()
     record["hashes"] = {file.name: file_hash(file) for file in sorted(large)}
     write_json(folder / ENVIRONMENT, record)
     return [folder / ENVIRONMENT]

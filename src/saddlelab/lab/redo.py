@@ -2,7 +2,6 @@
 
 import logging
 import math
-import shutil
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ from saddlelab.lab.portable import versions, with_kept_files
 from saddlelab.lab.ranking.contest import hold_contest
 from saddlelab.lab.ranking.pair import Pair
 from saddlelab.lab.ranking.recipe import read_objects
-from saddlelab.lab.recipe_files import CONTEST, ENVIRONMENT
+from saddlelab.lab.recipe_files import CODE, CONTEST, ENVIRONMENT, copy_recipe
 from saddlelab.lab.search.options import Options
 from saddlelab.lab.session import Session
 from saddlelab.lab.user_code import offer_imports
@@ -40,15 +39,13 @@ def redo(folder: Path, out: Path) -> tuple[Leaderboard, Session, str]:
         if (then := kept["versions"].get(name)) != now:
             log.warning("It ran on %s %s, and this is %s.", name, then, now)
     (home := out / kept["home"]).mkdir(parents=True, exist_ok=True)
-    if (folder / "code").exists():
-        shutil.copytree(folder / "code", out / "code", dirs_exist_ok=True)
-    shutil.copyfile(folder / ENVIRONMENT, out / ENVIRONMENT)
+    copy_recipe(folder, out)
     tracking = {"uri": conceal(tracking_uri(None, Path.cwd())), "experiment": default_experiment()}
     given = record["options"] | {"storage": sqlite_uri(Path.cwd() / "optuna.db")}
     objects, drawing = [dict[str, Any]()] * len(record["pairs"]), None
     with chdir(home):
         if record["objects"]:
-            for place in (home, *sorted({file.parent for file in out.glob("code/**/*.py")})):
+            for place in (home, *sorted({file.parent for file in (out / CODE).rglob("*.py")})):
                 offer_imports(place)
             objects, drawing = read_objects(folder, kept["versions"]["python"])
         pairs = []

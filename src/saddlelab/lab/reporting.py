@@ -129,7 +129,7 @@ def _report_board(board: Leaderboard, out: Path, rival: str | None, look: dict[s
     if rival:
         board.check_rival(rival)
     files = save_report(board, out, rival, **look)
-    return _listing([line for part in board.boards for line in part.sentences(rival=rival)], files)
+    return _listing(board.sentences(rival), files)
 
 
 def _listing(lines: Sequence[str], files: Sequence[Path]) -> str:

@@ -43,11 +43,11 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
     kinds = [kind for part in used for kind in type(part).__mro__]
     modules = {kind.__module__.removeprefix("saddlelab.") for kind in kinds}
     if any(key.endswith(".factory") for key in inputs):  # their code may use any of ours
-        files = [*_ROOT.glob("optimizers/*.py"), *_ROOT.glob("problems/**/*.py")]
-        modules |= {".".join(file.relative_to(_ROOT).with_suffix("").parts) for file in files}
+        modules |= _modules("optimizers/*.py") | _modules("problems/**/*.py")
     return _hash(frozenset(modules), bool(inputs))
 
 
+@cache
 def definition_hash(*kinds: type) -> str:
     """Of what defines a leaderboard's numbers for these built-in classes, whatever the back end."""
     modules = {
@@ -58,8 +58,12 @@ def definition_hash(*kinds: type) -> str:
 
 
 def package_hash() -> str:
-    files = (file.relative_to(_ROOT).with_suffix("") for file in _ROOT.rglob("*.py"))
-    return _digest({name: _read(name)[0] for name in (".".join(file.parts) for file in files)})
+    return _digest({name: _read(name)[0] for name in _modules("**/*.py")})
+
+
+@cache
+def _modules(pattern: str) -> set[str]:
+    return {".".join(file.relative_to(_ROOT).with_suffix("").parts) for file in _ROOT.glob(pattern)}
 
 
 def loop_source_hash() -> str:

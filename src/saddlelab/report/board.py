@@ -57,7 +57,6 @@ class Board:
         self.standing = rows[0]["standing"]
         self.problems = list(dict.fromkeys(row["problem"] for row in rows))
         self.own = list(dict.fromkeys(row["method"] for row in rows if row["own"]))
-        self.subjects = self.own  # that are set against one rival
         self._entered: dict[str, dict[str, Row]] = {row["method"]: {} for row in rows}
         self._ranked: dict[str, list[Row]] = {problem: [] for problem in self.problems}
         for row in (row for row in rows if row["trials"]):
@@ -124,12 +123,17 @@ class Board:
         return found
 
     def sentences(
-        self, name: Titles = str, game: Titles = str, rival: str | None = None
+        self,
+        name: Titles = str,
+        game: Titles = str,
+        rival: str | None = None,
+        subjects: Sequence[str] = (),
     ) -> list[str]:
+        """Of the user's own methods, or else of the `subjects` against the `rival`."""
         opening = _OPENINGS.get(self.standing or "", "Tuned")
         if not any(row["errors"] for own in self._ranked.values() for row in own):
             return []  # an older leaderboard does not have the seeds' errors
-        subjects = [m for m in (self.subjects if rival else self.own) if m != rival]
+        subjects = [m for m in (subjects if rival else self.own) if m != rival]
         said = [self._of_one(method, rival, name, game) for method in subjects]
         return [f"{opening}, {text}" for text in said or [self._of_all(name, game)]]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -123,16 +123,9 @@ def _save_tables(
 def _top_of_the_page(
     board: Leaderboard, name: Callable[[str], str], game: Callable[[str], str], rival: str | None
 ) -> dict[str, Any]:
-    def said(against: str | None) -> list[str]:
-        return [line for part in board.boards for line in part.sentences(name, game, against)]
-
-    first = board.boards[0]
+    said, first = partial(board.sentences, name=name, game=game), board.boards[0]
     subjects = first.own or [m for m in first.methods if m != rival][:1]
-    rivals = (
-        [m for m in first.methods if [m] != subjects and first.rows_of(m)] if said(None) else []
-    )
-    for part in board.boards:
-        part.subjects = subjects
+    rivals = [m for m in first.methods if [m] != subjects and first.rows_of(m)] if said() else []
     return {
         "sentences": said(rival),
         "notes": board.notes(),

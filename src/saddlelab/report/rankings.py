@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from saddlelab.core.errors import InputError, check_choice
-from saddlelab.report.board import GUEST, TITLES, Board
+from saddlelab.report.board import GUEST, TITLES, Board, Titles
 from saddlelab.report.comparison import Comparison, Sweep
 from saddlelab.report.reach import Target
 from saddlelab.report.result import Result
@@ -176,8 +176,17 @@ class Rankings(Sweep):
         return notes
 
     def caption(self) -> str:
-        lines = [line for board in self.boards for line in board.sentences()]
-        return "\n".join([*lines, *self.notes()])
+        return "\n".join([*self.sentences(), *self.notes()])
+
+    def sentences(
+        self, rival: str | None = None, name: Titles = str, game: Titles = str
+    ) -> list[str]:
+        """Against a rival stand the user's own methods, or else the first of the others."""
+        first = self.boards[0]
+        subjects = [m for m in first.own if m != rival] or [m for m in first.methods if m != rival][
+            :1
+        ]
+        return [line for own in self.boards for line in own.sentences(name, game, rival, subjects)]
 
     def key(self) -> str:
         """How to read the table."""

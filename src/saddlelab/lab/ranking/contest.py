@@ -54,8 +54,8 @@ def hold_contest(
     slots = [_slot(pair, number) for number, pair in enumerate(pairs)]
     _check_fairness(slots, options, suite)
     first, standings = slots[0].request, STANDINGS if suite else (None,)
-    stock = cache(stored.entries_of)
-    for slot in slots if suite and not handling_of(first.config).force else ():
+    stock, force = cache(stored.entries_of), handling_of(first.config).force
+    for slot in slots if suite and not force else ():
         slot.key = stored.key_of(slot.request, slot.pair.source.fixed, slot.pair.options(options))
         slot.entry = stock(slot.pair.problem).get(slot.key or "")
     names = [run_name(slot.pair.method, slot.pair.problem) for slot in slots]
@@ -64,7 +64,7 @@ def hold_contest(
     )
     if all(slot.entry and slot.entry.objection for slot in slots):
         Checker().all([slot.request for slot in slots])  # which says why
-    if rivals and not handling_of(first.config).force:
+    if rivals and not force:
         slots += _stored_rivals(slots, options, stock)
     waiting = [slot for slot in slots if slot.task]
     paces = [p for game in {s.pair.problem: 0 for s in slots} for p in _pace(slots, game, stock)]
@@ -78,7 +78,7 @@ def hold_contest(
             waiting[at].entry, pair = value, waiting[at].pair
             label = f"{'suite-' * suite}{pair.method}-{pair.problem}"[:200]
             if storage.uri:
-                store_study(storage, f"{label}-{(waiting[at].key or '')[:8]}", value)
+                store_study(storage, f"{label}-{(waiting[at].key or '')[:8]}", value, fresh=force)
         board = _ranked(slots, standings, session)
         board.recipe = partial(write_recipe, pairs, options, suite=suite, rivals=rivals)
         firsts = [row for row in board.rows if row["rank"] == 1]
@@ -121,7 +121,7 @@ def _prepare(slot: _Slot, options: Options, standings: Sequence[Standing]) -> No
         slot.entry = Entry.declined(why)
         return
     source, options = slot.pair.source, slot.pair.options(options)
-    asked = [base.config["optimizer"], base.config["schedule"], sorted(_settings(source.fixed))]
+    asked = [base.config["optimizer"], base.config["schedule"], stored.held(source.fixed)]
     slot.key = digest([base.key, asked, course_of(options), standings, definition_hash()])
     place, afresh = place_of(base, slot.key), handling_of(base.config).force
     if afresh or not (entry := kept_entry(place)):
@@ -129,10 +129,6 @@ def _prepare(slot: _Slot, options: Options, standings: Sequence[Standing]) -> No
         slot.task = KeptTuning(tuning, place, afresh=afresh)
     else:
         slot.entry = entry
-
-
-def _settings(keys: Any) -> list[str]:
-    return [key for key in keys if key.startswith(("optimizer.", "schedule."))]
 
 
 def _stored_rivals(slots: Sequence[_Slot], options: Options, stock: Any) -> list[_Slot]:

@@ -1,5 +1,6 @@
 """Gets the pairs' work done: on this machine's cores, or by a launcher."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -126,6 +127,7 @@ def _begin(tasks: Sequence[Task], done: Any) -> None:
     torch.set_num_threads(1)
     threadpool_limits(1)
     silence()
+    gc.freeze()  # else each collection walks, and so copies, all that the parent had
     logger, lines = logging.getLogger("saddlelab"), BufferingHandler(10_000)
     logger.handlers, logger.propagate = [lines], False
     _shared.update(tasks=tasks, done=done, lines=lines)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from saddlelab.lab.job import Source
-from saddlelab.lab.ranking.suites import TRIALS
 from saddlelab.lab.search.options import Options
 
 
@@ -12,11 +11,10 @@ class Pair(NamedTuple):
     problem: str
     method: str
     source: Source
-    trials: int | None = None  # its game's own budget, in a suite
+    trials: int | None = None  # its game's own budget in a suite, unless the user gave one
 
     def options(self, given: Options) -> Options:
-        usual = self.trials and given.n_trials == TRIALS
-        return replace(given, n_trials=self.trials or TRIALS) if usual else given
+        return replace(given, n_trials=self.trials) if self.trials else given
 
 
 def course_of(options: Options) -> dict[str, Any]:

@@ -54,7 +54,6 @@ def _of_winner(winner: Winner) -> Row:
     result, errors = winner.result, np.array(winner.errors, float)
     spent, config = result.oracle_calls + result.jacobian_products, result.config
     settings = flatten({name: config[name] for name in ("schedule", "optimizer")})
-    unread = {k for k in settings if k.startswith("schedule.") and k not in winner.keys}
     has_steps = any(key.startswith("schedule.") for key in winner.keys)
     values = {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in winner.tuned.items()}
     row = {
@@ -71,7 +70,7 @@ def _of_winner(winner: Winner) -> Row:
         "settings": {
             key: value
             for key, value in settings.items()
-            if not key.endswith((".name", ".factory")) and (has_steps or key not in unread)
+            if not key.endswith((".name", ".factory")) and (has_steps or "schedule." not in key)
         },
     }
     if "floor" in result.notes and result.main_metric == "dist2" and not result.diverged_seeds:

@@ -54,8 +54,13 @@ def key_of(request: Request, fixed: Collection[str], options: Options) -> str | 
     sections = [
         flatten(config[name]) for name in ("problem", "constraints", "optimizer", "schedule")
     ]
-    held = sorted(key for key in fixed if key.startswith(("optimizer.", "schedule.")))
-    return digest([sections, run, held, request.env, course_of(options), definition_hash(*kinds)])
+    course = course_of(options)
+    return digest([sections, run, held(fixed), request.env, course, definition_hash(*kinds)])
+
+
+def held(fixed: Collection[str]) -> list[str]:
+    """The method's settings that a search must leave alone."""
+    return sorted(key for key in fixed if key.startswith(("optimizer.", "schedule.")))
 
 
 def slimmed(entry: Entry) -> Entry:

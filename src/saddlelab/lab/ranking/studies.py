@@ -7,7 +7,7 @@ from saddlelab.lab.ranking.entry import Entry
 from saddlelab.lab.search.storage import Storage
 
 
-def store_study(storage: Storage, name: str, entry: Entry) -> None:
+def store_study(storage: Storage, name: str, entry: Entry, *, fresh: bool) -> None:
     """In a suite it is the search for the last iterate. Its values are in the metric's units."""
     rows = [row for row in entry.trials if row["won"] and row["standing"] in (None, "last")]
     if not rows:
@@ -16,7 +16,7 @@ def store_study(storage: Storage, name: str, entry: Entry) -> None:
         key: _range([row[key] for row in rows if key in row]) for key in rows[0] if "." in key
     }
     direction = "minimize" if entry.better == "lower" else "maximize"
-    study = storage.study(name, direction, name, fresh=False)  # type: ignore[arg-type]
+    study = storage.study(name, direction, name, fresh=fresh)  # type: ignore[arg-type]
     with storage.locked():
         study.set_user_attr("saddlelab.log", False)
         for row in rows[len(study.trials) :]:

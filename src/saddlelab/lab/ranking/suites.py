@@ -64,6 +64,10 @@ class Suite(NamedTuple):
         return {title: GAMES[title] for title in titles}
 
 
+def usual_trials(suite: bool) -> int:
+    return TRIALS if suite else 32
+
+
 def every_method() -> list[str]:
     return sorted(shipped("optimizer").keys() - {"custom"})
 

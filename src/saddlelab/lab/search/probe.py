@@ -143,7 +143,7 @@ def habits_of(spec: Spec, scales: Scales) -> Habits:
 
 
 def _length(x: Tensor) -> float:
-    return float(x.double().norm())
+    return float(x.cpu().double().norm())  # some accelerators have no float64
 
 
 def _rounded(value: float) -> float:

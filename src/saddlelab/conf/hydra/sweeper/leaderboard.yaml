@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 _target_: saddlelab.cli.plugins.Leaderboard
-n_trials: 32  # in one search; a suite has its own default
+n_trials: null  # in one search; null is 32, or in a suite each game's own
 searches: 3  # for each method on each problem; their spread shows the luck of the search
 prune: false  # has no effect: every trial runs to its end
 suite: null  # quick or full: its games and methods, in three standings
