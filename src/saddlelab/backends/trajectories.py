@@ -47,6 +47,7 @@ class Trajectories:
         self.only_alone: Refusal | None = None
         self._unsaid: list[str] = []
         self._looped, self._warmed_up = "", False
+        self._kept: list[int] | None = None  # the settings that go on, while others ride along
         with explained(settings, plan):
             self.batch = batch = Batch.of(problem, settings, plan)
         at = batch.first_position()
@@ -188,10 +189,11 @@ class Trajectories:
         return Reading(metrics, ~(self._joined(lengths)[""] < self._limit))
 
     def _joined(self, parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
-        if len(parts) == 1:
-            return parts[0]
-        columns = {name: torch.cat([own[name][0] for own in parts]) for name in parts[0]}
-        return {name: column.unflatten(0, self.batch.shape) for name, column in columns.items()}
+        whole = parts[0]
+        if parts[1:]:
+            columns = {name: torch.cat([own[name][0] for own in parts]) for name in parts[0]}
+            whole = {name: x.unflatten(0, self.batch.shape) for name, x in columns.items()}
+        return {name: x[self._kept] for name, x in whole.items()} if self._kept else whole
 
     def points(self) -> dict[str, Tensor]:
         parts = [group.batch.stack.optimizer.outputs(group.at.state) for group in self._groups]
@@ -208,7 +210,8 @@ class Trajectories:
             goes_on = not at.spent and at.step < last
             rows.append([at.step, at.usage.whole_calls, at.usage.products, goes_on])
         settings, table = self.batch.shape[0], np.array(rows)
-        return table.reshape(settings, -1, 4).max(1) if rows[1:] else table.repeat(settings, 0)
+        table = table.reshape(settings, -1, 4).max(1) if rows[1:] else table.repeat(settings, 0)
+        return table[self._kept] if self._kept else table
 
     def answers(self, rows: list[int]) -> Answers:
         return [[] for _ in rows]
@@ -217,8 +220,15 @@ class Trajectories:
         return {"backend": self.backend.name} | ({"looped": self._looped} if self._looped else {})
 
     def keep(self, rows: list[int]) -> None:
-        """Go on with these settings only."""
-        if len(rows) == len((batch := self.batch).settings):
+        """Go on with these settings only. Compiling again costs more than a few idle ones."""
+        self._kept = [self._kept[row] for row in rows] if self._kept else rows
+        is_compiled = self._guard and not self._groups[0].stepper.runs_python
+        if self.batch.plan.tol or not is_compiled or 2 * len(rows) <= len(self.batch.settings):
+            self._drop_the_ended()
+
+    def _drop_the_ended(self) -> None:
+        rows, batch, self._kept = self._kept, self.batch, None
+        if not rows or len(rows) == len(batch.settings):
             return
         self.batch = replace(batch, settings=[batch.settings[row] for row in rows])
         if self._guard:
@@ -231,6 +241,7 @@ class Trajectories:
             self._groups = [group for group, (setting, _) in pairs if setting in rows]
 
     def snapshot(self) -> dict[str, Any]:
+        self._drop_the_ended()
         return {
             "step": self.step,
             "groups": [group.snapshot() for group in self._groups],
@@ -240,6 +251,7 @@ class Trajectories:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self._drop_the_ended()
         saved = snapshot.get("groups", [snapshot])  # format 1 has one
         self._routes = [own for own in self._routes if own.name not in snapshot.get("refused", ())]
         self._looped, self._warmed_up = snapshot.get("looped", ""), snapshot["step"] > 0

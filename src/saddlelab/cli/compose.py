@@ -31,7 +31,7 @@ from saddlelab.results.atomic import write_yaml
 if TYPE_CHECKING:
     from saddlelab.report.result import Result
 
-_NUMERIC = re.compile(r"\+{0,2}((?:optimizer|schedule)\.\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
+_NUMERIC = re.compile(r"\+{0,2}((?:optimizer|schedule|run)\.\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 _MAX_JOBS = 100_000
 
 

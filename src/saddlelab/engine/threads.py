@@ -18,14 +18,13 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="saddlelab")
 
 
-def _threads() -> int:
-    return _settings[0] if _settings else torch.get_num_threads()
-
-
 def start_in_parts(work: Callable[[range], object], count: int) -> list[Future]:
     """Start `work` on slices of `range(count)`, a few for each thread, to even out the load."""
-    threads = _threads()
-    parts = min(threads * _PARTS_A_THREAD if threads > 1 else 1, count)
+    threads = _settings[0] if _settings else torch.get_num_threads()
+    if threads == 1:
+        work(range(count))
+        return []
+    parts = min(threads * _PARTS_A_THREAD, count)
     slices = [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
     return [_pool(threads, os.getpid()).submit(work, part) for part in slices]
 

@@ -47,7 +47,6 @@ def source_hash(problem: object, optimizer: object, inputs: Collection[str]) -> 
     return _hash(frozenset(modules), bool(inputs))
 
 
-@cache
 def definition_hash(*kinds: type) -> str:
     """Of what defines a leaderboard's numbers for these built-in classes, whatever the back end."""
     modules = {

@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -14,13 +15,13 @@ from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Request, all_valid, digest, raise_failures
 from saddlelab.lab.process import only_errors
 from saddlelab.lab.ranking import stored
-from saddlelab.lab.ranking.drivers import finished
+from saddlelab.lab.ranking.drivers import finished, on_another_core
 from saddlelab.lab.ranking.entry import Entry, Standing
 from saddlelab.lab.ranking.kept import KeptTuning, kept_entry, place_of
 from saddlelab.lab.ranking.pair import Pair, course_of
 from saddlelab.lab.ranking.recipe import write_recipe
 from saddlelab.lab.ranking.rows import Contestant, rows_of
-from saddlelab.lab.ranking.studies import store_study
+from saddlelab.lab.ranking.studies import store_studies
 from saddlelab.lab.ranking.suites import STANDINGS, every_method
 from saddlelab.lab.ranking.terms import Terms
 from saddlelab.lab.ranking.tuning import Tuning
@@ -72,18 +73,22 @@ def hold_contest(
     with session.opened(first):
         session.open_sweep("leaderboard", digest([storage.place, [slot.key for slot in slots]]))
         for at, value in finished([*(s.task for s in waiting if s.task), *paces], session):
-            if at >= len(waiting):
+            if at < len(waiting):
+                waiting[at].entry = value
+            else:
                 paces[at - len(waiting)].apply(value)
-                continue
-            waiting[at].entry, pair = value, waiting[at].pair
-            label = f"{'suite-' * suite}{pair.method}-{pair.problem}"[:200]
-            if storage.uri:
-                store_study(storage, f"{label}-{(waiting[at].key or '')[:8]}", value, fresh=force)
-        board = _ranked(slots, standings, session)
-        board.recipe = partial(write_recipe, pairs, options, suite=suite, rivals=rivals)
-        firsts = [row for row in board.rows if row["rank"] == 1]
-        tags = {f"{r['standing'] or 'best'}.{legal(r['problem'])}": r["method"] for r in firsts}
-        session.publish(board, [], {}, tags)
+        searched = {
+            f"{'suite-' * suite}{s.pair.method}-{s.pair.problem}"[:200] + f"-{s.key[:8]}": s.entry
+            for s in slots
+            if s.key and s.entry and s.entry.trials
+        }
+        copy = partial(store_studies, options.storage, first, searched, fresh=force)
+        with on_another_core(copy) if storage.uri and searched else nullcontext():
+            board = _ranked(slots, standings, session)
+            board.recipe = partial(write_recipe, pairs, options, suite=suite, rivals=rivals)
+            firsts = [row for row in board.rows if row["rank"] == 1]
+            tags = {f"{r['standing'] or 'best'}.{legal(r['problem'])}": r["method"] for r in firsts}
+            session.publish(board, [], {}, tags)
     return board
 
 

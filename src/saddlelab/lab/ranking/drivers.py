@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from typing import Any, Protocol
@@ -44,7 +45,7 @@ def finished(tasks: Sequence[Task], session: Session) -> Iterator[tuple[int, Any
     with progress_bar("tuning", sum(task.budget for task in tasks), "trial") as bar:
         if session.has_a_launcher:
             yield from _side_by_side(tasks, session, bar)
-        elif min(cores(), len(tasks)) > 1 and _may_fork(tasks):
+        elif tasks[1:] and _may_fork() and all(task.size < _SMALL for task in tasks):
             yield from _forked(tasks, bar)
         else:
             for place, task in enumerate(tasks):
@@ -85,21 +86,33 @@ def _side_by_side(tasks: Sequence[Task], session: Session, bar: Bar) -> Iterator
         told = {place: [outcomes[job] for job in own] for place, own in asked.items()}
 
 
-def _may_fork(tasks: Sequence[Task]) -> bool:
+@contextmanager
+def on_another_core(work: Callable[[], None]) -> Iterator[None]:
+    """Does `work` while the block runs."""
+    if not _may_fork():
+        work()
+        yield
+        return
+    with _pool(1, work=work) as pool:
+        doing = pool.submit(_do)
+        yield
+        doing.result()
+
+
+def _may_fork() -> bool:
     """A fork has the user's objects as they are, but cannot share an accelerator or its threads."""
     alone = multiprocessing.current_process().daemon or torch.accelerator.is_available()
-    return sys.platform == "linux" and not alone and all(task.size < _SMALL for task in tasks)
+    return sys.platform == "linux" and not alone and cores() > 1
 
 
 _shared: dict[str, Any] = {}  # in a worker
 
 
 def _forked(tasks: Sequence[Task], bar: Bar) -> Iterator[tuple[int, Any]]:
-    context, others = multiprocessing.get_context("fork"), multiprocessing.active_children()
-    done, said = context.RawArray("q", len(tasks)), set()
-    pool = ProcessPoolExecutor(min(cores(), len(tasks)), context, _begin, (tasks, done))
-    try:
-        waiting = {pool.submit(_work, place): place for place in range(len(tasks))}
+    done, said = multiprocessing.RawArray("q", len(tasks)), set()
+    with _pool(min(cores(), len(tasks)), tasks=tasks, done=done) as pool:
+        # A suite lists its costly games last, and one that starts late leaves the other cores idle.
+        waiting = {pool.submit(_work, place): place for place in reversed(range(len(tasks)))}
         while waiting:
             for future in wait(waiting, 0.5, FIRST_COMPLETED).done:
                 value, lines = future.result()
@@ -109,6 +122,14 @@ def _forked(tasks: Sequence[Task], bar: Bar) -> Iterator[tuple[int, Any]]:
                         logging.getLogger(name).log(level, "%s", text)
                 yield waiting.pop(future), value
             bar.reach(sum(done))
+
+
+@contextmanager
+def _pool(workers: int, **shared: Any) -> Iterator[ProcessPoolExecutor]:
+    context, others = multiprocessing.get_context("fork"), multiprocessing.active_children()
+    pool = ProcessPoolExecutor(workers, context, _begin, (shared,))
+    try:
+        yield pool
     except BrokenProcessPool:
         raise InputError("A worker was killed, perhaps for want of memory") from None
     finally:
@@ -117,7 +138,7 @@ def _forked(tasks: Sequence[Task], bar: Bar) -> Iterator[tuple[int, Any]]:
         pool.shutdown(cancel_futures=True)
 
 
-def _begin(tasks: Sequence[Task], done: Any) -> None:
+def _begin(shared: dict[str, Any]) -> None:
     def end_with_the_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
@@ -130,7 +151,11 @@ def _begin(tasks: Sequence[Task], done: Any) -> None:
     gc.freeze()  # else each collection walks, and so copies, all that the parent had
     logger, lines = logging.getLogger("saddlelab"), BufferingHandler(10_000)
     logger.handlers, logger.propagate = [lines], False
-    _shared.update(tasks=tasks, done=done, lines=lines)
+    _shared.update(shared, lines=lines)
+
+
+def _do() -> None:
+    _shared["work"]()
 
 
 def _work(place: int) -> tuple[Any, list[tuple[str, int, str]]]:

@@ -1,13 +1,25 @@
 """Copies the search that found a pair's winner into Optuna's storage, for its dashboard."""
 
+from collections.abc import Mapping
+
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.trial import TrialState, create_trial
 
+from saddlelab.lab.job import Request
 from saddlelab.lab.ranking.entry import Entry
 from saddlelab.lab.search.storage import Storage
 
 
-def store_study(storage: Storage, name: str, entry: Entry, *, fresh: bool) -> None:
+def store_studies(
+    uri: str | None, request: Request, entries: Mapping[str, Entry], *, fresh: bool
+) -> None:
+    """It opens its own connection, as it may be in a fork. It goes on with a half-copied study."""
+    storage = Storage(uri, request)
+    for name, entry in entries.items():
+        _store(storage, name, entry, fresh=fresh)
+
+
+def _store(storage: Storage, name: str, entry: Entry, *, fresh: bool) -> None:
     """In a suite it is the search for the last iterate. Its values are in the metric's units."""
     rows = [row for row in entry.trials if row["won"] and row["standing"] in (None, "last")]
     if not rows:
