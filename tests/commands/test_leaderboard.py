@@ -88,6 +88,18 @@ def test_a_stopped_leaderboard_goes_on_from_its_last_round(bare_lab, one_core, m
     bare_lab(f"{command} run.force=true")
     assert rows(bare_lab) == resumed
     assert sizes[:2] + sizes[3:stopped] == sizes[stopped:]
+    studies = optuna.get_all_study_summaries("sqlite:///optuna.db")
+    assert [study.n_trials for study in studies] == [32, 32]
+
+
+@pytest.mark.integration
+def test_a_value_that_follows_a_searched_one_does_so_in_every_trial(bare_lab):
+    bare_lab(
+        f"leaderboard problem=planar optimizer=dseg schedule.eta1=${{schedule.gamma1}} {SMALL}"
+    )
+    (row,) = rows(bare_lab).values()
+    assert row["settings"]["schedule.eta1"] == row["settings"]["schedule.gamma1"]
+    assert "schedule.gamma1" in row["winner"] and "schedule.eta1" not in row["winner"]
 
 
 @pytest.mark.integration

@@ -34,6 +34,19 @@ def test_brief_records_keep_the_end_of_a_run():
     assert level(brief) == level(full)
 
 
+@pytest.mark.integration
+def test_a_given_budget_outranks_a_games_own_also_if_it_is_the_usual_one(bare_lab):
+    def trials(**given):
+        board = saddlelab.leaderboard(None, "gda", suite="full", games="composite", **run | given)
+        return board.rows[0]["trials"]
+
+    run = {"calls": 50, "seeds": 1, "searches": 1}
+    assert (trials(), trials(trials=192)) == (96, 192)
+    command = "leaderboard --suite full hydra.sweeper.games=[composite] optimizer=gda run.calls=50"
+    bare_lab(f"{command} hydra.sweeper.searches=1 hydra.sweeper.n_trials=192")
+    assert saddlelab.load("leaderboard").rows[0]["trials"] == 192
+
+
 def test_the_standings_offer_averaging_to_every_method(tmp_path):
     board = saddlelab.leaderboard(
         "quadratic",

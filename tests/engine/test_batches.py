@@ -1,6 +1,7 @@
 """A trajectory depends on its own setting and seed, and on nothing else."""
 
 import io
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -100,6 +101,31 @@ def test_a_diverged_setting_is_marked_and_leaves_its_batch_untouched(compile):
     for result, schedule in ((first, schedules[0]), (last, schedules[2])):
         assert result.status == "finished"
         assert_same(result, solve(BILINEAR, "og", schedule, steps=60, seeds=3, seed=4))
+
+
+def test_settings_that_end_one_by_one_leave_the_others_alone_also_across_a_checkpoint(compile):
+    steps = (3.0, 0.05, 1.0, 0.1, 0.7, 0.15, 0.6, 0.55)
+    settings = [Setting(OG(), Power(step, step, 0.0, 0.0, 0.0)) for step in steps]
+    plan = Plan(600, 2, compile=compile)
+    alone = [run_batch(BILINEAR, [setting], plan)[0] for setting in settings]
+    ends = sorted(own.steps[-1] for own in alone if own.status == "diverged")
+    assert len(set(ends)) >= 4 and len(ends) < len(steps)
+
+    class Saving(Monitor):
+        snapshot = None
+
+        def proceed(self, run):
+            if not self.snapshot and run.process.step > ends[1]:
+                self.snapshot = deepcopy(run.snapshot())
+            return True
+
+    saved = start_run(BILINEAR, settings, plan).complete(saving := Saving())
+    (resumed := start_run(BILINEAR, settings, plan)).restore(saving.snapshot)
+    for batch in (run_batch(BILINEAR, settings, plan), saved, resumed.complete(Monitor())):
+        for ours, theirs in zip(batch, alone, strict=True):
+            assert (ours.status, ours.oracle_calls) == (theirs.status, theirs.oracle_calls)
+            np.testing.assert_allclose(ours.curve(), theirs.curve(), rtol=1e-6)
+            np.testing.assert_allclose(ours.points["residual"], theirs.points["residual"], 1e-6)
 
 
 def test_a_mean_never_hides_a_diverged_seed():
