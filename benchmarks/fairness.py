@@ -29,10 +29,10 @@ def tuned(options, trials=TRIALS, **more):
 def intervals(options):
     """Whether the intervals hold.
 
-    The quick suite runs under ten sampler seeds, with `dseg`, `eg`, `og`, `gda`, `extra_adam` and
-    `dseg_adaptive`. For each tuned method on each game, each seed's 95% interval is tried on the
-    results of the other nine. A width is the ratio of an interval's ends, or for a rank their
-    difference.
+    The quick suite runs under ten sampler seeds. A cell is `dseg`, `eg`, `og`, `gda` or
+    `extra_adam` on one game, by its last iterate or its best output. In each cell, each seed's 95%
+    interval is tried on the results of the other nine. A width is the ratio of an interval's ends,
+    or for a rank their difference. The intervals' model was fitted to other runs than these.
     """
     frames = [tuned(options, sampler_seed=seed) for seed in range(10 if options.size >= 1 else 2)]
     rows = []

@@ -17,6 +17,7 @@ RESULTS = (ROOT / "docs" / "results.md").read_text()
 PARTS = [
     *(f"commands.py {part}" for part in ("sweep", "overhead", "start", "growth")),
     *(f"standings.py {part}" for part in ("full", "ring", "stepsizes", "search")),
+    *("fairness.py intervals", "fairness.py longer"),
     *("throughput.py small", "throughput.py large", "games.py formula", "torch_step.py step"),
     *("reading.py files", "reading.py refusals", "floor.py generated", "floor.py matrix my.csv"),
     *("trees.py sampled", "large.py sparse", "large.py robust people.csv"),

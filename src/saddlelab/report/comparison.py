@@ -115,13 +115,6 @@ class Comparison(Sweep, Mapping[str, Result]):
     def long_table(self) -> tuple[Sequence[str], Rows]:
         return with_settings(self.series())
 
-    def to_frame(self) -> pd.DataFrame:
-        """The table, with a column for each setting, as a pandas DataFrame."""
-        import pandas as pd
-
-        headers, rows = self.long_table()
-        return pd.DataFrame(rows, columns=headers)
-
     def reach(self, target: Target = None, centre: str = "mean") -> pd.DataFrame:
         """Each run's `calls` and `seconds` to the first record at which it is as good as `target`.
 

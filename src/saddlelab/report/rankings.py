@@ -95,12 +95,6 @@ class Rankings(Sweep):
     def _first(self) -> Self:
         return self.standing(name) if (name := self._standings[0]) else self
 
-    def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
-
-        headers, rows = self.long_table()
-        return pd.DataFrame(rows, columns=headers)
-
     def long_table(self) -> tuple[Sequence[str], Rows]:
         keys = sorted({key for row in self.rows for key in row["settings"] or ()}, reverse=True)
         whole = [row | (row["settings"] or {}) for row in self.rows]

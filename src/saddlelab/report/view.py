@@ -29,6 +29,10 @@ class View(ABC):
     def table(self) -> tuple[Sequence[str], Rows]:
         """What is displayed: headers and rows."""
 
+    def long_table(self) -> tuple[Sequence[str], Rows]:
+        """With the columns that a screen has no room for."""
+        return self.table()
+
     def caption(self) -> str:
         return ""
 
@@ -43,7 +47,7 @@ class View(ABC):
         """The table, as a pandas DataFrame."""
         import pandas as pd
 
-        headers, rows = self.table()
+        headers, rows = self.long_table()
         return pd.DataFrame(rows, columns=headers)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

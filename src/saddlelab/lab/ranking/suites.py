@@ -49,6 +49,7 @@ _RANKED = {
 _UNRANKED = {
     name: _game(name, _TASK, 32, batch=16) for name in ("group_dro", "fair_classifier", "auc")
 }
+# No suite has the GAN, on which one method takes minutes to tune even roughly.
 GAMES = _RANKED | {"ring_gan": _game("ring_gan", _RING, trials=24, batch=64)} | _UNRANKED
 
 
