@@ -160,6 +160,20 @@ def robust_regression():
 
 
 @pytest.mark.integration
+def test_a_score_that_soars_is_not_taken_for_an_error_that_grows():
+    def closeness(x, y):
+        return 1 / (x.square().sum() + y.square().sum() + 1e-6)
+
+    metrics = {"closeness": saddlelab.Metric(closeness, higher_is_better=True, log=True)}
+    start = torch.ones(2), torch.ones(2)
+    game = saddlelab.Game(*start, loss=lambda x, y, _: x @ x - y @ y, metrics=metrics, sigma=1e-3)
+    run = {"trials": 4, "searches": 1, "calls": 100, "seeds": 1, "metric": "closeness"}
+    board = saddlelab.leaderboard({"bowl": game}, "gda", **run)
+    best = max(board.trials, key=lambda trial: trial["value"] or 0)
+    assert best["value"] > 1000 and best["state"] == "complete"
+    assert board.rows[0]["error_low"] > 1000
+
+
 def test_the_players_scales_are_found():
     game, run = robust_regression(), {"calls": 400, "seeds": 1, "metric": "worst"}
     by_hand = saddlelab.schedules.Power(0.2, 0.2, 0.5, 0.5, 100, ratio=1e-7)

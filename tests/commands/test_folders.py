@@ -28,6 +28,15 @@ matrix = torch.tensor(np.loadtxt("../data/my.csv", delimiter=","), dtype=torch.f
 game = saddlelab.Game(torch.ones(2), torch.ones(2), loss=lambda x, y, _: x @ matrix @ y, sigma=0.1)
 saddlelab.leaderboard({"xy": game}, [Mine(), "og"], trials=2, calls=40, seeds=1).save("made")
 """
+GAME = """
+from pathlib import Path
+import numpy as np, torch, saddlelab
+
+def make():
+    matrix = np.loadtxt(Path(__file__).parent / "tables" / "a.csv", delimiter=",", dtype="f")
+    loss = lambda x, y, _: x @ torch.tensor(matrix) @ y
+    return saddlelab.Game(torch.ones(2), torch.ones(2), loss=loss, sigma=0.1)
+"""
 SMALL = "run.calls=100 run.seeds=1 hydra.sweeper.n_trials=3 tracking.enabled=false"
 
 
@@ -73,6 +82,19 @@ def test_a_leaderboard_is_redone_and_reported(bare_lab, work, factory):
     assert "Ours" in Path("report/summary.tex").read_text()
     assert "must be another folder" in bare_lab.refusal("redo sent --out sent")
     assert "no leaderboard" in bare_lab.refusal("redo report")
+
+
+def test_data_that_the_code_opens_is_kept_and_a_change_to_it_is_seen(bare_lab):
+    Path("tables").mkdir()
+    Path("game.py").write_text(GAME)
+    command = f"leaderboard problem=custom problem.factory=game.py:make optimizer=og {SMALL}"
+    errors = []
+    for text in ("1,0.2\n0,2\n", "3,0.2\n1,2\n"):
+        Path("tables/a.csv").write_text(text)
+        bare_lab(command)
+        errors.append(saddlelab.load("leaderboard").rows[0]["error"])
+    shutil.rmtree("tables")
+    assert errors[0] != errors[1] and "1 of the 1 errors" in run(bare_lab, "redo leaderboard")
 
 
 def test_one_made_in_python_is_redone(bare_lab, work):

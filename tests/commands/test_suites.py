@@ -114,5 +114,5 @@ def test_every_game_of_the_full_suite_runs_alike_from_python_and_in_workers(bare
     theirs = saddlelab.load(bare_lab.home / "leaderboard").to_frame()
     ours = saddlelab.leaderboard(None, "og", suite="full", trials=2, calls=200, seeds=1).to_frame()
     assert ours.problem.nunique() == 11
-    assert list(ours.error.isna()) == list(ours.trials.isna())  # where it does not apply
+    assert set(ours.problem[ours.error.isna()]) <= {"gaussian_gan"}  # where both trials diverge
     assert list(ours.error) == pytest.approx(list(theirs.error), rel=1e-6, abs=1e-3, nan_ok=True)

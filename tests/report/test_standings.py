@@ -42,6 +42,20 @@ def test_searches_that_disagree_widen_the_intervals():
         assert (other["rank_low"] == 1) == (other["ratio_low"] < 1) == (verdict == "unclear")
 
 
+def test_an_interval_that_says_nothing_is_no_tie():
+    winners = SHARED.mean() * 1.2 * 30 ** np.arange(3.0)
+    best, other = placed([row("a", SHARED), row("b", 1.2 * SHARED, winners)], True)
+    assert duel(other, best).verdict == duel(best, other).verdict == "unclear"
+
+
+def test_a_score_keeps_an_interval_of_its_own_size_beside_a_far_larger_one():
+    def scored(name, size, searches):
+        return row(name, size * SHARED, size * SHARED.mean() * np.array(searches), better="higher")
+
+    best, other = placed([scored("a", 100, [1, 0.5, 0.3]), scored("b", 0.1, [1, 0.9, 0.8])], False)
+    assert other["error_high"] < 1 and duel(other, best).verdict in ("loses", "unclear")
+
+
 @pytest.mark.parametrize("seeds", [3, 9])
 def test_an_interval_holds_another_searchs_true_error_95_times_in_100(seeds):
     random, held = np.random.default_rng(seeds), []

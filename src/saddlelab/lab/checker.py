@@ -54,6 +54,7 @@ class Checker:
             source,
             request.limits,
             request.env,
+            *sorted(request.data.items()),
         ]
         held = {key: value for key, value in settings.items() if not is_data(value)}
         if held:

@@ -27,6 +27,7 @@ class Request:
     # From Python, what a section cannot describe: a `problem`, an `optimizer`, a `schedule`.
     objects: Mapping[str, Any] = field(default_factory=dict)
     env: Mapping[str, str] = field(default_factory=dict)
+    data: Mapping[str, str] = field(default_factory=dict)  # hashes of files that its code opens
     overrides: Sequence[str] = ()  # as they were typed
     name: str = ""
     role: str = ""  # tells apart the jobs of one sweep that may have equal configs

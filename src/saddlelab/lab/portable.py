@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from saddlelab.lab.job import Request, file_hash
+from saddlelab.lab.process import environment
 from saddlelab.lab.recipe_files import CODE, ENVIRONMENT
 from saddlelab.lab.source_hash import package_hash
-from saddlelab.lab.user_code import files_behind, offer_imports
+from saddlelab.lab.user_code import blaming_user_code, files_behind, load, offer_imports
 from saddlelab.results.atomic import write_json
 from saddlelab.results.files import read_versioned
 
@@ -34,13 +35,15 @@ def versions() -> dict[str, str]:
 
 def keep_inputs(requests: Sequence[Request], folder: Path, more: Iterable[Path] = ()) -> list[Path]:
     """Copies them into `code/`, placed as they were to each other and to the working folder."""
-    home, files = requests[0].home, set(more)
+    home, own = requests[0].home, {file for request in requests for file in _code_of(request)}
     named = {text: path for request in requests for text, path in _named(request)}
-    for factory in {request.config[g].get("factory") for request in requests for g in _GROUPS} - {
-        None
-    }:
-        files |= set(files_behind(factory, home))
+    files = own | set(more)
     files |= {data for file in files for data in _data_named_in(file, home)} | set(named.values())
+    for file in sorted(own):
+        for name in sorted(
+            {Path(text).name for text in _data_paths(file)} - {f.name for f in files}
+        ):
+            log.warning("%s names %s, which was not found, and so is not kept.", file.name, name)
     for file in sorted(large := {file for file in files if file.stat().st_size > _MOST_BYTES}):
         log.warning("%s is too large to keep with the results, so pass it on with them.", file.name)
     root = Path(os.path.commonpath([home, *(file.parent for file in files - large)]))
@@ -61,6 +64,22 @@ def keep_inputs(requests: Sequence[Request], folder: Path, more: Iterable[Path] 
     return [folder / ENVIRONMENT]
 
 
+def data_hashes(request: Request) -> dict[str, str]:
+    """Of the data files that its code names."""
+    with environment(request.env), blaming_user_code():
+        for group in _GROUPS:
+            if factory := request.config[group].get("factory"):
+                load(f"{group}.factory", factory, request.home)
+    files = {data for file in _code_of(request) for data in _data_named_in(file, request.home)}
+    return {os.path.relpath(file, request.home): file_hash(file) for file in files}
+
+
+def _code_of(request: Request) -> list[Path]:
+    """Once it has been loaded."""
+    factories = filter(None, (request.config[group].get("factory") for group in _GROUPS))
+    return [file for factory in factories for file in files_behind(factory, request.home)]
+
+
 def _named(request: Request) -> Iterator[tuple[str, Path]]:
     """Each file that a key names, by its text without any `:part`."""
     for value in (value for group in _GROUPS for value in request.config[group].values()):
@@ -77,11 +96,24 @@ def _file(folder: Path, text: str) -> Path | None:
 
 
 def _data_named_in(file: Path, home: Path) -> Iterator[Path]:
+    for text in _data_paths(file):
+        yield from filter(None, (_file(folder, text) for folder in (home, file.parent)))
+
+
+def _data_paths(file: Path) -> Iterator[str]:
+    """Written as one string, or as strings that `/` or a call joins."""
     with suppress(SyntaxError, ValueError):
         for node in ast.walk(ast.parse(file.read_bytes())):
-            text = node.value if isinstance(node, ast.Constant) else None
-            if isinstance(text, str) and text.endswith(_DATA):
-                yield from filter(None, (_file(folder, text) for folder in (home, file.parent)))
+            if Path(text := "/".join(_strings(node))).suffix in _DATA:
+                yield text
+
+
+def _strings(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Constant):
+        return [node.value] if isinstance(node.value, str) else []
+    parts = [node.left, node.right] if isinstance(node, ast.BinOp) else []
+    parts = node.args if isinstance(node, ast.Call) else parts
+    return [text for part in parts for text in _strings(part)]
 
 
 def with_kept_files(config: dict[str, Any], folder: Path, unless_in: Path | None) -> dict[str, Any]:

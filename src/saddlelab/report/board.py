@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlelab.report.standings import Duel, Row, duel, is_far
+from saddlelab.report.standings import Duel, Estimate, Row, duel, is_no_tie
 
 GUEST = ", field × "  # in the name of an older leaderboard's row that takes no place
 TITLES = {"last": "last iterate", "best": "best output", "untuned": "untuned"}
@@ -101,9 +101,13 @@ class Board:
             return Cell("diverged", shade=1.0)
         behind = row["rank_low"] > 1 if not row["errors"] else _is_behind(row)
         kind = "best" if row["rank"] == 1 else "behind" if behind else "tie"
-        if (ratio := row["ratio_to_best"]) is not None:
-            kind = "unclear" if kind == "tie" and is_far(ratio) else kind
-            ends = (row["ratio_low"], row["ratio_high"]) if row["ratio_low"] is not None else None
+        ratio, ends = row["ratio_to_best"], None
+        if row["ratio_low"] is not None:
+            ends = row["ratio_low"], row["ratio_high"]
+        estimate = None if ratio is None else Estimate(ratio, *(ends or (ratio, ratio)))
+        if kind == "tie" and (estimate or row["errors"]) and is_no_tie(row, best, estimate):
+            kind = "unclear"
+        if ratio is not None:
             return Cell(kind, ratio, ends, shade=min(1.0, math.log10(max(ratio, 1)) / 3))
         shade = (row["rank"] - 1) / max(1, len(self._ranked[problem]) - 1)
         return Cell(kind, row["error"], (row["error_low"], row["error_high"]), False, shade)
@@ -143,7 +147,10 @@ class Board:
         clauses = []
         for verdict, verb in _VERBS.items():
             places = [
-                game(problem) + _how(own, "" if rival else name(other["method"]), other["metric"])
+                game(problem)
+                + _how(
+                    own, "" if rival else name(other["method"]), other["metric"], other["better"]
+                )
                 for problem, (other, own) in duels.items()
                 if own.verdict == verdict
             ]
@@ -179,19 +186,20 @@ def _is_behind(row: Row) -> bool:
     return row["difference_high"] < 0 if row["better"] == "higher" else row["difference_low"] > 0
 
 
-def _how(own: Duel, rival: str, metric: str) -> str:
+def _how(own: Duel, rival: str, metric: str, better: str) -> str:
     """In brackets. `rival` is empty where it need not be named."""
     if own.difference is None:
         who = {"wins": rival or "the rival", "ties": "both", "loses": "it"}[own.verdict]
         return f" ({who} diverged)"
     if own.verdict == "ties":
         return f" (with {rival})" if rival else ""
-    ahead = own.ratio.value < 1 if own.ratio else own.verdict == "wins"
-    side = ("ahead" + f" of {rival}" * bool(rival) if ahead else f"behind {rival}").strip()
+    lead = own.difference.value * (1 if better == "higher" else -1)
+    side = ("ahead" + f" of {rival}" * bool(rival) if lead > 0 else f"behind {rival}").strip()
+    doubt = ", which may be luck" * (own.verdict == "unclear")
     if own.ratio is None:
-        return f" ({abs(own.difference.value):.2g} {side} in {metric})"
+        return f" ({abs(lead):.2g} {side} in {metric}{doubt})"
     factor = times(max(own.ratio.value, 1 / max(own.ratio.value, 1e-300)))
-    return f" ({factor}× {side}{', which may be luck' * (own.verdict == 'unclear')})"
+    return f" ({factor}× {side}{doubt})"
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -36,8 +36,8 @@ def standings_table(
     units = [next((u for b in boards if (u := b.unit(p))), "") for p in problems]
     headers = [_stacked(game(problem), unit) for problem, unit in zip(problems, units, strict=True)]
     note = (
-        "A cell is the error over the best method's. Bold is the best, or a tie with it at 95%. "
-        "A cell in brackets is over 2, but cannot be told from the best."
+        "A cell is the error over the best method's, or the metric that its column names. Bold is "
+        "the best, or a tie with it at 95%. A cell in brackets may be level or far behind."
     )
     return tabular("l" + "r" * len(problems), ["Method", *headers], lines, note)
 
@@ -61,6 +61,8 @@ def settings_table(board: Board, name: Titles, game: Titles) -> str:
         is_new = not at or row["problem"] != rows[at - 1]["problem"]
         lines += [r"\addlinespace"] * bool(at and is_new)
         cells = [latex_cell(game(row["problem"])) * is_new, latex_cell(name(row["method"]))]
+        if is_new and (unit := board.unit(row["problem"])):
+            cells[0] += latex_cell(f" ({unit})")
         if row["error"] is None or row["diverged_seeds"]:
             cells += ["diverged", ""]
         else:
@@ -68,7 +70,8 @@ def settings_table(board: Board, name: Titles, game: Titles) -> str:
             cells += [_number(f"{row['error']:.3g}"), f"{low} to {high}"]
         cells += [_number(_short(values[key])) if key in values else "" for key in keys]
         lines.append(cells + [latex_cell(other)] * any(others))
-    headers = ["Game", "Method", "Error", r"95\% interval", *map(_SYMBOLS.__getitem__, keys)]
+    value = "Value" if any(map(board.unit, board.problems)) else "Error"
+    headers = ["Game", "Method", value, r"95\% interval", *map(_SYMBOLS.__getitem__, keys)]
     columns = "ll" + "r" * (2 + len(keys)) + "l" * any(others)
     return tabular(columns, headers + ["Other settings"] * any(others), lines, "For table*.")
 
@@ -79,7 +82,7 @@ def _heading(text: str, width: int) -> str:
 
 def _stacked(title: str, unit: str) -> str:
     words = re.split(r"(?<=-)| ", title, maxsplit=1) if len(title) > 9 else [title]
-    words += [f"({part})" for part in unit.split(", ")[:1] if part]
+    words += f"({unit})".replace(", ", ",\n").split("\n") if unit else []
     return rf"\shortstack[r]{{{(chr(92) * 2).join(map(latex_cell, words))}}}"
 
 

@@ -121,7 +121,7 @@ class Comparison(Sweep, Mapping[str, Result]):
         They are NaN if it never is. A Jacobian product counts as a call. `target` is a value of the
         main metric, or a dict of them by problem. By default it lies 99% of the way from the start
         to the best run's end. `centre` is the seeds' "mean" or "median", and `seeds_reached` counts
-        the seeds that got there by themselves.
+        the seeds that got there by themselves. A `stored` rival's seconds are an estimate.
         """
         import pandas as pd
 

@@ -129,7 +129,9 @@ def _top_of_the_page(
     return {
         "sentences": said(rival),
         "notes": board.notes(),
-        "key": board.key().replace(", with its 95% interval", ", above its 95% interval"),
+        "key": board.key().replace(
+            "with its 95% interval if it is behind", "above its 95% interval"
+        ),
         "tables": [_table(part, name, game) for part in board.boards],
         "rivals": [(name(method), said(method)) for method in sorted(rivals, key=name)],
         "curves": TITLES.get(first.standing or ""),

@@ -31,7 +31,13 @@ COLUMNS = (
     *("better", "standing", "output", "instances"),
     *("ratio_low", "ratio_high", "searches", "target", "calls_to_target", "own", "stored"),
 )
-_MORE = ("errors", "by_search", "luck", "settings")  # in a row, but not as one number or text
+_MORE = (
+    "errors",
+    "by_search",
+    "luck",
+    "logarithmic",
+    "settings",
+)  # in a row, but not as one number or text
 _MOST_SHOWN, _FEATURED = 12, 8  # methods
 
 
@@ -105,7 +111,7 @@ class Rankings(Sweep):
 
         `ratio` is its error over the rival's, and `difference` is its error less the rival's. Each
         has a 95% interval, and `verdict` is "wins" or "loses" if that leaves out equality. If not,
-        it is "ties", or "unclear" for a ratio beyond a factor of 2.
+        it is "ties", or "unclear" where the two may yet be far apart.
         """
         import pandas as pd
 
@@ -184,10 +190,12 @@ class Rankings(Sweep):
 
     def key(self) -> str:
         """How to read the table."""
-        words = "A cell is a method's error over the best one's, with its 95% interval."
+        words = (
+            "A cell is a method's error over the best one's, with its 95% interval if it is behind."
+        )
         if any(board.unit(problem) for board in self.boards for problem in board.problems):
-            words += " Under a metric's name, it is that metric."
-        return f"{words} A tie cannot be told from the best. Nor can an unclear cell, at over 2×."
+            words += " A column that names a metric shows that metric instead."
+        return f"{words} A tie is close to the best. An unclear cell may be level or far behind."
 
     def __repr__(self) -> str:
         count = sum(bool(self.boards[0].rows_of(method)) for method in self.boards[0].methods)

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 Target = float | Mapping[str, float] | None  # by the problem's name, or None for `target_of`
 CENTRES = ("mean", "median")
-HEADERS = ("run", "problem", "metric", "target", "calls", "seconds", "seeds_reached")
+HEADERS = ("run", "problem", "metric", "target", "calls", "seconds", "seeds_reached", "stored")
 _LEFT = 0.01  # of the way from the start to the best end
 
 
@@ -76,7 +76,8 @@ def reach_rows(series: Sequence[Series], target: Target, centre: str) -> list[li
         result, higher = one.result, one.result.higher_is_better()
         costs = reached(result, centre_of(result, result.curve(), centre), own, higher)
         seeds = sum(reached(result, c, own, higher)[1] is not None for c in result.curve())
-        rows.append([one.label, one.problem, result.main_metric, own, *costs, seeds])
+        stored = bool(result.notes.get("stored"))
+        rows.append([one.label, one.problem, result.main_metric, own, *costs, seeds, stored])
     return rows
 
 

@@ -15,7 +15,7 @@ import numpy as np
 Row = dict[str, Any]
 
 _DRAWS = 4000
-_WIDEST_TIE = 2
+_WIDEST_TIE, _WIDEST_REACH = 2, 10  # of a ratio, and of its interval
 # A search too short to have neared the best setting spreads more widely than the model says.
 _SHORT, _MOST_CAUTION = 40, 3  # trials, and a factor
 _ROUNDING = 1e-6  # errors this close are equal
@@ -28,16 +28,16 @@ class Estimate(NamedTuple):
     high: float
 
 
-def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
+def placed(rows: Sequence[Row], logarithmic: bool) -> list[Row]:
     """The rows of one problem in one standing, best first. One diverged seed puts a row last."""
-    gaps = [_gaps(row, has_ratios) for row in rows]
+    gaps = [_gaps(row, logarithmic) for row in rows]
     usual = float(np.median(np.concatenate(gaps))) if any(map(len, gaps)) else 0.0
     rows = [
-        row | {"luck": (own.sum() + usual * (count - len(own))).item() / count if count else None}
+        row | {"logarithmic": logarithmic, "luck": _luck(row, own, usual, logarithmic)}
         for row, own in zip(rows, gaps, strict=True)
-        for count in [len(row["by_search"])]
     ]
-    errors, sign = np.array([_draws(row, has_ratios) for row in rows]), _sign(rows[0])
+    errors, sign = np.array([_draws(row) for row in rows]), _sign(rows[0])
+    has_ratios = logarithmic and sign > 0
     badness = np.nan_to_num(sign * errors, nan=np.inf)
     bar = badness * (1 - _ROUNDING * np.sign(badness))
     ranks, best = 1 + (badness[None] < bar[:, None]).sum(1), errors[badness[:, 0].argmin()]
@@ -52,6 +52,16 @@ def placed(rows: Sequence[Row], has_ratios: bool) -> list[Row]:
         row["searches"] = len(row["by_search"]) or None
         found.append({k: None if v != v else v for k, v in row.items()})  # NaN, as JSON has it
     return sorted(found, key=lambda row: row["rank"])
+
+
+def _luck(row: Row, gaps: np.ndarray, usual: float, logarithmic: bool) -> float | None:
+    if not (count := len(row["by_search"])):
+        return None
+    if not logarithmic:  # the others' gaps may be of quite another size
+        usual = min(
+            usual, np.ptp([v for v in (*row["errors"], *row["by_search"]) if v is not None])
+        )
+    return float(gaps.sum() + usual * (count - len(gaps))) / count
 
 
 def _against(measure: Any, error: np.ndarray, best: np.ndarray, firsts: np.ndarray) -> Estimate:
@@ -72,21 +82,22 @@ def duel(row: Row, rival: Row) -> Duel:
         lead = (row["error"] is not None) - (rival["error"] is not None)
         return Duel(("loses", "ties", "wins")[lead + 1], None, None)
     has_ratios = row["ratio_to_best"] is not None
-    ours, theirs = _draws(row, has_ratios), _draws(rival, has_ratios)
+    ours, theirs = _draws(row), _draws(rival)
     difference = _estimate(_differences(ours, theirs))
     low, high = sorted(_sign(row) * end for end in difference[1:])
     verdict = "loses" if low > 0 else "wins" if high < 0 else "ties"
     ratio = _estimate(_ratios(ours, theirs)) if has_ratios else None
-    return Duel(
-        "unclear" if verdict == "ties" and ratio and is_far(ratio.value) else verdict,
-        ratio,
-        difference,
-    )
+    is_unclear = verdict == "ties" and is_no_tie(row, rival, ratio)
+    return Duel("unclear" if is_unclear else verdict, ratio, difference)
 
 
-def is_far(ratio: float) -> bool:
-    """Too far from 1 to be called a tie, however wide its interval."""
-    return not 1 / _WIDEST_TIE < ratio < _WIDEST_TIE
+def is_no_tie(row: Row, rival: Row, ratio: Estimate | None) -> bool:
+    """Whether they may be far apart, though their interval holds equality."""
+    if ratio:
+        reach = max(ratio.high, 1 / max(ratio.low, _TINY))
+        return not 1 / _WIDEST_TIE < ratio.value < _WIDEST_TIE or reach > _WIDEST_REACH
+    lower, upper = sorted((row["errors"], rival["errors"]))
+    return bool(_differences(np.min(upper), np.max(lower)) > 0)  # their seeds do not overlap
 
 
 def _sign(row: Row) -> int:
@@ -104,11 +115,11 @@ def _gaps(row: Row, logarithmic: bool) -> np.ndarray:
     return gaps[gaps > _ROUNDING * (1 if logarithmic else np.abs(winners[:1]))]
 
 
-def _draws(row: Row, logarithmic: bool) -> np.ndarray:
+def _draws(row: Row) -> np.ndarray:
     """Its mean error first, and then what that might have been."""
     from scipy.special import stdtrit
 
-    errors = np.array(row["errors"], float)
+    errors, logarithmic = np.array(row["errors"], float), row["logarithmic"]
     count, mean = len(errors), errors.mean()
     picks = np.random.default_rng(0).integers(count, size=(_DRAWS, count))
     moves = _scaled(errors[picks].mean(1), logarithmic) - _scaled(mean, logarithmic)

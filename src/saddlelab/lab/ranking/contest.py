@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -13,6 +13,7 @@ from saddlelab.core.errors import Declined, InputError
 from saddlelab.lab.catalogue import sections_of
 from saddlelab.lab.checker import Checker
 from saddlelab.lab.job import Job, Request, all_valid, digest, raise_failures
+from saddlelab.lab.portable import data_hashes
 from saddlelab.lab.process import only_errors
 from saddlelab.lab.ranking import stored
 from saddlelab.lab.ranking.drivers import finished, on_another_core
@@ -94,10 +95,12 @@ def hold_contest(
 
 def _slot(pair: Pair, number: int) -> _Slot:
     subfolder = re.sub(r"[^\w.=-]", "_", f"{number}-{pair.problem}-{pair.method}")[:100]
-    source = pair.source._replace(
-        make=lambda values, place: pair.source.make(values, f"pairs/{subfolder}/{place}")
-    )
-    return _Slot(pair._replace(source=source), source.make({}, 0))
+    data = data_hashes(pair.source.make({}, "first"))
+
+    def make(values: Mapping[str, Any], place: int | str) -> Request:
+        return replace(pair.source.make(values, f"pairs/{subfolder}/{place}"), data=data)
+
+    return _Slot(pair._replace(source=pair.source._replace(make=make)), make({}, 0))
 
 
 def _check_fairness(slots: Sequence[_Slot], options: Options, suite: bool) -> None:

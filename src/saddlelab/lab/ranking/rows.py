@@ -46,8 +46,7 @@ def _rows(contestants: list[Contestant], standing: Standing) -> list[Row]:
     target = target_of(results, higher)
     for row, run in ran:
         row |= {"target": target, "calls_to_target": reached(run, run.mean(), target, higher)[0]}
-    has_ratios = result.suits_log_axis() and not (higher or negative)
-    return placed([row for row, _ in ran], has_ratios) + absent
+    return placed([row for row, _ in ran], result.suits_log_axis() and not negative) + absent
 
 
 def _of_winner(winner: Winner) -> Row:

@@ -243,7 +243,8 @@ def _stretches(trials: int) -> list[np.ndarray]:
 def _kept(result: Result) -> Trial:
     """Each seed's error, by output. The first is the last iterate."""
     names = sorted(result.curves, key=lambda name: (name != "last", name == "average"))
-    last, is_error = result.curve(output=names[0]), result.suits_log_axis()
+    last = result.curve(output=names[0])
+    is_error = result.suits_log_axis() and not result.higher_is_better()
     start, errors = last[:, 0], {}
     for name in names:
         own = result.curve(output=name)[:, tail(result)].mean(1)
