@@ -105,6 +105,17 @@ def test_it_says_where_a_method_wins_ties_and_loses():
         board().versus("svr")
 
 
+def test_the_words_agree_with_the_cell_when_a_third_method_might_have_been_best():
+    erratic = 1.5 * SHARED.mean() * 10 ** np.arange(3.0)
+    rows = [row("a", SHARED), row("mine", 1.2 * SHARED), row("c", 1.5 * SHARED, erratic)]
+    found = Leaderboard(placed([r | {"own": r["method"] == "mine"} for r in rows], True), {})
+    assert found.boards[0].cell("mine", "game").kind == "behind" and "loses" in found.caption()
+    rows[1] = row("mine", SHARED[::-1] * 1.05)
+    found = Leaderboard(placed([r | {"own": r["method"] == "mine"} for r in rows], True), {})
+    assert found.versus("a").verdict[0] == "ties"
+    assert found.boards[0].cell("mine", "game").kind == "unclear" and "doubt" in found.caption()
+
+
 def test_a_method_of_one_game_does_not_head_the_table():
     assert board().table()[1] == [
         ["og", "2.0× (2.0–2.0)", "best", "2.0× (2.0–2.0)"],

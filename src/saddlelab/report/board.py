@@ -123,8 +123,17 @@ class Board:
         found: dict[str, tuple[Row, Duel]] = {}
         for problem, row in self._entered[method].items():
             other = self._entered[rival].get(problem) if rival else self.leader(problem, method)
-            found |= {problem: (other, duel(row, other))} if other else {}
+            if other:
+                own = duel(row, other)
+                found[problem] = other, own if rival else self._as_its_cell_says(own, row, other)
         return found
+
+    def _as_its_cell_says(self, own: Duel, row: Row, other: Row) -> Duel:
+        """A cell's interval is the wider, as another method might have been the best."""
+        leads = row["rank"] == 1
+        kind = self.cell((other if leads else row)["method"], row["problem"]).kind
+        verdicts = {"behind": "wins" if leads else "loses", "tie": "ties", "unclear": "unclear"}
+        return own._replace(verdict=verdicts.get(kind, own.verdict)) if own.difference else own
 
     def sentences(
         self,

@@ -26,7 +26,9 @@ def standings_table(
     for board in boards:
         if len(boards) > 1:
             lines += [r"\midrule"] * bool(lines) + [_heading(TITLES[board.standing], width)]
-        methods = board.featured(most or len(board.methods))
+        shown = {*board.featured(most or len(board.methods))}
+        shown |= {row["method"] for row in map(board.leader, problems) if row}
+        methods = [method for method in board.methods if method in shown]
         apart = next((m for m in methods if board.is_partial(m) and m != methods[0]), None)
         for method in methods:
             if method == apart and not board.is_partial(methods[0]):
