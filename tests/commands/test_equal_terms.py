@@ -174,6 +174,7 @@ def test_a_score_that_soars_is_not_taken_for_an_error_that_grows():
     assert board.rows[0]["error_low"] > 1000
 
 
+@pytest.mark.integration
 def test_the_players_scales_are_found():
     game, run = robust_regression(), {"calls": 400, "seeds": 1, "metric": "worst"}
     by_hand = saddlelab.schedules.Power(0.2, 0.2, 0.5, 0.5, 100, ratio=1e-7)
